@@ -1,0 +1,1 @@
+"""The configuration's HTTP routes: versions and reference data."""

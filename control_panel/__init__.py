@@ -1,0 +1,1 @@
+"""The operations panel and its API."""

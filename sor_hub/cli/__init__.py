@@ -1,0 +1,1 @@
+"""The `sor-hub` command."""

@@ -1,0 +1,55 @@
+"""The `sor-hub` command: finds the subcommand, and turns errors into one clear line."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+import typer
+
+from sor_hub.model.errors import HubError
+
+# Each command's module in `sor_hub.cli`. A module has a Typer called `app`, and is imported only
+# when one of its commands is wanted, which keeps start-up short.
+COMMANDS = {
+    "demo": "demo",
+    "serve": "run",
+    "hub": "run",
+    "web": "web",
+    "db": "db",
+    "config": "config",
+    "refdata": "config",
+    "status": "status",
+    "venue": "operate",
+    "service": "operate",
+    "session": "operate",
+    "break": "operate",
+    "kill-switch": "operate",
+    "report": "report",
+    "user": "access",
+    "token": "access",
+    "plugin": "plugin",
+    "dictionary": "dictionary",
+    "send": "send",
+    "simulate": "simulate",
+    "plan": "plan",
+    "replay": "replay",
+    "seeds": "seeds",
+    "drill": "drill",
+    "bench": "bench",
+}
+
+
+def main() -> None:
+    wanted = sys.argv[1] if len(sys.argv) > 1 else ""
+    if wanted == "--version":
+        print(f"sor-hub {version('sor-hub')}")
+        return
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(help="A FIX order-routing hub for stock orders and crosses.")(lambda: None)
+    modules = [COMMANDS[wanted]] if wanted in COMMANDS else dict.fromkeys(COMMANDS.values())
+    for module in modules:
+        app.add_typer(import_module(f"sor_hub.cli.{module}").app)
+    try:
+        app(prog_name="sor-hub")
+    except HubError as error:
+        sys.exit(f"sor-hub: {error}")

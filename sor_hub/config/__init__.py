@@ -1,0 +1,1 @@
+"""Reading, checking and versioning the configuration and reference data."""

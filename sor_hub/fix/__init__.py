@@ -1,0 +1,1 @@
+"""FIX on the wire: the codec, sessions on QuickFIX, the door and the upstream messages."""

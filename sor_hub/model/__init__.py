@@ -1,0 +1,1 @@
+"""Orders, events, records and the configuration schema: data, with no I/O."""

@@ -1,0 +1,219 @@
+"""The core's inputs. The journal stores them by place: add fields at the end, with a default."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from sor_hub.model.allocations import AllocationAction, Share
+from sor_hub.model.attempts import Attempt
+from sor_hub.model.operations import AlertKind, Command, KillSwitch, ServiceStatus, VenueStatus
+from sor_hub.model.orders import Order, RouteKey, Service, Side
+from sor_hub.model.quotes import Book
+from sor_hub.model.venue_messages import VenueReport
+
+
+class _Event(Struct, array_like=True, tag=True):
+    at_us: int
+
+
+# From upstream sessions
+
+
+class OrderReceived(_Event):
+    order: Order
+    sent_us: int  # OrigSendingTime, else SendingTime
+    repeat: bool = False  # flagged PossDup or PossResend
+    fault: str | None = None  # why it is invalid, naming the tag
+    new_id: int = 0  # set by the pipeline
+
+
+class CancelRequested(_Event):
+    session: str
+    cl_ord_id: str
+    orig_cl_ord_id: str
+    repeat: bool = False
+
+
+class StatusRequested(_Event):
+    session: str
+    cl_ord_id: str
+    symbol: str
+    side: Side
+    request_id: str | None = None
+
+
+class TradeAnswered(_Event):
+    """The engine has booked a trade report, or refuses it."""
+
+    session: str
+    order_id: str
+    exec_id: str
+    booked: bool
+    text: str = ""
+
+
+class AllocationRequested(_Event):
+    session: str
+    alloc_id: str
+    action: AllocationAction
+    cl_ord_id: str  # "" if a cancel leaves it out
+    shares: tuple[Share, ...]
+    ref_alloc_id: str | None = None
+    trade_date: date | None = None
+    side: Side | None = None
+    order_id: str | None = None
+    fault: str | None = None
+    new_id: int = 0  # set by the pipeline
+    candidates: tuple[int, ...] = ()  # the attempts that it may mean; set by the pipeline
+
+
+class DealItemReceived(_Event):
+    session: str
+    alloc_id: str
+    deal_item_id: str
+    candidates: tuple[int, ...] = ()
+
+
+class ServicesRequested(_Event):
+    session: str
+    service: Service | None = None
+    request_id: str | None = None
+
+
+class SessionUp(_Event):
+    session: str
+
+
+class SessionDown(_Event):
+    session: str
+
+
+# From venues
+
+
+class VenueUp(_Event):
+    venue: str
+    all_or_none: bool = True  # whether it takes AON and FOK orders
+
+
+class VenueDown(_Event):
+    venue: str
+    why: str
+    fault: bool = False  # its plugin failed, which is worth an alert
+
+
+class VenueReported(_Event):
+    venue: str
+    report: VenueReport
+
+
+class SlicesSent(_Event):
+    """These slices, as (attempt id, number), have left the hub: their venues' clocks start."""
+
+    slices: list[tuple[int, int]]
+
+
+class SliceNotSent(_Event):
+    attempt_id: int
+    number: int
+    why: str
+
+
+# From the instance
+
+
+class Tick(_Event):
+    """Everything that arrived before `at_us` has been read, so deadlines up to it have passed."""
+
+
+class Recovered(_Event):
+    """The core's whole starting state, and the first event that it takes.
+
+    With `checkpoint`, a running core wrote it so that a replay can start here: nothing was
+    interrupted, and the connections that it lists are up.
+    """
+
+    day: date
+    partitions: tuple[int, ...]
+    config_version: int
+    seed: bytes
+    trading_hours: bool = True
+    attempts: list[Attempt] = []
+    venues: list[VenueStatus] = []
+    services: list[ServiceStatus] = []
+    kill_switches: list[KillSwitch] = []
+    unplanned: bool = False  # the last hot instance did not hand over
+    checkpoint: bool = False
+    sessions_up: list[str] = []
+    venues_without_aon: list[str] = []
+
+
+class Recalled(_Event):
+    """Stored state that the next events need and the core no longer holds."""
+
+    attempts: list[Attempt]
+    cursors: list[tuple[RouteKey, str]]
+
+
+class ConfigChanged(_Event):
+    version: int
+
+
+class DayRolled(_Event):
+    day: date
+
+
+class HoursChanged(_Event):
+    open: bool
+
+
+class Draining(_Event):
+    """A planned stop has begun."""
+
+
+class CommandReceived(_Event):
+    command: Command
+
+
+class AlertRaised(_Event):
+    """Something outside the core that operations should hear of."""
+
+    kind: AlertKind
+    subject: str
+    body: str
+
+
+class BookSeen(_Event):
+    """Only in the journal: a book that the next event's decision read."""
+
+    book: Book
+
+
+UpstreamEvent = (
+    OrderReceived
+    | CancelRequested
+    | StatusRequested
+    | TradeAnswered
+    | AllocationRequested
+    | DealItemReceived
+    | ServicesRequested
+    | SessionUp
+    | SessionDown
+)
+Event = (
+    UpstreamEvent
+    | VenueUp
+    | VenueDown
+    | VenueReported
+    | SlicesSent
+    | SliceNotSent
+    | Tick
+    | Recovered
+    | Recalled
+    | ConfigChanged
+    | DayRolled
+    | HoursChanged
+    | Draining
+    | CommandReceived
+    | AlertRaised
+)

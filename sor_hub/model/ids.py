@@ -1,0 +1,40 @@
+"""The hub's identifiers.
+
+The database hands out attempt ids. Every other id is an attempt's id and a suffix, so it is
+unique wherever the attempt's is, and leads back to the attempt without an index.
+
+    1797829200000        the attempt: tag 37 upstream
+    1797829200000R1      its second report: tag 17 upstream (R0 is the ACK or NAK)
+    1797829200000S1      its first slice: tag 11 at the venue, or 548 for a cross
+    1797829200000S1C1    a request to cancel that slice
+    1797829200000S1B     the buy side of that slice, when it is a cross; X for the sell side
+    1797829200000A1      its first allocation to a venue: tag 70
+"""
+
+import re
+
+# 13 digits, "S", 4 digits and a 2-character suffix keep a ClOrdID within 20 characters.
+MAX_SLICES = 9999
+MAX_CANCELS = 9
+
+_CHILD = re.compile(r"([0-9]{1,18})([SRA])([0-9]{1,6})(?:[BX]|C[0-9])?")
+
+
+def slice_id(attempt_id: int, number: int) -> str:
+    return f"{attempt_id}S{number}"
+
+
+def report_id(attempt_id: int, number: int) -> str:
+    return f"{attempt_id}R{number}"
+
+
+def venue_allocation_id(attempt_id: int, number: int) -> str:
+    return f"{attempt_id}A{number}"
+
+
+def split_id(text: str, letter: str) -> tuple[int, int] | None:
+    """The attempt id and number in one of the hub's ids of the kind `letter`, if it is one."""
+    match = _CHILD.fullmatch(text)
+    if match is None or match[2] != letter:
+        return None
+    return int(match[1]), int(match[3])

@@ -1,0 +1,111 @@
+"""What operators see and set: the state of venues and services, alerts and commands."""
+
+from datetime import date
+from enum import StrEnum
+
+from msgspec import Struct
+
+from sor_hub.model.orders import Service
+
+
+class VenueOverride(StrEnum):
+    NONE = "none"
+    FORCE_OPEN = "force_open"
+    CLOSED = "closed"
+
+
+class VenueStatus(Struct, array_like=True, gc=False):
+    """One venue as one pair sees it. The counts are for the trading day."""
+
+    pair: int
+    venue: str
+    day: date
+    connected: bool = False
+    fault: str = ""  # why it is not connected
+    override: VenueOverride = VenueOverride.NONE
+    shut_off: bool = False
+    shutoff_reason: str = ""
+    timeouts: int = 0
+    slow_answers: int = 0
+    slices: int = 0
+    slices_filled: int = 0  # wholly or in part
+    rejects: int = 0
+
+
+class ServiceOverride(StrEnum):
+    AUTO = "auto"
+    OPEN = "open"
+    CLOSE = "close"
+
+
+class ServiceStatus(Struct, array_like=True, gc=False):
+    pair: int
+    service: Service
+    override: ServiceOverride = ServiceOverride.AUTO
+    open: bool = False
+
+
+class AlertKind(StrEnum):
+    VENUE_SHUT_OFF = "venue_shut_off"
+    VENUE_FAULT = "venue_fault"
+    BREAK = "break"
+    BREAK_REQUEST = "break_request"  # to a venue's desk; never merged into a digest
+    LATE_FILL = "late_fill"
+    MISSING_FILL = "missing_fill"
+    VENUE_REVISION = "venue_revision"
+    UNREADABLE_REPORT = "unreadable_report"
+    UNMATCHED_REPORT = "unmatched_report"
+    UNCONFIRMED_TRADE = "unconfirmed_trade"
+    REFUSED_MESSAGE = "refused_message"
+    ALLOCATION_TIMEOUT = "allocation_timeout"
+    RECOVERY = "recovery"
+    INVARIANT = "invariant"
+    KILL_SWITCH = "kill_switch"
+    OPERATIONS = "operations"
+
+
+class Alert(Struct, array_like=True, gc=False):
+    pair: int
+    at_us: int
+    kind: AlertKind
+    subject: str
+    body: str
+    recipients: tuple[str, ...]
+    venue: str | None = None
+    attempt_id: int | None = None
+
+
+class CommandKind(StrEnum):
+    VENUE = "venue"  # target: a venue; action: reopen, force_open or close
+    SERVICE = "service"  # target: a service; action: open, close or auto
+    BREAK = "break"  # target: "<attempt id>/<fill number>"; action: close
+    KILL_SWITCH = "kill_switch"  # target: a business unit, or ""; action: engage or lift
+    # target: a session, or "venue:<name>"; action: set_sequence, reset, logout, disable or enable
+    SESSION = "session"
+
+
+class Command(Struct, frozen=True, gc=False):
+    id: int
+    kind: CommandKind
+    target: str
+    action: str
+    reason: str
+    author: str
+    next_in: int | None = None  # for set_sequence
+    next_out: int | None = None
+
+
+class CommandResult(Struct, array_like=True, gc=False):
+    id: int
+    applied: bool
+    text: str
+    at_us: int
+
+
+class KillSwitch(Struct, array_like=True, gc=False):
+    pair: int
+    business_unit: str  # "" for the whole hub
+    engaged: bool
+    reason: str
+    author: str
+    at_us: int

@@ -1,0 +1,99 @@
+"""What an engine asks for, and the words that describe it."""
+
+from decimal import Decimal
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class Side(StrEnum):
+    BUY = "buy"
+    SELL = "sell"
+    SELL_SHORT = "sell_short"
+    SELL_SHORT_EXEMPT = "sell_short_exempt"
+
+
+class Service(StrEnum):
+    CROSS = "cross"
+    LEG_IN = "leg_in"
+    PING = "ping"
+
+
+class Reason(StrEnum):
+    """Why an attempt did not trade, or why a venue was passed over."""
+
+    NO_VENUE = "no_venue"
+    NOT_ENTITLED = "not_entitled"
+    NO_COMMON_VENUE = "no_common_venue"
+    ODD_LOT = "odd_lot"
+    PRICE_DECIMALS = "price_decimals"
+    AON_UNSUPPORTED = "aon_unsupported"
+    SIZE_LIMITS = "size_limits"
+    NOT_ON_NBBO = "not_on_nbbo"
+    INVALID_ORDER = "invalid_order"
+    UNKNOWN_SYMBOL = "unknown_symbol"
+    WRONG_PARTITION = "wrong_partition"
+    DUPLICATE_ORDER = "duplicate_order"
+    STALE_ORDER = "stale_order"
+    SERVICE_CLOSED = "service_closed"
+    VENUES_EXHAUSTED = "venues_exhausted"
+    TIMEOUT = "timeout"
+    CANCELLED = "cancelled"
+    PARTIAL_BROKEN = "partial_broken"
+    RECOVERY = "recovery"
+    OVERLOADED = "overloaded"
+    RISK_LIMIT = "risk_limit"
+    KILL_SWITCH = "kill_switch"
+    STALE_QUOTES = "stale_quotes"
+
+
+class Seller(Struct, array_like=True, frozen=True, gc=False):
+    """The selling side of a cross."""
+
+    cl_ord_id: str
+    side: Side
+    business_unit: str
+    give_up: str | None = None
+    exchange_order_id: str | None = None
+    account: str = ""
+
+
+class Order(Struct, array_like=True, frozen=True, gc=False):
+    """A single or a cross. For a cross, the fields describe the buy side, but for `seller`."""
+
+    session: str
+    cl_ord_id: str
+    service: Service
+    symbol: str
+    side: Side
+    quantity: Decimal
+    price: Decimal
+    business_unit: str
+    exchange_order_id: str
+    product_id: str
+    account: str = ""
+    give_up: str | None = None
+    all_or_none: bool = False  # AON or FOK: the hub treats them alike
+    qcc: bool = False
+    low_urgency: bool = False
+    cross_id: str | None = None
+    seller: Seller | None = None
+    named_venue: str | None = None
+
+    @property
+    def reference(self) -> str:
+        """The id that is unique per session and trading day."""
+        return self.cross_id or self.cl_ord_id
+
+    @property
+    def indivisible(self) -> bool:
+        """Whether it must trade whole, in one slice."""
+        return self.all_or_none or self.seller is not None
+
+    @property
+    def key(self) -> "RouteKey":
+        return (self.service, self.exchange_order_id, self.account, self.product_id)
+
+
+RouteKey = tuple[Service, str, str, str]
+"""What the round robin keeps a list and a cursor for."""

@@ -1,0 +1,161 @@
+"""What passes between the hub and a venue's plugin. Published through `sor_hub.plugin`."""
+
+from datetime import date
+from decimal import Decimal
+
+from msgspec import Struct
+
+from sor_hub.model.allocations import AllocationAction, Share
+from sor_hub.model.orders import Side
+
+
+class _Message(Struct, array_like=True, frozen=True, tag=True, gc=False):
+    """Fields are only ever added at the end, with a default: the journal stores them by place."""
+
+
+class SliceOrder(_Message, frozen=True):
+    """Trade this, immediate-or-cancel; or, if `post_only`, rest it until it is cancelled.
+
+    A cross has a `seller_side`, and then `side` and `mpid` are the buyer's.
+    """
+
+    slice_id: str
+    symbol: str
+    side: Side
+    quantity: Decimal
+    price: Decimal
+    mpid: str
+    all_or_none: bool = False
+    post_only: bool = False
+    qcc: bool = False
+    seller_side: Side | None = None
+    seller_mpid: str | None = None
+
+    @property
+    def buyer_id(self) -> str:
+        """An id for the buy side of a cross, which the hub knows as this slice."""
+        return f"{self.slice_id}B"
+
+    @property
+    def seller_id(self) -> str:
+        """An id for the sell side of a cross. A fill that carries it is that side's."""
+        return f"{self.slice_id}X"
+
+
+class Execution(_Message, frozen=True):
+    """A fill as its venue knows it."""
+
+    slice_id: str
+    order_id: str
+    exec_id: str
+    quantity: Decimal
+    price: Decimal
+
+
+class CancelSlice(_Message, frozen=True):
+    slice: SliceOrder
+    request_id: str
+    order_id: str  # the venue's, or "" if it has not given one
+
+
+class QuerySlice(_Message, frozen=True):
+    slice: SliceOrder
+    order_id: str
+
+
+class BreakFill(_Message, frozen=True):
+    """Ask the venue to undo a fill. It answers with `Busted`."""
+
+    slice: SliceOrder
+    execution: Execution
+    text: str
+    sell_side: bool = False
+
+
+class Allocate(_Message, frozen=True):
+    alloc_id: str
+    action: AllocationAction
+    ref_alloc_id: str | None
+    trade_date: date
+    symbol: str
+    side: Side
+    mpid: str
+    quantity: Decimal
+    average_price: Decimal
+    executions: tuple[Execution, ...]
+    shares: tuple[Share, ...]
+
+
+VenueRequest = SliceOrder | CancelSlice | QuerySlice | BreakFill | Allocate
+
+
+# In a report, `slice_id` may be any id that the hub gave for the slice: its own, a side's or a
+# cancel request's.
+
+
+class Accepted(_Message, frozen=True):
+    """The venue holds the slice. Optional, and not final."""
+
+    slice_id: str
+    order_id: str = ""
+
+
+class Filled(_Message, frozen=True):
+    """One execution. With `final`, the venue says that nothing of the slice is left live."""
+
+    slice_id: str
+    exec_id: str
+    quantity: Decimal
+    price: Decimal
+    order_id: str = ""
+    cum_quantity: Decimal | None = None
+    final: bool = False
+    sell_side: bool = False  # of a cross that the venue reports once per side
+    market: str = ""
+
+
+class Ended(_Message, frozen=True):
+    """Nothing of the slice is left live, and `cum_quantity` of it has traded."""
+
+    slice_id: str
+    cum_quantity: Decimal | None = None
+    order_id: str = ""
+    text: str = ""
+
+
+class Rejected(_Message, frozen=True):
+    slice_id: str
+    text: str = ""
+
+
+class Busted(_Message, frozen=True):
+    slice_id: str
+    exec_id: str
+    ref_exec_id: str
+
+
+class Corrected(_Message, frozen=True):
+    """The fill `ref_exec_id` was in truth this quantity at this price."""
+
+    slice_id: str
+    exec_id: str
+    ref_exec_id: str
+    quantity: Decimal
+    price: Decimal
+
+
+class AllocationAnswered(_Message, frozen=True):
+    alloc_id: str
+    accepted: bool
+    text: str = ""
+
+
+class Unreadable(_Message, frozen=True):
+    """Something from the venue that could not be understood. It is stored and raises an alert."""
+
+    raw: str
+    problem: str
+
+
+SliceReport = Accepted | Filled | Ended | Rejected | Busted | Corrected
+VenueReport = SliceReport | AllocationAnswered | Unreadable

@@ -1,0 +1,1 @@
+"""Which venue gets how much: filters, slicing and the routing policies."""

@@ -1,0 +1,1 @@
+"""A running instance: the loop, failover, quotes, alerts, schedules and metrics."""

@@ -1,0 +1,1 @@
+"""Simulated venues, engines and quotes, on real sockets."""

@@ -1,0 +1,1 @@
+"""PostgreSQL: tables, the batch writer, the lease and queries."""

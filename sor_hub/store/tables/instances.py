@@ -1,0 +1,96 @@
+"""What a pair needs to carry on: leases, identifiers, sequence marks, messages and the journal."""
+
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+)
+
+from sor_hub.store.tables.base import Moment, daily_table, key, metadata, required
+
+# One row, made by the first migration.
+installation = Table(
+    "installation",
+    metadata,
+    key("id", Integer),
+    required("seed", LargeBinary),  # of the round robin's shuffle
+    required("next_id", BigInteger),
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    key("partition", Integer),
+    required("epoch", BigInteger),
+    required("pair", Integer),
+    required("holder", Text),
+    required("expires_at", Moment),
+    required("released", Boolean),  # by a planned stop
+    required("batch", BigInteger),  # the last one committed
+    required("working_from", BigInteger),  # no attempt with a lower id is still working
+    Column("day", Date),
+)
+
+# Each instance refreshes its row twice a second, and deletes it when it stops.
+instances = Table(
+    "instances",
+    metadata,
+    key("name", Text),
+    required("pair", Integer),
+    required("partitions", ARRAY(Integer)),
+    required("role", Text),  # hot or warm
+    required("version", Text),
+    required("config_version", Integer),
+    required("started_at", Moment),
+    required("seen_at", Moment),
+)
+
+fix_sessions = Table(
+    "fix_sessions",
+    metadata,
+    key("pair", Integer),
+    key("peer", Text),
+    required("generation", Integer),
+    required("next_in", BigInteger),
+    required("next_out", BigInteger),
+    required("written", BigInteger),
+    required("logged_on", Boolean),
+    required("disabled", Boolean),
+    required("address", Text),
+)
+
+# A row for each session that spoke in a batch. `at` is when the batch was sealed, so a message
+# is in its peer's first row at or after the time when it came or went.
+messages = daily_table(
+    "messages",
+    key("pair", Integer),
+    key("peer", Text(collation="C")),
+    key("at", Moment),
+    key("day", Date),
+    required("generation", Integer),
+    required("received", LargeBinary),
+    required("sent", LargeBinary),
+    required("first_out", BigInteger),
+    required("last_out", BigInteger),
+    Index("messages_by_number", "pair", "peer", "generation", "last_out"),
+)
+
+# A row for each batch: the core's inputs and outputs, each a MessagePack array.
+journal = daily_table(
+    "journal",
+    key("pair", Integer),
+    key("batch", BigInteger),
+    key("day", Date),
+    required("epoch", BigInteger),
+    required("at", Moment),
+    required("starts_core", Boolean),  # its first input is the core's whole state
+    required("inputs", LargeBinary),
+    required("outputs", LargeBinary),
+)

@@ -1,0 +1,1 @@
+"""Loading, hosting and checking venue plugins."""
