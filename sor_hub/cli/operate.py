@@ -1,0 +1,128 @@
+"""Operators' commands: venues, services, sessions, breaks and the kill switch."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from sqlalchemy import select
+
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
+from sor_hub.cli.tables import print_table
+from sor_hub.model.operations import CommandKind
+from sor_hub.store.commands import hot_pairs, issue_command
+from sor_hub.store.tables.instances import fix_sessions
+
+app = typer.Typer()
+
+Reason = Annotated[str, typer.Option(help="Why. It goes into the audit trail.")]
+Name = Annotated[str, typer.Argument(metavar="NAME")]
+Peer = Annotated[
+    str, typer.Argument(metavar="NAME", help="An upstream session, or venue:NAME for a venue's.")
+]
+Pair = Annotated[int | None, typer.Option(help="Only this pair (its lowest partition).")]
+
+
+def _group(name: str, summary: str) -> typer.Typer:
+    group = typer.Typer(no_args_is_help=True, help=summary)
+    app.add_typer(group, name=name)
+    return group
+
+
+venue = _group("venue", "Reopen, force open or close a venue.")
+service = _group("service", "Open or close a service (cross, leg_in or ping).")
+session = _group("session", "See and administer FIX sessions.")
+breaks = _group("break", "Close a manual break.")
+kill_switch = _group("kill-switch", "Stop all trading, or one business unit's.")
+
+
+def _issue(
+    data_dir: Path,
+    kind: CommandKind,
+    target: str,
+    action: str,
+    reason: str,
+    pair: int | None = None,
+    numbers: tuple[int | None, int | None] = (None, None),
+) -> None:
+    with open_database(data_dir) as engine:
+        applied = issue_command(
+            engine, kind, target, action, reason, author(),
+            pair=pair, next_in=numbers[0], next_out=numbers[1],
+        )  # fmt: skip
+    print(applied.text)
+
+
+def _add_override(group: typer.Typer, kind: CommandKind, action: str, summary: str) -> None:
+    @group.command(action.replace("_", "-"), help=summary)
+    def override(name: Name, reason: Reason, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+        _issue(data_dir, kind, name, action, reason)
+
+
+def _add_session_action(action: str, summary: str) -> None:
+    @session.command(action, help=summary)
+    def administer(
+        name: Peer, reason: Reason, pair: Pair = None, data_dir: DataDir = DEFAULT_DATA_DIR
+    ) -> None:
+        _issue(data_dir, CommandKind.SESSION, name, action, reason, pair)
+
+
+def _add_kill_switch_action(action: str, summary: str) -> None:
+    @kill_switch.command(action, help=summary)
+    def switch(
+        reason: Reason,
+        business_unit: Annotated[str, typer.Option(help="Only this business unit.")] = "",
+        data_dir: DataDir = DEFAULT_DATA_DIR,
+    ) -> None:
+        _issue(data_dir, CommandKind.KILL_SWITCH, business_unit, action, reason)
+
+
+@session.command("list")
+def list_sessions(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Show each session's state and sequence numbers."""
+    with open_database(data_dir) as engine, engine.connect() as connection:
+        hot = hot_pairs(connection)
+        query = select(fix_sessions).order_by(fix_sessions.c.pair, fix_sessions.c.peer)
+        rows = connection.execute(query).all()
+    lines = []
+    for row in rows:
+        state = "logged on" if row.logged_on and row.pair in hot else "logged out"
+        state = "disabled" if row.disabled else state
+        lines.append((row.peer, row.pair, state, row.next_in, row.next_out, row.address))
+    print_table(("Session", "Pair", "State", "Next in", "Next out", "Address"), lines)
+
+
+@session.command("set-sequence")
+def set_sequence(
+    name: Peer,
+    reason: Reason,
+    next_in: Annotated[int | None, typer.Option(help="The next number to expect.")] = None,
+    next_out: Annotated[int | None, typer.Option(help="The next number to send.")] = None,
+    pair: Pair = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Set a session's next sequence numbers."""
+    _issue(data_dir, CommandKind.SESSION, name, "set_sequence", reason, pair, (next_in, next_out))
+
+
+@breaks.command("close")
+def close_break(
+    break_id: Annotated[str, typer.Argument(metavar="ID", help="ATTEMPT/FILL, such as 1042/1.")],
+    reason: Reason,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Close a break that the venue's desk has dealt with."""
+    _issue(data_dir, CommandKind.BREAK, break_id, "close", reason)
+
+
+_add_override(venue, CommandKind.VENUE, "reopen", "Clear the shutoff, the count and any override.")
+_add_override(venue, CommandKind.VENUE, "force_open", "No auto-shutoff until the day ends.")
+_add_override(venue, CommandKind.VENUE, "close", "Send it no new slices until it is reopened.")
+_add_override(service, CommandKind.SERVICE, "open", "Announce it open, whatever its venues do.")
+_add_override(service, CommandKind.SERVICE, "close", "Announce it closed, and refuse its orders.")
+_add_override(service, CommandKind.SERVICE, "auto", "Let it follow its venues and the schedule.")
+_add_session_action("reset", "Start both sequence numbers again at 1.")
+_add_session_action("logout", "Log it out. It may log on again.")
+_add_session_action("disable", "Log it out, and keep it out.")
+_add_session_action("enable", "Let a disabled session log on.")
+_add_kill_switch_action("engage", "Refuse new orders and cancel live slices.")
+_add_kill_switch_action("lift", "Take orders again.")
