@@ -61,7 +61,7 @@ CREATE TABLE messages (
     sent BYTEA NOT NULL,
     first_out BIGINT NOT NULL,
     last_out BIGINT NOT NULL,
-    PRIMARY KEY (pair, peer, at, day)
+    PRIMARY KEY (pair, peer, at, day, generation)
 ) PARTITION BY RANGE (day);
 CREATE INDEX messages_by_number ON messages (pair, peer, generation, last_out);
 

@@ -74,7 +74,7 @@ messages = daily_table(
     key("peer", Text(collation="C")),
     key("at", Moment),
     key("day", Date),
-    required("generation", Integer),
+    key("generation", Integer),
     required("received", LargeBinary),
     required("sent", LargeBinary),
     required("first_out", BigInteger),

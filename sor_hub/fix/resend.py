@@ -1,0 +1,65 @@
+"""Answering a ResendRequest from stored messages."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Container
+
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import frame, timestamp
+from sor_hub.fix.framing import Framer
+from sor_hub.fix.session import SessionSpec
+
+ADMIN_TYPES = frozenset("012345A")
+
+ReadSent = Callable[[int, int], Awaitable[tuple[bytes, int]]]
+"""Reads a page of what was sent from one number up to another: its bytes, and the last number
+that the page covers."""
+
+
+def header(spec: SessionSpec, msg_type: str, number: int, at_us: int) -> str:
+    return (
+        f"35={msg_type}\x0134={number}\x0149={spec.sender_comp_id}\x01"
+        f"52={timestamp(at_us)}\x0156={spec.target_comp_id}\x01"
+    )
+
+
+def take_apart(message: bytes) -> tuple[str, int, str, str]:
+    """The type, number, SendingTime and body of a message that begins with `header`."""
+    _, _, msg_type, number, _, sent, _, body = message.decode("latin-1")[:-7].split("\x01", 7)
+    return msg_type[3:], int(number[3:]), sent[3:], body
+
+
+def first_sendings(data: bytes) -> list[tuple[str, int, str, str]]:
+    """The application messages in stored traffic, taken apart, leaving resent ones out."""
+    messages = [
+        take_apart(message)
+        for message in Framer(limit_bytes=len(data)).feed(data)
+        if message.split(b"\x01", 3)[2][3:].decode("latin-1") not in ADMIN_TYPES
+    ]
+    return [message for message in messages if not message[3].startswith("43=Y\x01")]
+
+
+async def resend_pages(
+    spec: SessionSpec, first: int, last: int, read: ReadSent, never: Container[str]
+) -> AsyncIterator[bytes]:
+    """Messages `first` to `last` again, with gap fills for session messages and types in `never`."""
+    owed = position = first
+    while position <= last:
+        data, covered = await read(position, last)
+        page = []
+        for msg_type, number, sent, body in first_sendings(data):
+            if not owed <= number <= last or msg_type in never:
+                continue
+            if number > owed:
+                page.append(_gap_fill(spec, owed, number))
+            again = f"{header(spec, msg_type, number, now_us())}43=Y\x01122={sent}\x01{body}"
+            page.append(frame(spec.version, again))
+            owed = number + 1
+        yield b"".join(page)
+        position = covered + 1
+    if owed <= last:
+        yield _gap_fill(spec, owed, last + 1)
+
+
+def _gap_fill(spec: SessionSpec, number: int, new_number: int) -> bytes:
+    at_us = now_us()
+    fields = f"43=Y\x01122={timestamp(at_us)}\x01123=Y\x0136={new_number}\x01"
+    return frame(spec.version, header(spec, "4", number, at_us) + fields)
