@@ -1,0 +1,64 @@
+"""What the commands share: the data directory, the database and the author of a change."""
+
+import getpass
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from sqlalchemy import Engine
+
+from sor_hub.model.errors import HubError
+from sor_hub.runtime.embedded import postgres_in
+from sor_hub.settings import read_settings
+from sor_hub.store import schema
+from sor_hub.store.database import open_engine
+
+DEFAULT_DATA_DIR = Path("data")
+DataDir = Annotated[
+    Path,
+    typer.Option(
+        "--data-dir", metavar="DIR", help="Where logs and the embedded database are kept."
+    ),
+]
+
+
+@contextmanager
+def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
+    """SOR_DATABASE_URL, or else the embedded server's URL, good until the block ends."""
+    if url := read_settings().database_url:
+        yield url
+        return
+    server = postgres_in(data_dir)
+    if not (create or server.exists):
+        raise HubError(
+            f"there is no database in {data_dir}: give the hub's --data-dir, "
+            "set SOR_DATABASE_URL, or make one with `sor-hub db upgrade`"
+        )
+    with server:
+        yield server.url
+
+
+@contextmanager
+def open_database(data_dir: Path, *, create: bool = False) -> Iterator[Engine]:
+    """The hub's database, with its schema checked.
+
+    With `create`, a missing or empty database is set up. An older one is never upgraded in passing.
+    """
+    with database_url(data_dir, create=create) as url, open_engine(url) as engine:
+        if create:
+            with engine.connect() as connection:
+                empty = schema.stored_revision(connection) is None
+            if empty:
+                schema.upgrade(engine)
+        schema.require_current(engine)
+        yield engine
+
+
+def author() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"uid {os.getuid()}"
