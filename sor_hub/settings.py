@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     admin_token: SecretStr | None = None
     smtp_url: str | None = None
     plugin_path: str | None = None
+    archive_dir: Path | None = None
 
     @field_validator("partitions", "fix_proxies", mode="before")
     @classmethod
