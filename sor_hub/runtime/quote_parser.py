@@ -1,0 +1,103 @@
+"""Reading one JSON quote into a book, exactly or not at all."""
+
+import json
+from collections.abc import Callable
+from decimal import Decimal
+from functools import lru_cache
+from operator import gt, lt
+from typing import Any
+
+import msgspec
+
+from sor_hub.model.numbers import parse_decimal
+from sor_hub.model.quotes import Book, Level
+
+MAX_QUOTE_BYTES = 65_536
+MAX_LEVELS = 50  # a side; deeper ones are left out
+MAX_NAME_CHARS = 64
+MAX_NUMBER_CHARS = 40
+MAX_PRICE = Decimal(10_000_000)
+MAX_SIZE = Decimal(1_000_000_000)
+_CACHED_NUMBERS = 16_384
+
+
+class _Quote(msgspec.Struct, gc=False):
+    symbol: str
+    exchange: str
+    bids: list[tuple[Any, Any]] | None = None
+    asks: list[tuple[Any, Any]] | None = None
+
+
+def _plain(number: str) -> str:
+    """A JSON number's own digits, so that it is never a float. Encoders write 0.00001 as 1e-05."""
+    exponent = number.lower().partition("e")[2]
+    return format(Decimal(number), "f") if 0 < len(exponent) <= 3 else number
+
+
+_decode = msgspec.json.Decoder(_Quote, float_hook=_plain).decode
+
+
+def parse_quote(data: bytes, at_us: int) -> Book:
+    """Raises ValueError for a quote that is malformed, unsorted, crossed or absurd."""
+    if len(data) > MAX_QUOTE_BYTES:
+        raise ValueError(f"a quote is at most {MAX_QUOTE_BYTES} bytes")
+    try:
+        quote = _decode(data if data[:2] == b'{"' else _as_utf8(data))
+        bids = _side(quote.bids, "bids", gt)
+        asks = _side(quote.asks, "asks", lt)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(f"not a quote: {error}") from error
+    except TypeError as error:
+        raise ValueError("a price or size is a list or an object") from error
+    if quote.bids is None and quote.asks is None:
+        raise ValueError("a quote needs `bids` or `asks`")
+    # A locked book, with the bid at the ask, is lawful for the NBBO.
+    if bids and asks and bids[0][0] > asks[0][0]:
+        raise ValueError(f"the book is crossed: bid {bids[0][0]}, ask {asks[0][0]}")
+    return Book(_name(quote.symbol), _name(quote.exchange), at_us, bids, asks)
+
+
+def _as_utf8(data: bytes) -> bytes:
+    return data.decode(json.detect_encoding(data)).encode()
+
+
+def _side(
+    rows: list[tuple[Any, Any]] | None, name: str, better: Callable[[Decimal, Decimal], bool]
+) -> tuple[Level, ...]:
+    if not rows:
+        return ()
+    levels = []
+    previous = None
+    for given_price, given_size in rows[:MAX_LEVELS]:
+        price = _price(given_price)
+        if previous is not None and better(price, previous):
+            raise ValueError(f"the {name} are not best first")
+        levels.append((price, _size(given_size)))
+        previous = price
+    return tuple(levels)
+
+
+def _number_reader(what: str, most: Decimal) -> Callable[[object], Decimal]:
+    # Prices and sizes repeat, so books share their numbers. `typed` keeps true apart from 1.
+    @lru_cache(maxsize=_CACHED_NUMBERS, typed=True)
+    def read(given: object) -> Decimal:
+        text = str(given)
+        if len(text) > MAX_NUMBER_CHARS:
+            raise ValueError(f"a {what} is at most {MAX_NUMBER_CHARS} characters")
+        value = parse_decimal(text)
+        if not 0 < value <= most:
+            raise ValueError(f"a {what} must be above 0 and at most {most}, not {text}")
+        return value
+
+    return read
+
+
+_price = _number_reader("price", MAX_PRICE)
+_size = _number_reader("size", MAX_SIZE)
+
+
+def _name(given: str) -> str:
+    name = given.strip()
+    if not (0 < len(name) <= MAX_NAME_CHARS and name.isprintable()):
+        raise ValueError(f"{given[:MAX_NAME_CHARS]!r} is not a symbol or an exchange")
+    return name

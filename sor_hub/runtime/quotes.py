@@ -1,0 +1,96 @@
+"""The newest book for each symbol and exchange, from the Redis channel."""
+
+import asyncio
+import time
+from collections.abc import Container
+
+import structlog
+
+from sor_hub.clock import now_us
+from sor_hub.model.quotes import Book, Books
+from sor_hub.runtime.quote_parser import MAX_QUOTE_BYTES, parse_quote
+from sor_hub.runtime.subscription import Channel
+
+__all__ = ["CHANNEL", "QuoteFeed", "parse_quote"]
+
+CHANNEL = "sor:quotes"
+MAX_EXCHANGES = 64  # a symbol; one more pushes out the one that has been quiet longest
+RECONNECT_S = 0.25
+COMPLAINT_INTERVAL_S = 60
+
+_NO_BOOKS: Books = {}
+log = structlog.get_logger()
+
+
+class QuoteFeed:
+    def __init__(self, redis_url: str) -> None:
+        self.accepted = 0
+        self.dropped = 0
+        self.connected = False
+        self._channel = Channel(redis_url, CHANNEL, MAX_QUOTE_BYTES)
+        self._symbols: Container[str] = ()
+        self._books: dict[str, Books] = {}
+        self._quiet_until_s = 0.0
+
+    def books(self, symbol: str) -> Books:
+        """A snapshot: later quotes do not change it."""
+        return self._books.get(symbol, _NO_BOOKS)
+
+    def set_symbols(self, symbols: Container[str]) -> None:
+        """Only these symbols' quotes are kept."""
+        self._symbols = symbols
+        self._books = {name: books for name, books in self._books.items() if name in symbols}
+
+    async def run(self) -> None:
+        """Listens, and reconnects, until it is cancelled."""
+        last_fault = None
+        while True:
+            try:
+                await self._listen()
+            except (OSError, ValueError) as error:
+                fault = str(error) or type(error).__name__
+                if self.connected or last_fault is None:
+                    log.warning("no quotes: Redis is out of reach", cause=fault)
+                last_fault = fault
+            finally:
+                self.connected = False
+                self._books = {}
+            await asyncio.sleep(RECONNECT_S)
+
+    async def _listen(self) -> None:
+        async with self._channel.subscribe() as subscription:
+            self.connected = True
+            log.info("listening for quotes")
+            while True:
+                messages, waited_s = await subscription.read()
+                # A quote that sat in a backlog must not pass for a fresh one.
+                at_us = now_us() - int(waited_s * 1e6)
+                for message in messages:
+                    self._take(message, at_us)
+
+    def _take(self, message: bytes | None, at_us: int) -> None:
+        if message is None:
+            self._drop(f"a quote is at most {MAX_QUOTE_BYTES} bytes")
+            return
+        try:
+            book = parse_quote(message, at_us)
+        except ValueError as error:
+            self._drop(f"{error}, in {message[:200]!r}")
+            return
+        if book.symbol in self._symbols:
+            self._keep(book)
+        else:
+            self.dropped += 1  # a feed may well carry more symbols than the hub trades
+
+    def _keep(self, book: Book) -> None:
+        books = {**self.books(book.symbol), book.exchange: book}
+        if len(books) > MAX_EXCHANGES:
+            del books[min(books, key=lambda exchange: books[exchange].at_us)]
+        self._books[book.symbol] = books
+        self.accepted += 1
+
+    def _drop(self, cause: str) -> None:
+        self.dropped += 1
+        if time.monotonic() >= self._quiet_until_s:
+            self._quiet_until_s = time.monotonic() + COMPLAINT_INTERVAL_S
+            log.warning("dropped a quote", cause=cause, dropped=self.dropped)

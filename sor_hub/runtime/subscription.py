@@ -1,0 +1,155 @@
+"""One Redis channel, read on the hub's loop.
+
+A subscriber sees only three kinds of reply, each with fixed bytes. Matching those costs a small
+part of what a general client does for each message, and lets a long one be skipped unread.
+"""
+
+import asyncio
+import ssl
+import time
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from redis.connection import parse_url
+
+from sor_hub.model.errors import HubError
+
+BYTES_PER_TURN = 8192  # of the loop, so that a burst waits behind orders and not the reverse
+PING_INTERVAL_S = 0.1
+TIMEOUT_S = 5.0  # to connect, and for the reader to be behind
+
+_PONG = b"*2\r\n$4\r\npong\r\n$0\r\n\r\n"
+_MAX_HEADER_BYTES = 256
+
+
+def _bulk(word: str) -> bytes:
+    data = word.encode()
+    return b"$%d\r\n%b\r\n" % (len(data), data)
+
+
+def _command(*words: str) -> bytes:
+    return b"*%d\r\n" % len(words) + b"".join(map(_bulk, words))
+
+
+class Frames:
+    """Splits a subscription's bytes into messages. One over the limit comes out as None."""
+
+    def __init__(self, channel: str, max_bytes: int) -> None:
+        self.pongs = 0
+        self._prefix = b"*3\r\n" + _bulk("message") + _bulk(channel) + b"$"
+        self._max_bytes = max_bytes
+        self._rest = b""
+        self._to_skip = 0
+
+    def feed(self, chunk: bytes) -> list[bytes | None]:
+        data, at, prefix = self._rest + chunk, self._to_skip, self._prefix
+        messages: list[bytes | None] = []
+        while at < len(data):
+            if data.startswith(_PONG, at):
+                self.pongs += 1
+                at += len(_PONG)
+                continue
+            digits = at + len(prefix)
+            if not data.startswith(prefix, at) or (start := data.find(b"\n", digits) + 1) == 0:
+                if data.startswith(b"-", at) or len(data) - at > _MAX_HEADER_BYTES:
+                    raise ConnectionError(f"Redis said {data[at : at + 100]!r}")
+                break
+            end = start + abs(int(data[digits:start]))
+            if end - start > self._max_bytes:
+                messages.append(None)
+            elif end + 2 <= len(data):
+                messages.append(data[start:end])
+            else:
+                break
+            at = end + 2
+        self._rest, self._to_skip = data[at:], max(0, at - len(data))
+        return messages
+
+
+class Subscription:
+    """A live subscription. Its pings queue behind the messages, and so measure the backlog."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, frames: Frames):
+        self._reader, self._writer, self._frames = reader, writer, frames
+        self._pings_sent_s: deque[float] = deque()
+        self._caught_up_s = time.monotonic()
+        self._timer = asyncio.get_running_loop().call_later(PING_INTERVAL_S, self._ping)
+
+    async def read(self) -> tuple[list[bytes | None], float]:
+        """The next messages, and for how many seconds they may have waited unread."""
+        await asyncio.sleep(0)  # `read` does not yield while it has bytes in hand
+        chunk = await self._reader.read(BYTES_PER_TURN)
+        if not chunk:
+            raise ConnectionError("the connection was closed")
+        waited_s = max(0.0, time.monotonic() - self._caught_up_s - 2 * PING_INTERVAL_S)
+        messages = self._frames.feed(chunk)
+        while self._frames.pongs and self._pings_sent_s:
+            self._frames.pongs -= 1
+            self._caught_up_s = self._pings_sent_s.popleft()
+        return messages, waited_s
+
+    def close(self) -> None:
+        self._timer.cancel()
+
+    def _ping(self) -> None:
+        now_s = time.monotonic()
+        if self._pings_sent_s and now_s - self._pings_sent_s[0] > TIMEOUT_S:
+            self._reader.set_exception(ConnectionError(f"silent, or behind, for {TIMEOUT_S:g} s"))
+        elif not self._writer.is_closing():
+            self._pings_sent_s.append(now_s)
+            self._writer.write(_command("PING"))
+            self._timer = asyncio.get_running_loop().call_later(PING_INTERVAL_S, self._ping)
+
+
+class Channel:
+    def __init__(self, url: str, name: str, max_bytes: int) -> None:
+        self._name, self._max_bytes = name, max_bytes
+        try:
+            self._options: dict[str, Any] = parse_url(url)  # type: ignore[no-untyped-call]
+        except ValueError as error:
+            raise HubError("SOR_REDIS_URL is not a redis://, rediss:// or unix:// URL") from error
+        self._tls = self._tls_context() if url.startswith("rediss:") else None
+
+    def _tls_context(self) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(cafile=self._options.get("ssl_ca_certs"))
+            if certificate := self._options.get("ssl_certfile"):
+                context.load_cert_chain(certificate, self._options.get("ssl_keyfile"))
+        except OSError as error:
+            raise HubError(f"SOR_REDIS_URL: cannot load a certificate file: {error}") from error
+        return context
+
+    @asynccontextmanager
+    async def subscribe(self) -> AsyncIterator[Subscription]:
+        async with asyncio.timeout(TIMEOUT_S):
+            reader, writer = await self._connect()
+        try:
+            async with asyncio.timeout(TIMEOUT_S):
+                await self._greet(reader, writer)
+            subscription = Subscription(reader, writer, Frames(self._name, self._max_bytes))
+            try:
+                yield subscription
+            finally:
+                subscription.close()
+        finally:
+            writer.transport.abort()
+
+    async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        if path := self._options.get("path"):
+            return await asyncio.open_unix_connection(path)
+        host, port = self._options.get("host", "localhost"), self._options.get("port", 6379)
+        return await asyncio.open_connection(host, port, ssl=self._tls)
+
+    async def _greet(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        async def ask(command: bytes, expected: bytes) -> None:
+            writer.write(command)
+            for line in expected.splitlines(keepends=True):
+                if (answer := await reader.readline()) != line:
+                    raise ConnectionError(f"Redis said {answer[:100].strip()!r}")
+
+        if login := [self._options[k] for k in ("username", "password") if k in self._options]:
+            await ask(_command("AUTH", *login), b"+OK\r\n")
+        subscribed = b"*3\r\n" + _bulk("subscribe") + _bulk(self._name) + b":1\r\n"
+        await ask(_command("SUBSCRIBE", self._name), subscribed)

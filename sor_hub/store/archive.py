@@ -1,0 +1,243 @@
+"""Moving old trading days to files, and back.
+
+The hubs keep writing meanwhile, now and then to an old day. So a trigger notes any write to the
+day from before it is copied, and the drop goes ahead only if there was none. No lock that a hub
+could want is waited for, or held, for more than a moment.
+"""
+
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psycopg
+from psycopg.sql import SQL, Composable, Identifier, Literal
+from sqlalchemy import Engine
+
+from sor_hub.model.errors import HubError
+from sor_hub.store import archive_files as files
+from sor_hub.store import schema
+from sor_hub.store.database import first_line
+from sor_hub.store.tables import metadata
+
+LOCK_TIMEOUT_MS = 20
+LOCK_TRIES, LOCK_PAUSE_S = 40, 0.25
+
+Connection = psycopg.Connection[Any]
+
+# Why a day must stay. These are checked again under the lock, so they read no big table; a change
+# to `attempts` shows there as a note.
+_QUICK_HOLDS = {
+    "a pair is still in that day": "SELECT FROM leases WHERE day = {day}",
+    "it has an open break": "SELECT FROM breaks WHERE closed_at IS NULL AND day = {day}",
+    "it has a pending allocation": """
+        SELECT FROM allocations WHERE state = 'pending' AND (day = {day} OR EXISTS (
+            SELECT FROM attempts WHERE attempts.id = attempt_id AND attempts.day = {day}))""",
+    "it changed while it was copied": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
+}
+_SLOW_HOLDS = {
+    "it has a working attempt": "SELECT FROM attempts WHERE day = {day} AND outcome = 'working'",
+    "it has an attempt to follow up": "SELECT FROM attempts WHERE day = {day} AND follow_up",
+}
+
+
+class DayResult(NamedTuple):
+    day: date
+    kept_because: str = ""  # empty if the day was dropped
+    rows: int = 0
+    folder: Path | None = None
+
+
+class _KeptError(Exception):
+    pass
+
+
+def archive_old_days(
+    engine: Engine, directory: Path, keep_days: int | None, today: date
+) -> list[DayResult]:
+    """Archives the days that are more than `keep_days` before today, but no restored day."""
+    if keep_days is None:
+        return []
+    with _alone(engine, directory) as connection:
+        notes = connection.execute("SELECT day FROM day_notes WHERE note = 'restored'")
+        restored = {day for (day,) in notes}
+        return [
+            DayResult(day, f"it was restored (`sor-hub db archive --day {day}` drops it again)")
+            if day in restored
+            else _archive(connection, directory, day)
+            for day in _stored_days(connection)
+            if (today - day).days > keep_days
+        ]
+
+
+def archive_day(engine: Engine, directory: Path, day: date) -> DayResult:
+    with _alone(engine, directory) as connection:
+        if day not in _stored_days(connection):
+            raise HubError(f"the database does not hold {day}")
+        return _archive(connection, directory, day)
+
+
+def restore_day(engine: Engine, directory: Path, day: date) -> int:
+    """Loads a day back, whole or not at all, and counts the rows added. Stored rows stand."""
+    with _alone(engine, directory) as connection:
+        manifests = {folder: files.verify(folder) for folder in files.editions(directory, day)}
+        if not manifests:
+            raise HubError(f"there is no archive of {day} in {directory}")
+        for folder, manifest in manifests.items():
+            if manifest.day != day:
+                raise HubError(f"{folder} holds {manifest.day}, not {day}")
+            if manifest.schema not in schema.known_revisions():
+                raise HubError(f"{folder} has schema {manifest.schema}, from a newer release")
+        connection.execute("SELECT open_day(%s)", [day])
+        with connection.transaction():
+            connection.execute("INSERT INTO day_notes VALUES (%s, 'restored')", [day])
+            return sum(
+                _load(connection, folder, manifest, table)
+                for folder, manifest in reversed(manifests.items())
+                for table in manifest.tables
+            )
+
+
+@contextmanager
+def _alone(engine: Engine, directory: Path) -> Iterator[Connection]:
+    """A connection of its own, which waits its turn behind any other pair's archive job."""
+    pooled = engine.raw_connection()
+    connection = pooled.driver_connection
+    assert isinstance(connection, psycopg.Connection)
+    try:
+        connection.autocommit = True
+        connection.execute("SET DateStyle = ISO; SET TimeZone = UTC; SET statement_timeout = 0")
+        connection.execute("SELECT pg_advisory_lock(hashtext('sor_hub.archive'))")
+        yield connection
+    except OSError as error:
+        raise HubError(f"cannot use the archive in {directory}: {error}") from error
+    except (psycopg.ProgrammingError, psycopg.DataError, psycopg.IntegrityError) as error:
+        raise HubError(f"the database refused: {first_line(error)}") from error
+    finally:
+        pooled.invalidate()
+
+
+def _daily_tables() -> list[str]:
+    return sorted(
+        name
+        for name, table in metadata.tables.items()
+        if table.dialect_options["postgresql"]["partition_by"]
+    )
+
+
+def _stored_days(connection: Connection) -> list[date]:
+    rows = connection.execute(
+        r"""SELECT DISTINCT to_date(right(relname, 8), 'YYYYMMDD')
+            FROM pg_inherits JOIN pg_class ON oid = inhrelid
+            WHERE inhparent = ANY(%s::regclass[]) AND relname ~ '_\d{8}$' ORDER BY 1""",
+        [_daily_tables()],
+    )
+    return [day for (day,) in rows]
+
+
+def _partition(table: str, day: date) -> Identifier:
+    return Identifier(f"{table}_{day:%Y%m%d}")
+
+
+def _list(names: list[str]) -> Composable:
+    return SQL(", ").join(map(Identifier, names))
+
+
+def _archive(connection: Connection, directory: Path, day: date) -> DayResult:
+    draft = directory / "draft"
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        # A table that is newer than the day has no partition for it yet.
+        connection.execute("SELECT open_day(%s)", [day])
+        _watch_writes(connection, day)
+        _run_briefly(connection, _checks(_QUICK_HOLDS | _SLOW_HOLDS, day))
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft.mkdir(mode=0o700)
+        manifest = _copy_out(connection, draft, day)
+        rows = sum(table.rows for table in manifest.tables.values())
+        files.seal(draft, manifest)
+        folder = files.publish(draft, manifest) if rows else None
+        _drop(connection, day)
+        return DayResult(day, "", rows, folder)
+    except _KeptError as reason:
+        return DayResult(day, str(reason))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _watch_writes(connection: Connection, day: date) -> None:
+    trigger = SQL(
+        "CREATE OR REPLACE TRIGGER note_write AFTER INSERT OR UPDATE OR DELETE ON {} "
+        "FOR EACH ROW EXECUTE FUNCTION note_write()"
+    )
+    # Making a trigger waits for the table's writers, so every write is either over or noted.
+    for table in _daily_tables():
+        _run_briefly(connection, [trigger.format(_partition(table, day))])
+    connection.execute("DELETE FROM day_notes WHERE day = %s AND note = 'written'", [day])
+
+
+def _copy_out(connection: Connection, draft: Path, day: date) -> files.Manifest:
+    tables = {}
+    with connection.transaction(), connection.cursor() as cursor:
+        cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        for name in _daily_tables():
+            table, partition = metadata.tables[name], _partition(name, day)
+            columns, key = list(table.columns.keys()), [c.name for c in table.primary_key]
+            query = SQL("COPY (SELECT {} FROM {} ORDER BY {}) TO STDOUT")
+            with cursor.copy(query.format(_list(columns), partition, _list(key))) as copy:
+                checksum = files.write_table(draft, name, map(bytes, copy))
+            [(rows,)] = cursor.execute(SQL("SELECT count(*) FROM {}").format(partition))
+            tables[name] = files.TableFile(columns, rows, checksum)
+    return files.Manifest(files.FORMAT, schema.current_revision(), day, tables)
+
+
+def _drop(connection: Connection, day: date) -> None:
+    tables = _daily_tables()
+    partitions = SQL(", ").join(_partition(table, day) for table in tables)
+    statements = [
+        *(SQL("LOCK TABLE ONLY {}").format(Identifier(table)) for table in tables),
+        SQL("LOCK TABLE {}").format(partitions),
+        *_checks(_QUICK_HOLDS, day),
+        SQL("DROP TABLE {}").format(partitions),
+        SQL("DELETE FROM day_notes WHERE day = {}").format(day),
+    ]
+    _run_briefly(connection, statements)
+
+
+def _checks(holds: dict[str, str], day: date) -> list[Composable]:
+    check = SQL("IF EXISTS ({}) THEN RAISE EXCEPTION {}; END IF")
+    return [check.format(SQL(query).format(day=day), reason) for reason, query in holds.items()]
+
+
+def _run_briefly(connection: Connection, statements: list[Composable]) -> None:
+    """One transaction in one message, so that no lock is held while this process is waited for."""
+    timeout = SQL("SET LOCAL lock_timeout = {}").format(LOCK_TIMEOUT_MS)
+    body = SQL("BEGIN {}; END").format(SQL("; ").join([timeout, *statements]))
+    block = SQL("DO {}").format(Literal(body.as_string(connection)))
+    for _ in range(LOCK_TRIES):
+        try:
+            connection.execute(block)
+            return
+        except (psycopg.errors.LockNotAvailable, psycopg.errors.DeadlockDetected):
+            time.sleep(LOCK_PAUSE_S)
+        except psycopg.errors.RaiseException as error:
+            raise _KeptError(first_line(error)) from None
+    raise _KeptError("the tables are busy")
+
+
+def _load(connection: Connection, folder: Path, manifest: files.Manifest, table: str) -> int:
+    expected = manifest.tables[table]
+    names = {"columns": _list(expected.columns), "partition": _partition(table, manifest.day)}
+    stage = "CREATE TEMPORARY TABLE loaded AS SELECT {columns} FROM {partition} WITH NO DATA"
+    merge = "INSERT INTO {partition} ({columns}) SELECT * FROM loaded ON CONFLICT DO NOTHING"
+    with connection.cursor() as cursor:
+        cursor.execute(SQL(stage).format(**names))
+        with cursor.copy("COPY loaded FROM STDIN") as copy:
+            for chunk in files.read_table(folder, table, expected):
+                copy.write(chunk)
+        added = cursor.execute(SQL(merge).format(**names)).rowcount
+        cursor.execute("DROP TABLE loaded")
+    return added
