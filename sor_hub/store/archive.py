@@ -36,7 +36,7 @@ _QUICK_HOLDS = {
     "it has a pending allocation": """
         SELECT FROM allocations WHERE state = 'pending' AND (day = {day} OR EXISTS (
             SELECT FROM attempts WHERE attempts.id = attempt_id AND attempts.day = {day}))""",
-    "it changed while it was copied": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
+    "it changed during the copy": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
 }
 _SLOW_HOLDS = {
     "it has a working attempt": "SELECT FROM attempts WHERE day = {day} AND outcome = 'working'",
