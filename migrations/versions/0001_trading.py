@@ -116,8 +116,12 @@ CREATE INDEX orders_by_cl_ord_id ON orders (cl_ord_id);
 CREATE INDEX orders_by_cross_id ON orders (cross_id) WHERE cross_id IS NOT NULL;
 CREATE INDEX orders_by_exchange_order_id ON orders (exchange_order_id)
     WHERE exchange_order_id <> cl_ord_id;
+CREATE INDEX orders_by_seller_business_unit ON orders (seller_business_unit, id)
+    WHERE seller_business_unit IS NOT NULL;
 CREATE INDEX orders_by_seller_cl_ord_id ON orders (seller_cl_ord_id)
     WHERE seller_cl_ord_id IS NOT NULL;
+CREATE INDEX orders_by_seller_exchange_order_id ON orders (seller_exchange_order_id)
+    WHERE seller_exchange_order_id <> seller_cl_ord_id;
 CREATE INDEX orders_by_symbol ON orders (symbol, id);
 
 CREATE TABLE attempts (

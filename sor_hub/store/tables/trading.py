@@ -55,6 +55,17 @@ orders = daily_table(
         "seller_cl_ord_id",
         postgresql_where=sql("seller_cl_ord_id IS NOT NULL"),
     ),
+    Index(
+        "orders_by_seller_exchange_order_id",
+        "seller_exchange_order_id",
+        postgresql_where=sql("seller_exchange_order_id <> seller_cl_ord_id"),
+    ),
+    Index(
+        "orders_by_seller_business_unit",
+        "seller_business_unit",
+        "id",
+        postgresql_where=sql("seller_business_unit IS NOT NULL"),
+    ),
     Index("orders_by_symbol", "symbol", "id"),
     Index("orders_by_business_unit", "business_unit", "id"),
 )
