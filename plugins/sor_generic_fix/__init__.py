@@ -1,0 +1,32 @@
+"""The `generic_fix` plugin: standard FIX 4.2 and 4.4, fitted to a venue by options alone."""
+
+from collections.abc import Iterable
+
+from sor_generic_fix.decoding import Decoder
+from sor_generic_fix.encoding import Encoder
+from sor_generic_fix.options import GenericFixOptions
+from sor_hub.plugin import FixMessage, FixVenuePlugin, SliceOrder, VenueReport, VenueRequest
+
+__all__ = ["GenericFix", "GenericFixOptions"]
+
+
+class GenericFix(FixVenuePlugin):
+    """Standard FIX 4.2 and 4.4: singles, crosses, cancels, queries, breaks and allocations."""
+
+    Options = GenericFixOptions
+
+    def __init__(self, options: GenericFixOptions) -> None:
+        super().__init__(options)
+        self.all_or_none = options.aon != "none"
+        self._encoder = Encoder(options)
+        self._decoder = Decoder()
+
+    def encode(self, request: VenueRequest) -> FixMessage | None:
+        if isinstance(request, SliceOrder):
+            if request.all_or_none and not self.all_or_none:
+                return None
+            self._decoder.expect(request)
+        return self._encoder.encode(request)
+
+    def decode(self, message: FixMessage) -> Iterable[VenueReport]:
+        return self._decoder.decode(message)

@@ -1,0 +1,223 @@
+"""The hub's requests as FIX messages. What depends on the options alone is worked out once."""
+
+import re
+from functools import lru_cache
+
+from sor_generic_fix.options import GenericFixOptions
+from sor_hub.plugin import (
+    HEADER_TAGS,
+    Allocate,
+    AllocationAction,
+    BreakFill,
+    CancelSlice,
+    FixMessage,
+    QuerySlice,
+    Side,
+    SliceOrder,
+    VenueRequest,
+    decimal_text,
+    transact_time,
+)
+
+Fields = list[tuple[str, str]]
+
+_SIDES = {Side.BUY: "1", Side.SELL: "2", Side.SELL_SHORT: "5", Side.SELL_SHORT_EXEMPT: "6"}
+_ACTIONS = {AllocationAction.NEW: "0", AllocationAction.REPLACE: "1", AllocationAction.CANCEL: "2"}
+# In a NewOrderCross these belong to each side. They are in the order that the standard gives.
+_BEFORE_QUANTITY = ("229", "75", "1", "660", "581")
+_AFTER_QUANTITY = ("12", "13", "528", "529", "582", "58", "77", "203")
+_SYMBOL = re.compile(r"([A-Za-z]+)(.*)", re.DOTALL)
+
+
+@lru_cache(maxsize=16_384)
+def _symbol(symbol: str, with_separator: bool) -> tuple[tuple[str, str], ...]:
+    match = _SYMBOL.fullmatch(symbol)
+    if match is None:  # it starts with no letter, and tag 55 cannot be empty
+        return (("55", symbol),)
+    suffix = match[2] if with_separator else match[2][1:]
+    return (("55", match[1]), ("65", suffix)) if suffix else (("55", match[1]),)
+
+
+def _present(*fields: tuple[str, str | int | None]) -> Fields:
+    return [(tag, str(value)) for tag, value in fields if value not in (None, "")]
+
+
+def _party(mpid: str) -> Fields:
+    return [("453", "1"), ("448", mpid), ("447", "D"), ("452", "1")]
+
+
+class Encoder:
+    def __init__(self, options: GenericFixOptions) -> None:
+        self._options = options
+        self._fix44 = options.version == "FIX.4.4"
+        self._nasdaq = options.suffix == "nasdaq"
+        self._mpid_tag = str(options.mpid_tag)
+        self._extra = {str(tag): value for tag, value in options.extra_tags.items()}
+        self._routing = [field for field in self._extra.items() if field[0] in HEADER_TAGS]
+        self._constant = _present(
+            ("21", "1"),
+            ("40", "2"),
+            ("47", options.rule_80a),
+            ("100", options.ex_destination),
+            ("167", options.security_type),
+            *self._extra.items(),
+        )
+        per_side = _BEFORE_QUANTITY + _AFTER_QUANTITY
+        self._cross_constant = [field for field in self._constant if field[0] not in per_side]
+        self._immediate = _present(("59", "3"), ("18", options.exec_inst))
+        locate = ("114", options.locate_required)
+        self._short_sale = {
+            Side.SELL_SHORT: _present(locate),
+            Side.SELL_SHORT_EXEMPT: _present(locate, ("1688", options.short_exempt_reason)),
+        }
+
+    def encode(self, request: VenueRequest) -> FixMessage:
+        if isinstance(request, SliceOrder):
+            if request.seller_side is not None and self._fix44:
+                return self._cross(request, request.seller_side)
+            return self._single(request)
+        if isinstance(request, CancelSlice):
+            return self._cancel(request)
+        if isinstance(request, QuerySlice):
+            return self._query(request)
+        if isinstance(request, BreakFill):
+            return self._dont_know(request)
+        return self._allocation(request)
+
+    def _single(self, order: SliceOrder) -> FixMessage:
+        fields = [
+            ("11", order.slice_id),
+            (self._mpid_tag, order.mpid),
+            ("54", self._side(order)),
+            ("38", decimal_text(order.quantity)),
+            *self._terms(order),
+            *self._constant,
+        ]
+        if order.seller_mpid is not None:
+            fields.append((str(self._options.contra_mpid_tag), order.seller_mpid))
+        return FixMessage("D", fields)
+
+    def _cross(self, order: SliceOrder, seller_side: Side) -> FixMessage:
+        fields = [("548", order.slice_id), ("549", "1"), ("550", "0"), ("552", "2")]
+        for side, side_id, mpid in (
+            (order.side, order.buyer_id, order.mpid),
+            (seller_side, order.seller_id, order.seller_mpid or ""),
+        ):
+            fields += [("54", _SIDES[side]), ("11", side_id), *_party(mpid)]
+            fields += [(tag, self._extra[tag]) for tag in _BEFORE_QUANTITY if tag in self._extra]
+            fields.append(("38", decimal_text(order.quantity)))
+            fields += [(tag, self._extra[tag]) for tag in _AFTER_QUANTITY if tag in self._extra]
+        return FixMessage("s", [*fields, *self._terms(order), *self._cross_constant])
+
+    def _terms(self, order: SliceOrder) -> Fields:
+        fields = [
+            *_symbol(order.symbol, self._nasdaq),
+            ("44", decimal_text(order.price)),
+            ("60", transact_time()),
+            *(self._lifetime(order) if order.post_only or order.all_or_none else self._immediate),
+            *self._short_sale.get(order.seller_side or order.side, ()),
+        ]
+        if order.qcc and self._options.qcc_tag:
+            fields.append((str(self._options.qcc_tag), self._options.qcc_value))
+        return fields
+
+    def _lifetime(self, order: SliceOrder) -> Fields:
+        instructions = self._options.exec_inst
+        if order.post_only:
+            wanted = [*(instructions or "").split(), "6", *(["G"] if order.all_or_none else [])]
+            return [("59", "0"), ("18", " ".join(dict.fromkeys(wanted)))]
+        if self._options.aon == "min_qty":
+            return [*self._immediate, ("110", decimal_text(order.quantity))]
+        return _present(("59", "4"), ("18", instructions))
+
+    def _side(self, order: SliceOrder) -> str:
+        """A 4.2 cross is one order. Later messages name a 4.4 cross by its buy side."""
+        if order.seller_side is None or self._fix44:
+            return _SIDES[order.side]
+        return "8" if order.seller_side is Side.SELL else "9"
+
+    def _cl_ord_id(self, order: SliceOrder) -> str:
+        return order.buyer_id if order.seller_side and self._fix44 else order.slice_id
+
+    def _about(self, order: SliceOrder, order_id: str) -> Fields:
+        return [
+            *self._routing,
+            *_present(("37", order_id), (self._mpid_tag, order.mpid)),
+            *_symbol(order.symbol, self._nasdaq),
+            ("54", self._side(order)),
+        ]
+
+    def _cancel(self, request: CancelSlice) -> FixMessage:
+        order = request.slice
+        ids = [("11", request.request_id), ("41", self._cl_ord_id(order))]
+        terms = [("38", decimal_text(order.quantity)), ("60", transact_time())]
+        return FixMessage("F", [*ids, *self._about(order, request.order_id), *terms])
+
+    def _query(self, request: QuerySlice) -> FixMessage:
+        about = self._about(request.slice, request.order_id)
+        return FixMessage("H", [("11", self._cl_ord_id(request.slice)), *about])
+
+    def _on_behalf_of(self, mpid: str) -> Fields:
+        """For messages whose body has no place for the MPID's tag."""
+        in_header = self._mpid_tag in HEADER_TAGS
+        return [*self._routing, (self._mpid_tag, mpid)] if in_header else self._routing
+
+    def _dont_know(self, request: BreakFill) -> FixMessage:
+        order, execution = request.slice, request.execution
+        side, mpid = self._side(order), order.mpid
+        if request.sell_side and order.seller_side is not None:
+            side, mpid = _SIDES[order.seller_side], order.seller_mpid or mpid
+        fields = [
+            *self._on_behalf_of(mpid),
+            ("37", execution.order_id or "NONE"),
+            ("17", execution.exec_id),
+            ("127", "Z"),
+            *_symbol(order.symbol, self._nasdaq),
+            ("54", side),
+            ("38", decimal_text(order.quantity)),
+            ("32", decimal_text(execution.quantity)),
+            ("31", decimal_text(execution.price)),
+            *_present(("58", request.text)),
+        ]
+        return FixMessage("Q", fields)
+
+    def _allocation(self, request: Allocate) -> FixMessage:
+        fields = [
+            *self._on_behalf_of(request.mpid),
+            ("70", request.alloc_id),
+            ("71", _ACTIONS[request.action]),
+            *_present(("72", request.ref_alloc_id)),
+        ]
+        if self._fix44:
+            fields += [("626", "2"), ("857", "1" if request.executions else "0")]
+            if request.action is not AllocationAction.NEW:
+                fields.append(("796", "99"))
+            fields += _party(request.mpid)
+        orders = {each.slice_id: each.order_id for each in request.executions}
+        fields += _group("73", [_present(("11", id_), ("37", at)) for id_, at in orders.items()])
+        executions = [
+            [("32", decimal_text(e.quantity)), ("17", e.exec_id), ("31", decimal_text(e.price))]
+            for e in request.executions
+        ]
+        fields += [
+            *_group("124", executions),
+            ("54", _SIDES[request.side]),
+            *_symbol(request.symbol, self._nasdaq),
+            ("53", decimal_text(request.quantity)),
+            ("6", decimal_text(request.average_price)),
+            ("75", request.trade_date.strftime("%Y%m%d")),
+            ("60", transact_time()),
+        ]
+        # A 4.2 allocation has room for ClientID in each account's entry, and nowhere else.
+        client = [("109", request.mpid)] if self._mpid_tag == "109" and not self._fix44 else []
+        shares = [
+            [("79", share.account), ("80", decimal_text(share.quantity)), *client]
+            for share in request.shares
+        ]
+        return FixMessage("J", fields + _group("78", shares))
+
+
+def _group(count_tag: str, entries: list[Fields]) -> Fields:
+    if not entries:
+        return []
+    return [(count_tag, str(len(entries))), *(field for entry in entries for field in entry)]

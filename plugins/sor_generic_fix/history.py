@@ -1,0 +1,63 @@
+"""What has been seen of recent slices, to read the reports that are unclear on their own.
+
+Plain reports need none of this. It is missing for a slice that another instance sent, and then
+nothing is inferred: a guess could count a share twice.
+"""
+
+from collections import OrderedDict
+from decimal import Decimal
+
+from sor_hub.plugin import Filled, SliceOrder
+
+MAX_SLICES = 20_000
+MAX_FILLS_PER_SLICE = 500
+
+
+class History:
+    """One slice, and each distinct fill of it."""
+
+    __slots__ = ("complete", "fills", "inferred", "order")
+
+    def __init__(self, order: SliceOrder) -> None:
+        self.order = order
+        self.complete = True  # whether `fills` is all that the venue has reported
+        self.fills: tuple[Filled, ...] = ()
+        self.inferred: tuple[Filled, ...] = ()  # those that no plain fill report stated
+
+    def add(self, fill: Filled, *, inferred: bool = False) -> None:
+        if len(self.fills) >= MAX_FILLS_PER_SLICE:
+            self.complete = False
+        elif not self.fills or self.find(fill.exec_id, fill.sell_side) is None:
+            self.fills += (fill,)
+            if inferred:
+                self.inferred += (fill,)
+
+    def find(self, exec_id: str, sell_side: bool) -> Filled | None:
+        same = (f for f in self.fills if f.exec_id == exec_id and f.sell_side == sell_side)
+        return next(same, None)
+
+    def totals(self, sell_side: bool) -> tuple[Decimal, Decimal]:
+        """The quantity and the value filled so far."""
+        fills = [fill for fill in self.fills if fill.sell_side == sell_side]
+        quantity = sum((fill.quantity for fill in fills), Decimal(0))
+        return quantity, sum((fill.quantity * fill.price for fill in fills), Decimal(0))
+
+    def counted_as(self, fill: Filled) -> Filled | None:
+        """The inferred fill that holds this one's shares already, if there is one."""
+        for earlier in self.inferred:
+            if earlier.sell_side != fill.sell_side:
+                continue
+            total, own_total = earlier.cum_quantity, fill.cum_quantity
+            if total is None or own_total is None:
+                if (earlier.quantity, earlier.price) == (fill.quantity, fill.price):
+                    return earlier
+            elif total - earlier.quantity < own_total <= total:
+                return earlier
+        return None
+
+
+class Histories(OrderedDict[str, History]):
+    def open(self, order: SliceOrder) -> None:
+        self[order.slice_id] = History(order)
+        if len(self) > MAX_SLICES:
+            self.popitem(last=False)

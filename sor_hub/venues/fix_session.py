@@ -1,0 +1,196 @@
+"""Running a `FixVenuePlugin`: the hub keeps the session, and the plugin translates."""
+
+import os
+import ssl
+from collections import OrderedDict
+
+import structlog
+
+from sor_hub.fix.codec import Fields, readable, wire_text
+from sor_hub.fix.connector import Connector
+from sor_hub.fix.link import Link
+from sor_hub.fix.session import SessionSpec
+from sor_hub.model.events import VenueReported
+from sor_hub.model.wire import VENUE_PEER
+from sor_hub.plugin import (
+    Allocate,
+    AllocationAnswered,
+    FixMessage,
+    FixOptions,
+    FixVenuePlugin,
+    Rejected,
+    SliceOrder,
+    VenueReport,
+    VenueRequest,
+)
+from sor_hub.venues.loader import PluginError, describe
+from sor_hub.venues.rendering import render
+from sor_hub.venues.reports import checked, unreadable
+from sor_hub.venues.state import VenueState
+
+MAX_REMEMBERED_REQUESTS = 20_000  # for a Reject, which names its message by number alone
+
+log = structlog.get_logger()
+
+
+class _NeverResent:
+    """All but cancels, queries, break requests and allocations: a slice may have any type."""
+
+    def __contains__(self, msg_type: object) -> bool:
+        return msg_type not in ("F", "H", "Q", "J")
+
+
+class FixVenue:
+    def __init__(self, plugin: FixVenuePlugin, options: FixOptions, state: VenueState) -> None:
+        self.plugin = plugin
+        self._state = state
+        self._stopping = False
+        self._requests: OrderedDict[str, tuple[str, VenueRequest]] = OrderedDict()
+        self._last_number = 0
+        context, tls = state.context, _tls_context(options)
+        self.link = Link(
+            _session_spec(options, state),
+            context.marks(VENUE_PEER + state.name),
+            context.link_host,
+            self,
+            never_resend=_NeverResent(),
+        )
+        server_name = (options.tls_server_name or options.host) if tls else None
+        self._connector = Connector(
+            self.link, options.host, options.port, options.reconnect_s, tls, server_name, state.down
+        )
+
+    def start(self) -> None:
+        self._connector.start()
+
+    def resume(self, plugin: FixVenuePlugin) -> None:
+        """Carry on after a fault with a new translator, in the same session."""
+        self.plugin = plugin
+        if self.link.synchronized:
+            self.on_logon()
+        else:
+            self._state.down("it is not logged on")
+
+    def send(self, request: VenueRequest) -> bool:
+        if self._stopping or not self.link.synchronized:
+            return False
+        try:
+            message = self.plugin.encode(request)
+            if message is None:
+                return False
+            body = render(message)
+        except BaseException as error:
+            self._state.fail("encode", error)
+            return False
+        self._last_number = self.link.send(message.type, body)
+        self._requests[str(self._last_number)] = (message.type, request)
+        if len(self._requests) > MAX_REMEMBERED_REQUESTS:
+            self._requests.popitem(last=False)
+        return True
+
+    def stop(self) -> None:
+        # The venue stays up until its Logout, so the reports that come first end their slices.
+        self._stopping = True
+        self._connector.stop()
+        self.link.logout("the hub is closing the session")
+
+    @property
+    def stopped(self) -> bool:
+        return not self.link.connected
+
+    def close(self) -> None:
+        self._stopping = True
+        self._connector.stop()
+        self.link.close()
+
+    # The link's listener
+
+    def on_logon(self) -> None:
+        if self.link.next_out <= self._last_number:
+            self._requests.clear()  # the numbers were reset, and now mean other messages
+        if not self._stopping:
+            self._state.up(bool(self.plugin.all_or_none))
+
+    def on_logout(self, why: str) -> None:
+        self._state.down(why)
+
+    def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
+        if "58" in tags:
+            fields = [(tag, readable(value) if tag == "58" else value) for tag, value in fields]
+        if "554" in tags:
+            fields = [field for field in fields if field[0] != "554"]
+        message = FixMessage(tags["35"], fields)
+        name, submit = self._state.name, self._state.context.submit
+        try:
+            rejects = message.type in ("3", "j")
+            for report in self._read_reject(message) if rejects else self.plugin.decode(message):
+                submit(VenueReported(at_us, name, checked(report, lambda: message.raw)))
+        except BaseException as error:
+            problem = f"the plugin failed in decode: {describe(error)}"
+            submit(VenueReported(at_us, name, unreadable(message.raw, problem)))
+            self._state.fail("decode", error)
+
+    def _read_reject(self, message: FixMessage) -> list[VenueReport]:
+        tags = dict(message.fields)
+        text = _reject_text(message.type, tags)
+        rejected_type, rejected_id = tags.get("372"), tags.get("379")
+        sent_type, request = self._requests.get(tags.get("45", "").lstrip("0"), (None, None))
+        if request is not None and rejected_type in (None, "", sent_type):
+            if isinstance(request, SliceOrder):
+                return [Rejected(request.slice_id, text)]
+            if isinstance(request, Allocate):
+                return [AllocationAnswered(request.alloc_id, False, text)]
+        elif rejected_id and rejected_type in ("D", "s"):
+            return [Rejected(rejected_id, text)]
+        elif rejected_id and rejected_type == "J":
+            return [AllocationAnswered(rejected_id, False, text)]
+        elif rejected_type not in ("F", "H", "Q"):
+            return [unreadable(message.raw, f"a reject that matches no request: {text}")]
+        # A refused cancel, query or break request says nothing of what became of the slice.
+        log.warning("venue rejected a request", venue=self._state.name, reject=message.raw)
+        return []
+
+
+def _reject_text(msg_type: str, tags: dict[str, str]) -> str:
+    kind, reason_tag = ("session", "373") if msg_type == "3" else ("business", "380")
+    text = tags.get("58") or f"{kind}-level reject, reason {tags.get(reason_tag, 'not given')}"
+    return f"{text} (tag {tags['371']})" if tags.get("371") else text
+
+
+def _session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
+    context = state.context
+    logon = [(553, options.username)] if options.username else []
+    if options.password_env:
+        password = os.environ.get(options.password_env, "")
+        if not (password and password.isprintable()):
+            problem = "holds a control character" if password else "is not set"
+            raise PluginError(f"the variable {options.password_env} (password_env) {problem}")
+        logon.append((554, password))
+    sender = options.sender_comp_id or context.comp_id
+    return SessionSpec(
+        options.version,
+        sender.replace("{partition}", str(context.partition)),
+        wire_text(options.target_comp_id or state.name),
+        heartbeat_s=options.heartbeat_s,
+        reset_on_logon=options.reset_on_logon,
+        check_latency=False,  # a fill is not lost over a venue's clock, or the hub's own pause
+        logon_fields=tuple(logon),
+    )
+
+
+def _tls_context(options: FixOptions) -> ssl.SSLContext | None:
+    if not options.tls:
+        return None
+    reading = f"tls_ca_file {options.tls_ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=options.tls_ca_file)
+        if options.tls_cert_file:
+            reading = f"tls_cert_file {options.tls_cert_file} or its key"
+            # With no password given, OpenSSL would stop the hub to ask for one at the terminal.
+            context.load_cert_chain(options.tls_cert_file, options.tls_key_file, password="")
+    except OSError as error:
+        raise PluginError(f"cannot read {reading}: {error.strerror or error}") from None
+    if not options.tls_verify:
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+    return context

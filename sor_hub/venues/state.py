@@ -1,0 +1,65 @@
+"""What a venue gets from the running instance, and what the core is told of its state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import structlog
+
+from sor_hub.clock import now_us
+from sor_hub.fix.link import LinkHost
+from sor_hub.model.errors import HubError
+from sor_hub.model.events import Event, VenueDown, VenueUp
+from sor_hub.model.quotes import BookSource
+from sor_hub.model.wire import Marks
+from sor_hub.venues.loader import describe
+from sor_hub.venues.reports import one_line
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class VenueContext:
+    comp_id: str
+    partition: int
+    plugin_path: str | None
+    link_host: LinkHost
+    marks: Callable[[str], Marks]  # by peer
+    submit: Callable[[Event], None]
+    books: BookSource
+    max_quote_age_ms: int
+
+
+class VenueState:
+    """Tells the core of each change, once. A fault holds the venue down until it is cleared."""
+
+    def __init__(self, name: str, context: VenueContext) -> None:
+        self.name = name
+        self.context = context
+        self.usable = False
+        self.fault: str | None = None
+        self._told: bool | str | None = None  # up, with or without AON; or why it is down
+
+    def up(self, all_or_none: bool) -> None:
+        if self.fault is None and self._told != all_or_none:
+            self.usable, self._told = True, all_or_none
+            log.info("venue up", venue=self.name)
+            self.context.submit(VenueUp(now_us(), self.name, all_or_none))
+
+    def down(self, why: str) -> None:
+        why = one_line(why)
+        if self.fault is None and self._told != why:
+            self.usable, self._told = False, why
+            log.warning("venue down", venue=self.name, why=why)
+            self.context.submit(VenueDown(now_us(), self.name, why))
+
+    def fail(self, doing: str, error: BaseException) -> None:
+        """Take the venue out, because its plugin raised while `doing` something."""
+        if self.fault is not None:
+            return
+        explained = isinstance(error, HubError)
+        cause = describe(error)
+        why = one_line(cause if explained else f"its plugin failed in {doing}: {cause}")
+        self.usable, self._told, self.fault = False, None, why
+        trace = error.__cause__ if explained else error
+        log.error("venue taken out", venue=self.name, why=why, exc_info=trace)
+        self.context.submit(VenueDown(now_us(), self.name, why, fault=True))
