@@ -1,19 +1,40 @@
 """The configuration's schema. Checks that span keys are in `sor_hub.config`."""
 
-from datetime import date, time
+from datetime import time
 from decimal import Decimal
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, IPvAnyNetwork
+from pydantic import BaseModel, ConfigDict, Field
 
 from sor_hub.model.orders import Service
+from sor_hub.model.values import (
+    Amount,
+    Day,
+    Email,
+    Flag,
+    Milliseconds,
+    Name,
+    Network,
+    PluginName,
+    Positive,
+    SubjectName,
+    TimeOfDay,
+    Variable,
+    VenueName,
+    Whole,
+)
 
-Positive = Annotated[int, Field(gt=0)]
-Milliseconds = Annotated[int, Field(gt=0, le=86_400_000)]
-Amount = Annotated[Decimal, Field(gt=0, max_digits=24, decimal_places=12)]
 Tiers = dict[Service, tuple[tuple[str, ...], ...]]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 PolicyName = Literal["round_robin", "best_price"]
+
+
+def _key(default: Any, description: str) -> Any:
+    return Field(default, description=description)
+
+
+def _table(description: str) -> Any:
+    return Field(default_factory=dict, description=description)
 
 
 class Section(BaseModel):
@@ -21,90 +42,106 @@ class Section(BaseModel):
 
 
 class Hub(Section):
-    comp_id: str
-    timezone: str = "America/New_York"
-    day_starts: time = time(0, 0)
-    recovery: Literal["break", "report"] = "break"
-    max_order_age_ms: Milliseconds = 5000
-    max_quote_age_ms: Milliseconds = 2000
+    comp_id: Name = Field(description="The hub's CompID")
+    timezone: str = _key("America/New_York", "The IANA zone of the trading day and the schedule")
+    day_starts: TimeOfDay = _key(time(0, 0), "When the trading day rolls")
+    recovery: Literal["break", "report"] = _key(
+        "break", "`break` or `report` the fills of an attempt that a restart interrupted"
+    )
+    max_order_age_ms: Milliseconds = _key(5000, "An older order is refused as stale")
+    max_quote_age_ms: Milliseconds = _key(2000, "An older quote is not used")
 
 
 class Schedule(Section):
     """Trading hours, in the hub's time zone. With none set the hub is always open."""
 
-    opens: time | None = None
-    closes: time | None = None
-    days: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-    holidays: tuple[date, ...] = ()
+    opens: TimeOfDay | None = _key(None, "When the services open")
+    closes: TimeOfDay | None = _key(None, "When the services close")
+    days: tuple[Weekday, ...] = _key(get_args(Weekday), "The days on which they open")
+    holidays: tuple[Day, ...] = _key((), "Dates on which they stay closed")
 
 
 class Alerts(Section):
-    email: tuple[str, ...] = ()
-    sender: str = "sor-hub@localhost"
+    email: tuple[Email, ...] = _key((), "Who is sent each alert")
+    sender: Email = _key("sor-hub@localhost", "The From address of the hub's mail")
 
 
 class Retention(Section):
-    keep_days: Positive | None = None
+    keep_days: Positive | None = _key(None, "Older trading days are archived, then dropped")
 
 
 class Budget(Section):
-    cross: Milliseconds = 1000
-    single: Milliseconds = 500
+    cross: Milliseconds = _key(1000, "How long the hub may work a cross")
+    single: Milliseconds = _key(500, "How long the hub may work a single order")
 
 
 class Session(Section):
-    role: Literal["engine", "application", "drop_copy"] = "engine"
-    partitions: tuple[Positive, ...] = (1,)
+    role: Literal["engine", "application", "drop_copy"] = _key(
+        "engine", "`engine`, `application` (crosses only) or `drop_copy`"
+    )
+    partitions: tuple[Positive, ...] = _key((1,), "The partitions that the session covers")
     budget_ms: Budget = Budget()
-    allow: tuple[IPvAnyNetwork, ...] = ("127.0.0.0/8", "::1/128")  # type: ignore[assignment]
-    password_env: str | None = None
-    certificate_name: str | None = None
-    confirms_trades: bool = False
-    confirm_timeout_ms: Milliseconds = 5000
-    announce_status: bool = True
-    reset_on_logon: bool = False
-    reset_daily: bool = False
-    multi_venue: bool = False
-    max_in_flight: Positive = 2000
+    allow: tuple[Network, ...] = _key(
+        ("127.0.0.0/8", "::1/128"), "The addresses and networks that may log on"
+    )
+    password_env: Variable | None = _key(None, "The variable that holds Password (554)")
+    certificate_name: SubjectName | None = _key(
+        None, "The name that the client certificate must carry"
+    )
+    confirms_trades: Flag = _key(False, "Each trade report expects a confirmation or a refusal")
+    confirm_timeout_ms: Milliseconds = _key(
+        5000, "With neither by then, the trade stands and operations are alerted"
+    )
+    announce_status: Flag = _key(True, "Tell the session when a service opens or closes")
+    reset_on_logon: Flag = _key(False, "Sequence numbers go back to 1 at each logon")
+    reset_daily: Flag = _key(False, "Sequence numbers go back to 1 at the day roll")
+    multi_venue: Flag = _key(False, "Under `best_price`, an attempt may fill at several venues")
+    max_in_flight: Positive = _key(2000, "Attempts at once; more get `overloaded`")
 
 
 class Venue(Section):
-    plugin: str = "generic_fix"
-    enabled: bool = True
-    sla_ms: Milliseconds = 50
-    timeout_ms: Milliseconds = 250
-    max_timeouts: Positive = 3
-    max_retries: Positive = 1
-    retry_pause_ms: Annotated[int, Field(ge=0, le=86_400_000)] = 10
-    min_size: Amount | None = None
-    max_size: Amount | None = None
-    min_notional: Amount | None = None
-    max_notional: Amount | None = None
-    odd_lots: bool = True
-    price_decimals: Annotated[int, Field(ge=0, le=12)] = 4
-    qcc_only: bool = False
-    allocations: bool = False
-    allocation_timeout_ms: Milliseconds = 5000
-    bust: Literal["fix", "email"] = "fix"
-    bust_timeout_ms: Milliseconds = 5000
-    shutoff_on_manual_bust: bool = True
-    desk_email: tuple[str, ...] = ()
-    exchange_code: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
+    plugin: PluginName = _key(
+        "generic_fix", "An installed plugin, or `file.py:Class` under `SOR_PLUGIN_PATH`"
+    )
+    enabled: Flag = _key(True, "A disabled venue gets no slices")
+    sla_ms: Milliseconds = _key(50, "The expected answer time; a slice needs this much budget left")
+    timeout_ms: Milliseconds = _key(250, "A slice with no final report by then is a violation")
+    max_timeouts: Positive = _key(3, "Violations in a trading day that shut the venue off")
+    max_retries: Positive = _key(1, "Fruitless slices that the venue gets per attempt")
+    retry_pause_ms: Annotated[Whole, Field(ge=0, le=86_400_000)] = _key(
+        10, "A pinned attempt's pause after a slice that filled nothing"
+    )
+    min_size: Amount | None = _key(None, "A slice's smallest quantity")
+    max_size: Amount | None = _key(None, "A slice's largest quantity")
+    min_notional: Amount | None = _key(None, "A slice's smallest quantity times price")
+    max_notional: Amount | None = _key(None, "A slice's largest quantity times price")
+    odd_lots: Flag = _key(True, "Takes quantities that are not a multiple of the round lot")
+    price_decimals: Annotated[Whole, Field(ge=0, le=12)] = _key(
+        4, "The most decimals that it takes in a price, 0 to 12"
+    )
+    qcc_only: Flag = _key(False, "Gets QCC orders only")
+    allocations: Flag = _key(False, "Takes post-trade allocations")
+    allocation_timeout_ms: Milliseconds = _key(5000, "How long it has to answer an allocation")
+    bust: Literal["fix", "email"] = _key("fix", "How a break is asked for: `fix` or `email`")
+    bust_timeout_ms: Milliseconds = _key(5000, "A FIX break with no answer by then turns manual")
+    shutoff_on_manual_bust: Flag = _key(True, "A manual break shuts the venue off")
+    desk_email: tuple[Email, ...] = _key((), "Who at the venue is sent a manual break")
+    exchange_code: Name | None = _key(None, "A displayed market's code in the quote feed")
+    options: dict[str, Any] = _table("The plugin's own options")
 
 
 class GiveUp(Section):
-    mpids: dict[str, str] = Field(default_factory=dict)
+    mpids: dict[str, Name] = _table("The give-up's MPID at each venue")
 
 
 class BusinessUnit(Section):
-    mpids: dict[str, str] = Field(default_factory=dict)
+    mpids: dict[str, Name] = _table("The member's MPID at each venue where it may trade")
 
 
 class Instrument(Section):
-    round_lot: Amount = Decimal(100)
-    quantity_step: Amount = Decimal(1)
-    partition: Positive = 1
+    round_lot: Amount = _key(Decimal(100), "The size of a round lot")
+    quantity_step: Amount = _key(Decimal(1), "An order's quantity is a multiple of this")
+    partition: Positive = _key(1, "The partition that trades it")
 
 
 class Config(Section):
@@ -112,11 +149,13 @@ class Config(Section):
     schedule: Schedule = Schedule()
     alerts: Alerts = Alerts()
     retention: Retention = Retention()
-    sessions: dict[str, Session] = Field(default_factory=dict)
-    routing: dict[Service, PolicyName] = Field(default_factory=dict)
-    tiers: Tiers = Field(default_factory=dict)
-    tier_overrides: dict[str, Tiers] = Field(default_factory=dict)
-    venues: dict[str, Venue] = Field(default_factory=dict)
-    business_units: dict[str, BusinessUnit] = Field(default_factory=dict)
-    give_ups: dict[str, GiveUp] = Field(default_factory=dict)
-    instruments: dict[str, Instrument] = Field(default_factory=dict)
+    sessions: dict[Name, Session] = _table("Upstream sessions, by their SenderCompID")
+    routing: dict[Service, PolicyName] = _table(
+        "Each service's policy: `round_robin`, which is the default, or `best_price`"
+    )
+    tiers: Tiers = _table("Each service's venues, tier by tier. A service left out is closed")
+    tier_overrides: dict[Name, Tiers] = _table("Tiers that replace those for one MPID or give-up")
+    venues: dict[VenueName, Venue] = _table("Venues, by name")
+    business_units: dict[Name, BusinessUnit] = _table("Members, by the name in their orders")
+    give_ups: dict[Name, GiveUp] = _table("Give-ups, by the name in their orders")
+    instruments: dict[Name, Instrument] = _table("Instruments, by full symbol")

@@ -1,1 +1,40 @@
 """The configuration and its versions."""
+
+from sqlalchemy import ForeignKeyConstraint, Integer, LargeBinary, Table, Text, func
+
+from sor_hub.store.tables.base import Moment, key, metadata, required
+
+# A table of reference data, packed and stored once under its SHA-256, however many versions use it.
+reference_data = Table(
+    "reference_data",
+    metadata,
+    key("digest", Text),
+    required("entries", Integer),
+    required("content", LargeBinary),
+)
+
+# `document` is JSON, without the reference data. `instruments` and `entitlements` are digests.
+config_versions = Table(
+    "config_versions",
+    metadata,
+    key("version", Integer),
+    required("at", Moment, server_default=func.clock_timestamp()),
+    required("author", Text),
+    required("comment", Text),
+    required("summary", Text),
+    required("diff", Text),
+    required("document", Text),
+    required("instruments", Text),
+    required("entitlements", Text),
+    ForeignKeyConstraint(["instruments"], ["reference_data.digest"]),
+    ForeignKeyConstraint(["entitlements"], ["reference_data.digest"]),
+)
+
+# One row: the file that the hub is started with, as it was when it was last applied.
+config_file = Table(
+    "config_file",
+    metadata,
+    key("id", Integer),
+    required("path", LargeBinary),
+    required("digest", Text),
+)

@@ -1,0 +1,108 @@
+"""Checking a configuration. A bad one is refused whole, with every fault and its place."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import structlog
+from pydantic import ValidationError
+
+from sor_hub.config.checks import cross_findings, secret_findings, table, tables
+from sor_hub.config.faults import MAX_FAULTS, ConfigError, Fault, Finding, Place, dotted
+from sor_hub.config.messages import schema_findings
+from sor_hub.config.plain import plain
+from sor_hub.config.syntax import Document, Format, guess_format, key_lines, line_of, parse_text
+from sor_hub.config.text import decode, read_file
+from sor_hub.model.config import Config, Venue
+from sor_hub.model.errors import HubError
+from sor_hub.settings import read_settings
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A document that has not been checked, and where it came from."""
+
+    document: Any
+    source: str = "the configuration"
+    toml: str = ""
+
+    @classmethod
+    def from_text(
+        cls, data: bytes | str, form: Format | None = None, source: str = "the configuration"
+    ) -> "Draft":
+        text = decode(data, source)
+        form = form or guess_format(text)
+        return cls(parse_text(text, form, source), source, text if form == "toml" else "")
+
+    @classmethod
+    def from_file(cls, path: Path) -> "Draft":
+        return cls.from_text(read_file(Path(path)), source=str(path))
+
+
+def read_config(path: Path) -> Config:
+    return check(Draft.from_file(path))
+
+
+def parse_config(document: Document) -> Config:
+    return check(Draft(document))
+
+
+def check(draft: Draft, plugin_path: str | None = None, *, need_plugins: bool = True) -> Config:
+    """Run every check. `plugin_path` defaults to SOR_PLUGIN_PATH.
+
+    Without `need_plugins`, a plugin that cannot be loaded is a warning and not a fault.
+    """
+    if not isinstance(draft.document, dict):
+        raise ConfigError([Fault("", "it must be a table of keys, such as hub")], draft.source)
+    unusable: list[Finding] = []
+    document = plain(draft.document, unusable)
+    config, findings = None, [*islice(secret_findings(document), MAX_FAULTS), *unusable]
+    # What else is said about these places follows from the first fault, or could quote a secret.
+    settled = {place for place, _ in findings}
+    try:
+        config, later = Config.model_validate(document), []
+    except ValidationError as error:
+        later = list(schema_findings(error))
+    refused = settled | {place for place, _ in later}
+    if len(later) < MAX_FAULTS:
+        plugin_path = plugin_path or read_settings().plugin_path
+        plugins = _plugin_findings(document, refused, plugin_path, need_plugins)
+        later += islice(chain(cross_findings(document, refused), plugins), MAX_FAULTS)
+    findings += (finding for finding in later if finding[0] not in settled)
+    if findings or config is None:
+        raise ConfigError(_faults(findings, draft.toml), draft.source)
+    return config
+
+
+def _faults(findings: list[Finding], toml: str) -> list[Fault]:
+    lines = key_lines(toml)
+    faults = (Fault(dotted(place), message, line_of(place, lines)) for place, message in findings)
+    return sorted(faults, key=lambda fault: fault.line or 0)
+
+
+def _plugin_findings(
+    document: Document, refused: set[Place], plugin_path: str | None, need_plugins: bool
+) -> Iterator[Finding]:
+    # Imported late: a hub that only loads a stored version has no use for it.
+    from sor_hub.venues.loader import load_plugin, option_faults
+
+    for name, venue in tables(document, "venues"):
+        place = ("venues", name)
+        if (*place, "plugin") in refused or (*place, "options") in refused:
+            continue
+        plugin = venue.get("plugin", Venue.model_fields["plugin"].default)
+        try:
+            load_plugin(plugin, plugin_path)
+            faults = option_faults(plugin, table(venue.get("options")), plugin_path)
+        except HubError as error:
+            # Disabling the venue is the way to change other keys while its plugin is broken.
+            if need_plugins and venue.get("enabled") is not False:
+                yield (*place, "plugin"), str(error)
+            elif not need_plugins:
+                log.warning("a venue's plugin cannot be loaded", venue=name, cause=str(error))
+            continue
+        yield from (((*place, "options", *within), message) for within, message in faults)
