@@ -16,8 +16,8 @@ from sor_hub.config.plain import plain
 from sor_hub.config.syntax import Document, Format, guess_format, key_lines, line_of, parse_text
 from sor_hub.config.text import decode, read_file
 from sor_hub.model.config import Config, Venue
-from sor_hub.model.errors import HubError
 from sor_hub.settings import read_settings
+from sor_hub.venues.loader import PluginError, load_plugin, option_faults
 
 log = structlog.get_logger()
 
@@ -87,9 +87,6 @@ def _faults(findings: list[Finding], toml: str) -> list[Fault]:
 def _plugin_findings(
     document: Document, refused: set[Place], plugin_path: str | None, need_plugins: bool
 ) -> Iterator[Finding]:
-    # Imported late: a hub that only loads a stored version has no use for it.
-    from sor_hub.venues.loader import load_plugin, option_faults
-
     for name, venue in tables(document, "venues"):
         place = ("venues", name)
         if (*place, "plugin") in refused or (*place, "options") in refused:
@@ -97,12 +94,12 @@ def _plugin_findings(
         plugin = venue.get("plugin", Venue.model_fields["plugin"].default)
         try:
             load_plugin(plugin, plugin_path)
-            faults = option_faults(plugin, table(venue.get("options")), plugin_path)
-        except HubError as error:
+        except PluginError as error:
             # Disabling the venue is the way to change other keys while its plugin is broken.
             if need_plugins and venue.get("enabled") is not False:
                 yield (*place, "plugin"), str(error)
             elif not need_plugins:
                 log.warning("a venue's plugin cannot be loaded", venue=name, cause=str(error))
             continue
+        faults = option_faults(plugin, table(venue.get("options")), plugin_path)
         yield from (((*place, "options", *within), message) for within, message in faults)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import structlog
@@ -72,13 +72,13 @@ def apply_draft(
 def apply_file(
     engine: Engine,
     path: Path,
+    draft: Draft,
     *,
     author: str,
     comment: str = "",
     expected_version: int | None = None,
 ) -> int:
-    """Apply a file, changed or not. If the hub is started with it, it now counts as applied."""
-    draft = Draft.from_file(path)
+    """Apply what was read from a file. If the hub starts with that file, it counts as applied."""
     config = check(draft)
     with changing(engine, expected_version) as change:
         if change.connection.scalar(select(config_file.c.path)) in (None, bytes(path.resolve())):
@@ -127,10 +127,10 @@ def history(engine: Engine, limit: int = 50, before: int | None = None) -> list[
         query = query.where(columns.version < max(before, 0))
     with engine.connect() as connection:
         rows = connection.execute(query.order_by(columns.version.desc()).limit(limit))
-        return [Version(*row) for row in rows]
+        return [Version(number, at.astimezone(UTC), *rest) for number, at, *rest in rows]
 
 
-def version_diff(engine: Engine, version: int) -> str:
+def version_diff(engine: Engine, version: int | None) -> str:
     """What a version changed from the one before it."""
     with engine.connect() as connection:
         return str(read_row(connection, version, "diff").diff)

@@ -1,0 +1,164 @@
+"""`sor-hub config` and `sor-hub refdata`."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from sqlalchemy import Engine
+
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
+from sor_hub.cli.tables import print_table
+from sor_hub.config import editing, importing, versions
+from sor_hub.config.reader import Draft, read_config
+from sor_hub.config.refdata import Kind
+from sor_hub.config.text import read_file
+from sor_hub.model.errors import HubError
+
+app = typer.Typer()
+group = typer.Typer(no_args_is_help=True, help="Check, apply and roll back the configuration.")
+refdata = typer.Typer(no_args_is_help=True, help="Import instruments and entitlements.")
+app.add_typer(group, name="config")
+app.add_typer(refdata, name="refdata")
+
+File = Annotated[Path, typer.Argument(metavar="FILE")]
+Comment = Annotated[str, typer.Option(help="Why, for the history and the audit trail.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the diff, and change nothing.")]
+IfVersion = Annotated[
+    int | None, typer.Option(metavar="N", help="Refuse unless N is still the latest version.")
+]
+
+
+@group.command()
+def init(file: File = Path("hub.toml")) -> None:
+    """Write a starter file. An existing file is left alone."""
+    try:
+        with file.open("xb") as output:
+            output.write(files("sor_hub.config").joinpath("starter.toml").read_bytes())
+    except OSError as error:
+        raise HubError(f"cannot create {file}: {error.strerror}") from error
+    print(f"Wrote {file}. Edit it, then run: sor-hub serve --config {file}")
+
+
+@group.command()
+def check(file: File) -> None:
+    """List every fault in a file. Needs no database."""
+    config = read_config(file)
+    sections = ("sessions", "venues", "business_units", "instruments")
+    counts = ", ".join(f"{name}: {len(getattr(config, name)):,}" for name in sections)
+    print(f"{file} is valid ({counts}).")
+
+
+@group.command()
+def apply(
+    file: File,
+    comment: Comment = "",
+    dry_run: DryRun = False,
+    if_version: IfVersion = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Make a file the latest version. Imported reference data is kept."""
+    draft = Draft.from_file(file)
+    with open_database(data_dir, create=not dry_run) as engine:
+        if dry_run:
+            _print_preview(editing.preview_draft(engine, draft))
+            return
+        before = _latest(engine)
+        version = versions.apply_file(
+            engine, file, draft, author=author(), comment=comment, expected_version=if_version
+        )
+        _print_outcome(engine, before, version)
+
+
+@group.command()
+def show(
+    version: Annotated[int | None, typer.Argument(metavar="[N]")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="JSON in place of TOML.")] = False,
+    diff: Annotated[bool, typer.Option("--diff", help="Only what the version changed.")] = False,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Print version N, or else the latest."""
+    with open_database(data_dir) as engine:
+        if diff:
+            print(versions.version_diff(engine, version), end="")
+            return
+        version, text = editing.whole_text(engine, version, "json" if as_json else "toml")
+    print(text if as_json else f"# Version {version}\n{text}", end="")
+
+
+@group.command()
+def history(
+    limit: Annotated[int, typer.Option(min=1, max=100_000, help="How many to list.")] = 50,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """List the versions, newest first."""
+    with open_database(data_dir) as engine:
+        rows = [
+            (v.version, f"{v.at:%Y-%m-%d %H:%M:%S}", v.author, v.comment, v.summary)
+            for v in versions.history(engine, limit)
+        ]
+    print_table(("Version", "Time (UTC)", "Author", "Comment", "Changed"), rows)
+
+
+@group.command()
+def rollback(
+    version: Annotated[int, typer.Argument(metavar="N")],
+    comment: Comment = "",
+    if_version: IfVersion = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Make a new version with all that version N held, its reference data included."""
+    with open_database(data_dir) as engine:
+        before = _latest(engine)
+        new = versions.rollback(
+            engine, version, author=author(), comment=comment, expected_version=if_version
+        )
+        _print_outcome(engine, before, new)
+
+
+@refdata.command("import")
+def import_file(
+    kind: Kind,
+    file: File,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Also remove every entry that the file lacks.")
+    ] = False,
+    comment: Comment = "",
+    dry_run: DryRun = False,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Add and update entries from CSV: symbol,round_lot,partition or business_unit,venue,mpid."""
+    data = read_file(file)
+    with open_database(data_dir) as engine:
+        if dry_run:
+            diff = importing.preview_import(engine, kind, data, replace=replace, source=str(file))
+            _print_preview(diff)
+            return
+        before = _latest(engine)
+        version = importing.import_refdata(
+            engine,
+            kind,
+            data,
+            author=author(),
+            comment=comment or f"from {file.name}",
+            replace=replace,
+            source=str(file),
+        )
+        _print_outcome(engine, before, version)
+
+
+def _latest(engine: Engine) -> int | None:
+    with engine.connect() as connection:
+        return versions.latest_version(connection)
+
+
+def _print_preview(diff: str) -> None:
+    print(f"{diff}Dry run: nothing was changed." if diff else "Nothing would change.")
+
+
+def _print_outcome(engine: Engine, before: int | None, version: int) -> None:
+    if version == before:
+        print(f"Nothing changed: version {version} stays.")
+        return
+    diff = versions.version_diff(engine, version) if before else ""
+    print(f"{diff}Applied version {version}.")
