@@ -163,6 +163,9 @@ CREATE TABLE slices (
     order_id TEXT NOT NULL,
     text TEXT NOT NULL,
     costing JSON,
+    early_revisions JSON,
+    timeout_ms INTEGER DEFAULT '0' NOT NULL,
+    overdue BOOLEAN DEFAULT 'false' NOT NULL,
     PRIMARY KEY (attempt_id, number, day)
 ) PARTITION BY RANGE (day);
 CREATE INDEX slices_by_venue ON slices (venue, attempt_id);

@@ -33,7 +33,10 @@ class AllocationPart(Struct, gc=False):
 
     venue: str
     venue_alloc_id: str
+    action: AllocationAction
+    ref_alloc_id: str | None
     shares: tuple[Share, ...]
+    sent: bool = False
     state: AllocationState = AllocationState.PENDING
     text: str = ""
 

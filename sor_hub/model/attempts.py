@@ -12,6 +12,7 @@ from msgspec import Struct, field
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.numbers import ZERO
 from sor_hub.model.orders import Order, Reason
+from sor_hub.model.venue_messages import Busted, Corrected
 
 
 class Outcome(StrEnum):
@@ -52,6 +53,9 @@ class Slice(Struct, array_like=True, gc=False):
     order_id: str = ""  # the venue's
     text: str = ""
     costing: dict[str, str] | None = None  # what a cost-based policy expected of it
+    early_revisions: tuple[Busted | Corrected, ...] | None = None  # came ahead of their fills
+    timeout_ms: int = 0  # the venue's, in the configuration that the attempt began under
+    overdue: bool = False  # the hub has stopped waiting for the venue
 
 
 class FillState(StrEnum):

@@ -25,6 +25,7 @@ class OrderReceived(_Event):
     repeat: bool = False  # flagged PossDup or PossResend
     fault: str | None = None  # why it is invalid, naming the tag
     new_id: int = 0  # set by the pipeline
+    shed: bool = False  # set by the pipeline: the hub is too far behind to work it
 
 
 class CancelRequested(_Event):
@@ -153,6 +154,7 @@ class Recalled(_Event):
 
     attempts: list[Attempt]
     cursors: list[tuple[RouteKey, str]]
+    references: list[tuple[str, str]] = []  # the sessions and ClOrdIDs that were looked up
 
 
 class ConfigChanged(_Event):

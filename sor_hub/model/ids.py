@@ -38,3 +38,9 @@ def split_id(text: str, letter: str) -> tuple[int, int] | None:
     if match is None or match[2] != letter:
         return None
     return int(match[1]), int(match[3])
+
+
+def split_break_id(text: str) -> tuple[int, int] | None:
+    """A break is known as "<attempt id>/<fill number>"."""
+    match = re.fullmatch(r"([0-9]{1,18})/([0-9]{1,6})", text)
+    return (int(match[1]), int(match[2])) if match else None

@@ -110,6 +110,9 @@ slices = daily_table(
     required("order_id", Text),
     required("text", Text),
     Column("costing", JSON),
+    Column("early_revisions", JSON),
+    required("timeout_ms", Integer, server_default="0"),
+    required("overdue", Boolean, server_default="false"),
     Index("slices_by_venue", "venue", "attempt_id"),
 )
 

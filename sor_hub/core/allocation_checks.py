@@ -1,0 +1,148 @@
+"""Finding the trade that an allocation is for, and deciding whether it can go to the venue."""
+
+from sor_hub.core.reporting import fills_in
+from sor_hub.core.state import State
+from sor_hub.model.allocations import Allocation, AllocationAction, AllocationPart, AllocationState
+from sor_hub.model.attempts import Attempt, FillState
+from sor_hub.model.events import AllocationRequested
+from sor_hub.model.numbers import ZERO, decimal_text
+from sor_hub.model.orders import Reason, Side
+
+MAX_ALLOCATIONS = 1000  # for one attempt
+_FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)
+
+
+class Refusal(Exception):
+    """Why the hub will not send an allocation, in words that a person can act on."""
+
+
+def find_repeat(
+    state: State, event: AllocationRequested, candidates: list[Attempt]
+) -> Allocation | None:
+    for attempt in candidates:
+        for known in attempt.allocations:
+            if (known.session, known.alloc_id) != (event.session, event.alloc_id):
+                continue
+            asked = (event.action, event.cl_ord_id, event.ref_alloc_id, event.shares)
+            same = (known.action, known.cl_ord_id, known.ref_alloc_id, known.shares) == asked
+            if known.state is AllocationState.REFUSED or known.day != state.day:
+                continue
+            if same:
+                return known
+            raise Refusal(f"AllocID {event.alloc_id} has been used today: send a new one")
+    return None
+
+
+def find_trade(
+    state: State, event: AllocationRequested, candidates: list[Attempt]
+) -> tuple[Attempt, bool]:
+    """The attempt, and whether it is the sell side of a cross that is meant."""
+    role = state.session(event.session).role
+    if event.fault or role == "drop_copy":
+        raise Refusal(event.fault or "a drop-copy session cannot send allocations")
+    if event.action is not AllocationAction.NEW:
+        return _find_by_allocation(event, candidates)
+    named = [each for each in candidates if _is_named(each, event.cl_ord_id)]
+    matches = [each for each in named if each.order.session == event.session]
+    if not matches and role == "application":
+        partitions = state.session(event.session).partitions
+        matches = [
+            each
+            for each in named
+            if each.partition in partitions and state.session(each.order.session).role == "engine"
+        ]
+    attempt = _narrow(matches, event)
+    seller = attempt.order.seller
+    sell_side = seller is not None and (
+        event.side not in (None, Side.BUY)
+        or event.cl_ord_id == seller.cl_ord_id != attempt.order.cl_ord_id
+    )
+    return attempt, sell_side
+
+
+def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
+    name = attempt.order.reference
+    if len(attempt.allocations) >= MAX_ALLOCATIONS:
+        raise Refusal(f"order {name} has had {MAX_ALLOCATIONS} allocations")
+    for earlier in attempt.allocations:
+        if earlier.state is AllocationState.PENDING and earlier.sell_side == allocation.sell_side:
+            raise Refusal(f"allocation {earlier.alloc_id} awaits the venue's answer: wait for it")
+    if allocation.action is AllocationAction.CANCEL:
+        return
+    if not attempt.filled:
+        raise Refusal(f"order {name} has no trade to allocate")
+    total = sum((share.quantity for share in allocation.shares), ZERO)
+    if total != attempt.filled or any(share.quantity <= 0 for share in allocation.shares):
+        raise Refusal(
+            f"the accounts add up to {decimal_text(total)}, and order {name} traded "
+            f"{decimal_text(attempt.filled)}; each account needs a quantity above zero"
+        )
+    venues = dict.fromkeys(fill.venue for fill in fills_in(attempt, FillState.REPORTED))
+    for venue in venues:
+        if venue not in state.config.venues or not state.venue(venue).allocations:
+            raise Refusal(f"{venue} does not take allocations from the hub: give it to its desk")
+    allocated = all(standing_part(attempt, venue, allocation.sell_side) for venue in venues)
+    if allocated and allocation.action is AllocationAction.NEW:
+        raise Refusal(f"order {name} is allocated already: replace or cancel that allocation")
+
+
+def standing_part(attempt: Attempt, venue: str, sell_side: bool) -> AllocationPart | None:
+    """The allocation that the venue holds, or may hold, for this side of the attempt."""
+    standing = None
+    for allocation in attempt.allocations:
+        for part in allocation.parts:
+            if (part.venue, allocation.sell_side) == (
+                venue,
+                sell_side,
+            ) and part.state not in _FAILED:
+                standing = None if part.action is AllocationAction.CANCEL else part
+    return standing
+
+
+def _find_by_allocation(
+    event: AllocationRequested, candidates: list[Attempt]
+) -> tuple[Attempt, bool]:
+    named = [
+        (allocation, attempt)
+        for attempt in candidates
+        for allocation in attempt.allocations
+        if (allocation.session, allocation.alloc_id) == (event.session, event.ref_alloc_id)
+        and allocation.parts
+        and (not event.cl_ord_id or _is_named(attempt, event.cl_ord_id))
+    ]
+    if not named:
+        raise Refusal(
+            f"RefAllocID (72) {event.ref_alloc_id or 'is missing: it'} names no allocation "
+            f"that {event.session} has sent for this order"
+        )
+    allocation, attempt = max(named, key=lambda pair: pair[0].id)
+    if not any(
+        standing_part(attempt, p.venue, allocation.sell_side) is p for p in allocation.parts
+    ):
+        raise Refusal(f"allocation {event.ref_alloc_id} has been rejected, replaced or cancelled")
+    return attempt, allocation.sell_side
+
+
+def _is_named(attempt: Attempt, cl_ord_id: str) -> bool:
+    order = attempt.order
+    names = (order.cl_ord_id, order.cross_id, order.seller.cl_ord_id if order.seller else None)
+    return cl_ord_id in names and attempt.reason is not Reason.DUPLICATE_ORDER
+
+
+def _narrow(matches: list[Attempt], event: AllocationRequested) -> Attempt:
+    """ClOrdIDs come round again each day, so tell the matches apart by OrderID and TradeDate."""
+    matches = [each for each in matches if str(each.id) == event.order_id] or matches
+    if (day := event.trade_date) is not None:
+        # A sender's calendar date can be a day off the hub's trading day.
+        matches = [each for each in matches if each.day == day] or [
+            each for each in matches if abs((each.day - day).days) == 1
+        ]
+    if not matches:
+        when = f" on {event.trade_date}" if event.trade_date else ""
+        raise Refusal(f"unknown order: none has the ClOrdID {event.cl_ord_id}{when}")
+    traded = [each for each in matches if each.filled]
+    if len(traded) > 1:
+        raise Refusal(
+            f"{len(traded)} trades have the ClOrdID {event.cl_ord_id}: add its OrderID (37)"
+        )
+    return (traded or matches)[-1]

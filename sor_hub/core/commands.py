@@ -1,0 +1,86 @@
+"""Operators' commands. Those for FIX sessions are the runtime's, and never reach the core."""
+
+from sor_hub.core.breaks import Breaks
+from sor_hub.core.kill_switch import KillSwitches
+from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.services import Services
+from sor_hub.core.state import State
+from sor_hub.model.attempts import FillState
+from sor_hub.model.ids import split_break_id
+from sor_hub.model.operations import Command, CommandKind, CommandResult, ServiceOverride
+from sor_hub.model.orders import Service
+
+
+class _Refused(Exception):
+    pass
+
+
+class Commands:
+    def __init__(
+        self,
+        state: State,
+        monitor: VenueMonitor,
+        services: Services,
+        breaks: Breaks,
+        kill_switches: KillSwitches,
+    ) -> None:
+        self._state = state
+        self._monitor = monitor
+        self._services = services
+        self._breaks = breaks
+        self._kill_switches = kill_switches
+
+    def apply(self, command: Command) -> None:
+        try:
+            self.record(command, True, self._carry_out(command))
+        except _Refused as refusal:
+            self.record(command, False, str(refusal))
+
+    def record(self, command: Command, applied: bool, text: str) -> None:
+        result = CommandResult(command.id, applied, text, self._state.now_us)
+        self._state.effects.command_results.append(result)
+
+    def _carry_out(self, command: Command) -> str:
+        match command.kind, command.action:
+            case CommandKind.VENUE, "reopen" | "force_open" | "close":
+                return self._override_venue(command)
+            case CommandKind.SERVICE, "open" | "close" | "auto":
+                return self._override_service(command)
+            case CommandKind.BREAK, "close":
+                return self._close_break(command)
+            case CommandKind.KILL_SWITCH, "engage" | "lift":
+                return self._set_kill_switch(command)
+        raise _Refused(f"there is no {command.kind} action called {command.action}")
+
+    def _override_venue(self, command: Command) -> str:
+        venue = command.target
+        if venue not in self._state.config.venues:
+            raise _Refused(f"there is no venue called {venue}")
+        changes = [status.open for status in self._services.statuses.values()]
+        self._monitor.override(venue, command.action)
+        if changes == [status.open for status in self._services.statuses.values()]:
+            self._services.review(announce=True)  # a change has announced itself
+        return f"{venue} is {self._monitor.unusable(venue) or 'open'}"
+
+    def _override_service(self, command: Command) -> str:
+        if command.target not in list(Service):
+            raise _Refused(f"there is no service called {command.target}")
+        service = Service(command.target)
+        self._services.override([service], ServiceOverride(command.action))
+        return f"{service} is {'open' if self._services.statuses[service].open else 'closed'}"
+
+    def _close_break(self, command: Command) -> str:
+        attempt_id, number = split_break_id(command.target) or (0, 0)
+        attempt = self._state.ledger.open.get(attempt_id)
+        fill = attempt.fills[number - 1] if attempt and 0 < number <= len(attempt.fills) else None
+        if attempt is None or fill is None or fill.state is not FillState.BREAKING:
+            raise _Refused(f"there is no open break {command.target}")
+        self._breaks.close(attempt, fill, command.author, command.reason)
+        return f"break {command.target} is closed"
+
+    def _set_kill_switch(self, command: Command) -> str:
+        # A name with a typing error must not look as if it had stopped anyone.
+        known = (self._state.config.business_units, self._kill_switches.engaged)
+        if command.target and not any(command.target in names for names in known):
+            raise _Refused(f"there is no business unit called {command.target}")
+        return self._kill_switches.set(command, engaged=command.action == "engage")

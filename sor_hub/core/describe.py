@@ -1,0 +1,61 @@
+"""The hub's records as a venue knows them: in requests, and in words for its desk."""
+
+from datetime import UTC, datetime, timedelta
+
+from sor_hub.model.attempts import Attempt, Fill, Slice
+from sor_hub.model.ids import slice_id
+from sor_hub.model.numbers import decimal_text
+from sor_hub.model.venue_messages import Execution, SliceOrder
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def slice_order(attempt: Attempt, sent: Slice) -> SliceOrder:
+    order = attempt.order
+    return SliceOrder(
+        slice_id(attempt.id, sent.number),
+        order.symbol,
+        order.side,
+        sent.quantity,
+        sent.price,
+        sent.mpid,
+        order.all_or_none,
+        sent.post_only,
+        order.qcc,
+        order.seller.side if order.seller else None,
+        sent.seller_mpid,
+    )
+
+
+def execution(fill: Fill) -> Execution:
+    return Execution(
+        slice_id(fill.attempt_id, fill.slice_number),
+        fill.order_id,
+        fill.exec_id,
+        fill.quantity,
+        fill.price,
+    )
+
+
+def fill_in_words(attempt: Attempt, fill: Fill) -> str:
+    """All that a venue's desk needs to find the trade."""
+    order, sent = attempt.order, attempt.slices[fill.slice_number - 1]
+    side, mpids = order.side.replace("_", " "), sent.mpid
+    if order.seller:
+        side = f"cross, {'sell' if fill.sell_side else 'buy'} side"
+        mpids = f"{sent.mpid} buys, {sent.seller_mpid} sells"
+    at = _EPOCH + timedelta(microseconds=fill.at_us)
+    facts = {
+        "Venue": fill.venue,
+        "Symbol": order.symbol,
+        "Side": side,
+        "Quantity": decimal_text(fill.quantity),
+        "Price": decimal_text(fill.price),
+        "MPID": mpids,
+        "ClOrdID": slice_id(attempt.id, sent.number),
+        "OrderID": fill.order_id,
+        "ExecID": fill.exec_id,
+        "Trade date": str(attempt.day),
+        "Received": f"{at:%Y-%m-%d %H:%M:%S.%f} UTC",
+    }
+    return "\n".join(f"{name + ':':<12}{value}" for name, value in facts.items())

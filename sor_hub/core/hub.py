@@ -1,0 +1,232 @@
+"""The core: takes one event at a time, and says what to store and what to send."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sor_hub.core.allocations import Allocations
+from sor_hub.core.breaks import Breaks
+from sor_hub.core.commands import Commands
+from sor_hub.core.effects import Effects
+from sor_hub.core.fills import Fills
+from sor_hub.core.intake import Intake
+from sor_hub.core.kill_switch import KillSwitches
+from sor_hub.core.lifecycle import Lifecycle
+from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.recovery import close_interrupted
+from sor_hub.core.reporting import Reporter
+from sor_hub.core.services import Services
+from sor_hub.core.slices import Slices
+from sor_hub.core.state import State, unresolved
+from sor_hub.model import events
+from sor_hub.model.attempts import Outcome, SliceState
+from sor_hub.model.config import Config, PolicyName
+from sor_hub.model.operations import AlertKind, ServiceOverride
+from sor_hub.model.orders import Reason, Service
+from sor_hub.model.quotes import BookSource
+from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
+from sor_hub.routing.policy import Policy, Stop
+from sor_hub.routing.round_robin import RoundRobin
+
+_HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
+
+
+class Core:
+    def __init__(
+        self, start: events.Recovered, configs: Callable[[int], Config], books: BookSource
+    ) -> None:
+        self._configs = configs
+        self.state = state = State(start, configs(start.config_version))
+        self.monitor = monitor = VenueMonitor(state, start.venues)
+        self.services = Services(state, monitor, start)
+        self.round_robin = RoundRobin(start.seed, books)
+        self.halted = False
+        policies: dict[PolicyName, Policy] = {"round_robin": self.round_robin}
+        self._reporter = reporter = Reporter(state)
+        self._breaks = breaks = Breaks(state, monitor, reporter)
+        self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks)
+        self._slices = slices = Slices(state, monitor, lifecycle)
+        self._fills = Fills(state, reporter, breaks, lifecycle, slices)
+        self._allocations = Allocations(state, monitor)
+        self._kill_switches = switches = KillSwitches(state, lifecycle, start.kill_switches)
+        self._intake = Intake(
+            state, monitor, self.services, switches, reporter, lifecycle, policies
+        )
+        self.commands = Commands(state, monitor, self.services, breaks, switches)
+        self._handlers: dict[type, Callable[[Any], None]] = {
+            events.OrderReceived: self._intake.order,
+            events.CancelRequested: self._intake.cancel,
+            events.StatusRequested: self._intake.status,
+            events.TradeAnswered: breaks.answer_trade,
+            events.AllocationRequested: self._allocations.request,
+            events.DealItemReceived: self._allocations.deal_item,
+            events.ServicesRequested: self.services.answer,
+            events.SessionUp: lambda event: self.services.session_up(event.session),
+            events.SessionDown: lambda event: self.services.sessions_up.discard(event.session),
+            events.VenueUp: self._venue_up,
+            events.VenueDown: self._venue_down,
+            events.VenueReported: self._venue_reported,
+            events.SlicesSent: slices.sent,
+            events.SliceNotSent: slices.not_sent,
+            events.Tick: lambda event: state.timers.fire_due(event.at_us),
+            events.Recalled: self._recalled,
+            events.ConfigChanged: self._config_changed,
+            events.DayRolled: self._day_rolled,
+            events.HoursChanged: self._hours_changed,
+            events.Draining: self._draining,
+            events.CommandReceived: lambda event: self.commands.apply(event.command),
+            events.AlertRaised: lambda event: state.alert(event.kind, event.subject, event.body),
+        }
+        self._recover(start)
+
+    def handle(self, event: events.Event) -> None:
+        self.state.now_us = event.at_us
+        try:
+            self._handlers[type(event)](event)
+        except Exception as error:
+            self._halt(event, error)
+
+    def take_effects(self) -> Effects:
+        """End a batch."""
+        effects, self.state.effects = self.state.effects, Effects()
+        return effects
+
+    def trim(self) -> None:
+        """Forget the oldest of what can be recalled. Call it at the same points in a replay."""
+        self.state.ledger.trim()
+        self.round_robin.trim()
+
+    @property
+    def quiet(self) -> bool:
+        """Whether no attempt is working and no slice is live."""
+        return not self.lifecycle.working and not any(
+            each.state is SliceState.LIVE
+            for attempt in self.state.ledger.open.values()
+            for each in attempt.slices
+        )
+
+    def has_business_with(self, venue: str) -> bool:
+        """Whether a slice, break or allocation still awaits an answer from the venue."""
+        return any(
+            any(each.venue == venue and unresolved(each) for each in attempt.slices)
+            or any(each.venue == venue and each.closed_us is None for each in attempt.breaks)
+            or any(
+                part.venue == venue and each.answered_us is None
+                for each in attempt.allocations
+                for part in each.parts
+            )
+            for attempt in self.state.ledger.open.values()
+        )
+
+    def checkpoint(self, at_us: int) -> events.Recovered:
+        """The state of a `quiet` core, from which another can carry on."""
+        state = self.state
+        return events.Recovered(
+            at_us,
+            state.day,
+            state.partitions,
+            state.config_version,
+            state.seed,
+            self.services.trading_hours,
+            list(state.ledger.open.values()),
+            list(self.monitor.statuses.values()),
+            list(self.services.statuses.values()),
+            list(self._kill_switches.engaged.values()),
+            checkpoint=True,
+            sessions_up=sorted(self.services.sessions_up),
+            venues_without_aon=sorted(self.monitor.without_all_or_none),
+        )
+
+    def _recover(self, start: events.Recovered) -> None:
+        state, monitor = self.state, self.monitor
+        monitor.without_all_or_none.update(start.venues_without_aon)
+        if not start.checkpoint:
+            for venue in list(monitor.statuses):
+                monitor.down(venue, "not logged on yet")
+        monitor.roll_day()
+        monitor.on_change = self.services.review
+        monitor.configured()
+        interrupted = [each for each in start.attempts if each.outcome is Outcome.WORKING]
+        for attempt in start.attempts:
+            # An older one may share its ClOrdID with an attempt of today's that is not held.
+            state.ledger.add(attempt, is_open=True, findable=attempt.day == state.day)
+            self._slices.resume(attempt)
+            self._breaks.resume(attempt)
+            self._allocations.resume(attempt)
+            self._reporter.resume(attempt)
+            self._fills.resume(attempt)
+            state.changed(attempt)
+        close_interrupted(state, self.lifecycle, self._breaks, interrupted, start.unplanned)
+
+    def _recalled(self, event: events.Recalled) -> None:
+        ledger = self.state.ledger
+        for stored in event.attempts:
+            attempt = ledger.get(stored.id) or stored
+            reference = (attempt.order.session, attempt.order.reference)
+            findable = attempt.day == self.state.day or reference in event.references
+            ledger.add(attempt, is_open=attempt.id in ledger.open, findable=findable)
+        for key, venue in event.cursors:
+            self.round_robin.set_cursor(key, self.round_robin.cursors.get(key, venue))
+
+    def _venue_up(self, event: events.VenueUp) -> None:
+        self.monitor.up(event.venue, event.all_or_none)
+        for attempt in self.state.ledger.open.values():
+            self._slices.venue_up(attempt, event.venue)
+            self._breaks.venue_up(attempt, event.venue)
+            self._allocations.send_waiting(attempt)
+
+    def _venue_down(self, event: events.VenueDown) -> None:
+        was_connected = self.monitor.status(event.venue).connected
+        self.monitor.down(event.venue, event.why, fault=event.fault)
+        if was_connected:
+            for attempt in list(self.state.ledger.open.values()):
+                self._slices.venue_down(attempt, event.venue)
+
+    def _venue_reported(self, event: events.VenueReported) -> None:
+        venue, report = event.venue, event.report
+        if isinstance(report, AllocationAnswered):
+            if not self._allocations.answered(venue, report):
+                self._fills.unmatched(venue, report, "no allocation has that AllocID")
+        elif isinstance(report, Unreadable):
+            self.state.alert(
+                AlertKind.UNREADABLE_REPORT,
+                f"{venue} sent a report that could not be understood",
+                f"{report.problem}\nIf it is a fill, settle it with the venue.\n\n"
+                + report.raw.replace("\x01", "|"),
+                venue=venue,
+            )
+        else:
+            self._fills.take(venue, report)
+
+    def _config_changed(self, event: events.ConfigChanged) -> None:
+        self.state.configure(event.version, self._configs(event.version))
+        self._intake.configured()
+        self.monitor.configured()
+
+    def _day_rolled(self, event: events.DayRolled) -> None:
+        self.state.day = event.day
+        self.round_robin.cursors.clear()
+        self.monitor.roll_day()
+        for attempt in list(self.state.ledger.open.values()):
+            self.state.changed(attempt)
+
+    def _hours_changed(self, event: events.HoursChanged) -> None:
+        self.services.trading_hours = event.open
+        self.services.review()
+
+    def _draining(self, _: events.Draining) -> None:
+        self.services.draining = True
+        self.services.review(announce=True)
+
+    def _halt(self, event: events.Event, error: Exception) -> None:
+        """Close every service, as an operator would, so that it stays closed over a restart."""
+        self.halted = True
+        self.state.alert(
+            AlertKind.INVARIANT,
+            "The hub has stopped routing",
+            f"{type(error).__name__}: {error}\n\nwhile handling {event!r:.4000}\n\n"
+            "All services are closed. Reconcile with the venues, restart the hub, and then set "
+            "each service back with: sor-hub service auto NAME",
+        )
+        self.services.override(list(Service), ServiceOverride.CLOSE)
+        for work in self.lifecycle.working.values():
+            work.stop = work.stop or _HALTED

@@ -1,0 +1,191 @@
+"""Orders, cancels and status requests from upstream."""
+
+from msgspec.structs import replace
+
+from sor_hub.core.kill_switch import KillSwitches
+from sor_hub.core.lifecycle import Lifecycle, too_late
+from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.reporting import Reporter
+from sor_hub.core.services import Services
+from sor_hub.core.state import State
+from sor_hub.model.attempts import Attempt, ReportKind
+from sor_hub.model.config import Instrument, PolicyName, Session
+from sor_hub.model.events import CancelRequested, OrderReceived, StatusRequested
+from sor_hub.model.numbers import decimal_text
+from sor_hub.model.orders import Order, Reason
+from sor_hub.model.outputs import CancelRejected, OrderStatus, Reported, UnknownOrder
+from sor_hub.routing.filters import Sieve
+from sor_hub.routing.policy import Policy, Stop
+
+# Ids may be used again on a new day, but a flagged copy of an order from just before the day
+# rolled is still that order.
+_REPEAT_ACROSS_ROLL_US = 3_600_000_000
+_CANCELLED = Stop(Reason.CANCELLED, "cancelled on request")
+_SHED = Stop(Reason.OVERLOADED, "the hub is too far behind to work it within its budget")
+
+
+class Intake:
+    def __init__(
+        self,
+        state: State,
+        monitor: VenueMonitor,
+        services: Services,
+        kill_switches: KillSwitches,
+        reporter: Reporter,
+        lifecycle: Lifecycle,
+        policies: dict[PolicyName, Policy],
+    ) -> None:
+        self._state = state
+        self._monitor = monitor
+        self._services = services
+        self._kill_switches = kill_switches
+        self._reporter = reporter
+        self._lifecycle = lifecycle
+        self._policies = policies
+        self.configured()
+
+    def configured(self) -> None:
+        self._sieve = Sieve(self._state.config, self._monitor)
+
+    def order(self, event: OrderReceived) -> None:
+        state, order = self._state, event.order
+        first = state.ledger.find(order.session, order.reference)
+        if first is not None and not self._is_same_order(first, event):
+            first = None
+        if first is not None and event.repeat:
+            again = Reported(order.session, first.id, first.order, first.reports[-1], repeat=True)
+            state.effects.upstream.append(again)
+            return
+
+        session = state.session(order.session)
+        budget_ms = session.budget_ms.cross if order.seller else session.budget_ms.single
+        instrument = state.config.instruments.get(order.symbol)
+        attempt = Attempt(
+            state.day,
+            event.new_id,
+            state.pair,
+            order,
+            event.at_us,
+            event.at_us + budget_ms * 1000,
+            state.config_version,
+            instrument.partition if instrument else None,
+        )
+        state.effects.orders.append(attempt)
+        state.ledger.add(attempt, is_open=True, findable=first is None)
+        if first is not None:
+            text = f"{order.reference} has been used today, for order {first.id}"
+            self._refuse(attempt, Stop(Reason.DUPLICATE_ORDER, text))
+        elif refusal := _invalid(event, session):
+            self._refuse(attempt, refusal)
+        elif instrument is None:
+            text = f"Symbol (55) {order.symbol} is not in the reference data"
+            self._refuse(attempt, Stop(Reason.UNKNOWN_SYMBOL, text))
+        elif refusal := self._unfit(event, session, instrument) or self._unwelcome(event, session):
+            self._refuse(attempt, refusal)
+        else:
+            self._route(attempt, instrument)
+
+    def cancel(self, event: CancelRequested) -> None:
+        upstream = self._state.effects.upstream
+        attempt = self._state.ledger.find(event.session, event.orig_cl_ord_id)
+        if attempt is None:
+            text = f"no order has the ClOrdID {event.orig_cl_ord_id}"
+            upstream.append(
+                CancelRejected(event.session, event.cl_ord_id, event.orig_cl_ord_id, text)
+            )
+            return
+        work = self._lifecycle.working.get(attempt.id)
+        if work is None:
+            if not any(report.cancel_id == event.cl_ord_id for report in attempt.reports):
+                upstream.append(too_late(attempt, event.cl_ord_id, "it has had its final report"))
+        elif work.cancel_id is None:
+            work.cancel_id = event.cl_ord_id
+            self._lifecycle.abandon(attempt, _CANCELLED)
+        elif work.cancel_id != event.cl_ord_id:
+            upstream.append(too_late(attempt, event.cl_ord_id, "it is being cancelled already"))
+
+    def status(self, event: StatusRequested) -> None:
+        attempt = self._state.ledger.find(event.session, event.cl_ord_id)
+        session, at_us = event.session, event.at_us
+        self._state.effects.upstream.append(
+            UnknownOrder(
+                session, at_us, event.cl_ord_id, event.symbol, event.side, event.request_id
+            )
+            if attempt is None
+            else OrderStatus(
+                session,
+                at_us,
+                attempt.id,
+                attempt.order,
+                attempt.outcome,
+                replace(attempt.reports[-1], total=attempt.filled, average=attempt.average),
+                event.request_id,
+            )
+        )
+
+    def _is_same_order(self, first: Attempt, event: OrderReceived) -> bool:
+        return first.day == self._state.day or (
+            event.repeat
+            and first.order == event.order
+            and event.at_us - first.received_us < _REPEAT_ACROSS_ROLL_US
+        )
+
+    def _unfit(self, event: OrderReceived, session: Session, instrument: Instrument) -> Stop | None:
+        order, partition = event.order, instrument.partition
+        if partition not in session.partitions or partition not in self._state.partitions:
+            text = f"{order.symbol} is in partition {partition}, which this session does not cover"
+            return Stop(Reason.WRONG_PARTITION, text)
+        if order.quantity % instrument.quantity_step:
+            step = decimal_text(instrument.quantity_step)
+            return Stop(Reason.INVALID_ORDER, f"OrderQty (38) must be a multiple of {step}")
+        age_ms, limit_ms = (
+            (event.at_us - event.sent_us) / 1000,
+            self._state.config.hub.max_order_age_ms,
+        )
+        if age_ms > limit_ms:
+            text = f"it was sent {age_ms:.0f} ms ago, and the limit is {limit_ms} ms"
+            return Stop(Reason.STALE_ORDER, text)
+        return None
+
+    def _unwelcome(self, event: OrderReceived, session: Session) -> Stop | None:
+        order = event.order
+        if killed := self._kill_switches.stop_for(order):
+            return killed
+        if why := self._services.closed_because(order.service):
+            return Stop(Reason.SERVICE_CLOSED, why)
+        if self._lifecycle.in_flight.get(order.session, 0) >= session.max_in_flight:
+            return Stop(Reason.OVERLOADED, f"{session.max_in_flight} orders are in flight already")
+        return _SHED if event.shed else None
+
+    def _route(self, attempt: Attempt, instrument: Instrument) -> None:
+        policy = self._policies[
+            self._state.config.routing.get(attempt.order.service, "round_robin")
+        ]
+        attempt.routing, route = policy.plan(attempt, instrument, self._sieve, self._state.now_us)
+        if isinstance(route, Stop):
+            self._refuse(attempt, route)
+        else:
+            self._lifecycle.begin(attempt, route)
+
+    def _refuse(self, attempt: Attempt, refusal: Stop) -> None:
+        self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text, None)
+        attempt.finished_us = self._state.now_us
+        self._state.changed(attempt)
+        self._state.effects.finished.append(attempt)
+
+
+def _invalid(event: OrderReceived, session: Session) -> Stop | None:
+    fault = event.fault or _fault(event.order, session)
+    return Stop(Reason.INVALID_ORDER, fault) if fault else None
+
+
+def _fault(order: Order, session: Session) -> str | None:
+    if session.role == "drop_copy":
+        return "a drop-copy session cannot send orders"
+    if session.role == "application" and order.seller is None:
+        return "an application can send crosses only (35=s)"
+    if session.role == "engine" and order.named_venue is not None:
+        return "ExDestination (100) is for applications only"
+    if order.quantity <= 0:
+        return "OrderQty (38) must be above zero"
+    return "Price (44) must be above zero" if order.price <= 0 else None

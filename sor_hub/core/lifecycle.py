@@ -1,0 +1,215 @@
+"""An attempt from its ACK to its one final report.
+
+- Quantity is routed only while no slice can account for it: what is filled, live, unknown or
+  promised by a venue is never sent again.
+- Once an attempt is stopped it sends no more, and ends when none of its slices is live.
+- At the end of its budget it ends whatever is live. Fills that follow are late fills.
+"""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from sor_hub.core.breaks import STANDING, Breaks
+from sor_hub.core.describe import slice_order
+from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.reporting import Reporter, fills_in
+from sor_hub.core.state import InvariantBroken, State, may_still_fill
+from sor_hub.core.timers import Timer
+from sor_hub.model.attempts import (
+    Attempt,
+    BreakCause,
+    FillState,
+    Outcome,
+    ReportKind,
+    Slice,
+    SliceState,
+)
+from sor_hub.model.ids import MAX_CANCELS, MAX_SLICES
+from sor_hub.model.numbers import ZERO
+from sor_hub.model.orders import Reason
+from sor_hub.model.outputs import CancelRejected, Placement, ToVenue
+from sor_hub.model.venue_messages import CancelSlice
+from sor_hub.routing.policy import Place, Route, Stop, Wait
+
+PART_BROKEN = Stop(Reason.PARTIAL_BROKEN, "only part of it filled, and that is being broken")
+_BUDGET_SPENT = Stop(Reason.TIMEOUT, "the budget ran out")
+_TOO_MANY_SLICES = Stop(Reason.VENUES_EXHAUSTED, f"it has had {MAX_SLICES} slices")
+TAKEN_BACK = Stop(Reason.VENUES_EXHAUSTED, "the venue took back what it had filled")
+
+
+@dataclass(slots=True)
+class Work:
+    """An attempt that has had its ACK and not yet its final report."""
+
+    attempt: Attempt
+    route: Route
+    stop: Stop | None = None
+    abandoned: bool = False
+    cancel_id: str | None = None
+
+
+def committed(attempt: Attempt) -> Decimal:
+    """The quantity that is filled, or may yet be."""
+    quantity = ZERO
+    for fill in attempt.fills:
+        if fill.state in STANDING and not fill.mirror:
+            quantity += fill.quantity
+    for each in attempt.slices:
+        ceiling = each.quantity if may_still_fill(each) else each.promised
+        if ceiling > each.filled:
+            quantity += ceiling - each.filled
+    return quantity
+
+
+class Lifecycle:
+    def __init__(
+        self, state: State, monitor: VenueMonitor, reporter: Reporter, breaks: Breaks
+    ) -> None:
+        self._state = state
+        self._monitor = monitor
+        self._reporter = reporter
+        self._breaks = breaks
+        self.working: dict[int, Work] = {}
+        self.in_flight: dict[str, int] = {}
+        self._budget = Timer(self._is_working, self._budget_spent)
+        self._pause = Timer(self._is_working, lambda attempt_id, _: self.advance(attempt_id))
+
+    def begin(self, attempt: Attempt, route: Route) -> None:
+        self.working[attempt.id] = Work(attempt, route)
+        session = attempt.order.session
+        self.in_flight[session] = self.in_flight.get(session, 0) + 1
+        self._reporter.acknowledge(attempt)
+        self._state.changed(attempt)
+        self._state.timers.set(attempt.deadline_us, self._budget, attempt.id)
+        self.advance(attempt.id)
+
+    def advance(self, attempt_id: int) -> None:
+        """Send what can be sent, or end the attempt if there is nothing to wait for."""
+        work = self.working.get(attempt_id)
+        if work is None:
+            return
+        attempt = work.attempt
+        open_quantity, live, owed = attempt.order.quantity, False, False
+        for each in attempt.slices:
+            live = live or each.state is SliceState.LIVE
+            owed = owed or (each.promised > each.filled and not each.overdue)
+            ceiling = each.quantity if may_still_fill(each) else each.promised
+            open_quantity -= max(ceiling, each.filled)
+        while work.stop is None and open_quantity > 0 and not owed:
+            step = work.route.next_step(open_quantity, self._state.now_us)
+            if isinstance(step, Wait):
+                if step.until_us is not None:
+                    self._state.timers.set(step.until_us, self._pause, attempt.id)
+                return
+            if isinstance(step, Stop) or len(attempt.slices) >= MAX_SLICES:
+                self.stop(attempt, step if isinstance(step, Stop) else _TOO_MANY_SLICES)
+                break
+            self._place(attempt, step)
+            open_quantity, live = open_quantity - step.quantity, True
+        if not (live or owed):
+            self._finish(work, work.stop or TAKEN_BACK)
+
+    def stop(self, attempt: Attempt, stop: Stop) -> None:
+        """Send no more slices. Follow with `advance`."""
+        work = self.working.get(attempt.id)
+        # An unknown outcome matters more to the engine than why the hub stopped.
+        if work is not None and (work.stop is None or stop.reason is Reason.TIMEOUT):
+            work.stop = stop
+
+    def abandon(self, attempt: Attempt, stop: Stop) -> None:
+        """Send no more slices, and cancel those that are live. Fills that win the race stand."""
+        self.working[attempt.id].abandoned = True
+        self.stop(attempt, stop)
+        self._cancel_live(attempt)
+        self.advance(attempt.id)
+
+    def wants_cancelled(self, attempt_id: int) -> bool:
+        work = self.working.get(attempt_id)
+        return work is None or work.abandoned
+
+    def cancel_slice(self, attempt: Attempt, live: Slice) -> None:
+        if live.cancels >= MAX_CANCELS or not self._monitor.status(live.venue).connected:
+            return
+        live.cancels += 1
+        self._state.effects.store_slice(live)
+        sent = slice_order(attempt, live)
+        request = CancelSlice(sent, f"{sent.slice_id}C{live.cancels}", live.order_id)
+        self._state.effects.to_venues.append(ToVenue(live.venue, request))
+
+    def conclude(self, attempt: Attempt, stop: Stop, cancel_id: str | None = None) -> None:
+        """Give the final report: the fills that are held if there are any, or else `stop`."""
+        if attempt.outcome is not Outcome.WORKING:
+            raise InvariantBroken(f"attempt {attempt.id} would get a second final report")
+        order = attempt.order
+        held = fills_in(attempt, FillState.HELD)
+        if held and order.indivisible and sum(fill.quantity for fill in held) < order.quantity:
+            self._breaks.break_fills(attempt, held, BreakCause.PARTIAL)
+            held, stop = [], stop if stop.reason is Reason.RECOVERY else PART_BROKEN
+        if held:
+            self._reporter.trade(attempt, ReportKind.TRADE, cancel_id)
+        else:
+            exhausted = stop.reason is Reason.VENUES_EXHAUSTED
+            kind = ReportKind.NAK if exhausted else ReportKind.NO_TRADE
+            self._reporter.no_fill(attempt, kind, stop.reason, stop.text, cancel_id)
+        attempt.finished_us = self._state.now_us
+        self._state.changed(attempt)
+        self._state.effects.finished.append(attempt)
+
+    def _place(self, attempt: Attempt, place: Place) -> None:
+        state = self._state
+        name, venue, mpid, seller_mpid = place.candidate
+        if place.quantity <= 0 or committed(attempt) + place.quantity > attempt.order.quantity:
+            raise InvariantBroken(f"attempt {attempt.id} would be sent for more than its quantity")
+        number = len(attempt.slices) + 1
+        placed = Slice(
+            attempt.day,
+            attempt.id,
+            number,
+            name,
+            place.quantity,
+            place.price,
+            mpid,
+            state.now_us,
+            seller_mpid,
+            place.post_only,
+            costing=place.costing,
+            timeout_ms=venue.timeout_ms,
+        )
+        attempt.slices.append(placed)
+        state.effects.store_slice(placed)
+        send_by_us = attempt.deadline_us - venue.sla_ms * 1000
+        request = slice_order(attempt, placed)
+        state.effects.to_venues.append(Placement(name, request, attempt.id, number, send_by_us))
+
+    def _finish(self, work: Work, stop: Stop) -> None:
+        attempt, order = work.attempt, work.attempt.order
+        del self.working[attempt.id]
+        self.in_flight[order.session] -= 1
+        self.conclude(attempt, stop, work.cancel_id)
+        if attempt.filled:
+            work.route.traded()
+        if work.cancel_id is not None and attempt.outcome is Outcome.FILLED:
+            self._state.effects.upstream.append(
+                too_late(attempt, work.cancel_id, "it filled before the cancel reached the venue")
+            )
+
+    def _cancel_live(self, attempt: Attempt) -> None:
+        # A slice that has not left yet is cancelled when it has.
+        for each in attempt.slices:
+            if each.state is SliceState.LIVE and each.sent_us is not None and not each.cancels:
+                self.cancel_slice(attempt, each)
+
+    def _is_working(self, attempt_id: int, _: int) -> bool:
+        return attempt_id in self.working
+
+    def _budget_spent(self, attempt_id: int, _: int) -> None:
+        work = self.working[attempt_id]
+        self._cancel_live(work.attempt)
+        self._finish(work, _BUDGET_SPENT)
+
+
+def too_late(attempt: Attempt, cancel_id: str, text: str) -> CancelRejected:
+    order = attempt.order
+    return CancelRejected(
+        order.session, cancel_id, order.reference, text, attempt.id, attempt.outcome
+    )

@@ -1,0 +1,101 @@
+"""What every part of the core shares."""
+
+from datetime import timedelta
+
+from sor_hub.core.effects import Effects
+from sor_hub.core.ledger import Ledger
+from sor_hub.core.timers import Timers
+from sor_hub.model.allocations import AllocationState
+from sor_hub.model.attempts import Attempt, Booking, FillState, Outcome, Slice, SliceState
+from sor_hub.model.config import Config, Session, Venue
+from sor_hub.model.events import Recovered
+from sor_hub.model.operations import Alert, AlertKind
+
+_DEFAULT_SESSION = Session()
+_DEFAULT_VENUE = Venue()
+
+
+class InvariantBroken(Exception):
+    """Something that must always be true is not."""
+
+
+class State:
+    def __init__(self, start: Recovered, config: Config) -> None:
+        self.now_us = start.at_us
+        self.day = start.day
+        self.partitions = start.partitions
+        self.pair = min(start.partitions)
+        self.seed = start.seed
+        self.effects = Effects()
+        self.ledger = Ledger()
+        self.timers = Timers()
+        self._venues: dict[str, Venue] = {}
+        self.configure(start.config_version, config)
+
+    def configure(self, version: int, config: Config) -> None:
+        self.config_version = version
+        self.config = config
+        # A venue that has been removed still finishes its slices and breaks.
+        self._venues |= config.venues
+        self.drop_copies = sorted(
+            name for name, session in config.sessions.items() if session.role == "drop_copy"
+        )
+
+    def venue(self, name: str) -> Venue:
+        return self._venues.get(name, _DEFAULT_VENUE)
+
+    def session(self, name: str) -> Session:
+        return self.config.sessions.get(name, _DEFAULT_SESSION)
+
+    def attempt(self, attempt_id: int) -> Attempt:
+        attempt = self.ledger.get(attempt_id)
+        if attempt is None:
+            raise InvariantBroken(f"attempt {attempt_id} is open and the core does not hold it")
+        return attempt
+
+    def changed(self, attempt: Attempt) -> None:
+        """Store the attempt, and keep it in memory for as long as anything about it is open."""
+        self.effects.attempts[attempt.id] = attempt
+        if attempt.outcome is not Outcome.WORKING:
+            attempt.follow_up = self.needs_follow_up(attempt)
+            self.ledger.file(attempt, is_open=attempt.follow_up)
+
+    def needs_follow_up(self, attempt: Attempt) -> bool:
+        for each in attempt.slices:
+            # No venue answers for an order that is two days old, though a fill is still taken.
+            if unresolved(each) and attempt.day >= self.day - timedelta(days=1):
+                return True
+        for fill in attempt.fills:
+            if fill.state is FillState.HELD or fill.state is FillState.BREAKING:
+                return True
+        for report in attempt.reports:
+            if report.booking is Booking.AWAITED:
+                return True
+        return bool(attempt.allocations) and any(
+            each.state is AllocationState.PENDING for each in attempt.allocations
+        )
+
+    def alert(
+        self,
+        kind: AlertKind,
+        subject: str,
+        body: str,
+        *,
+        venue: str | None = None,
+        attempt: Attempt | None = None,
+        also_to: tuple[str, ...] = (),
+    ) -> None:
+        recipients = tuple(dict.fromkeys((*also_to, *self.config.alerts.email)))
+        attempt_id = attempt.id if attempt else None
+        self.effects.alerts.append(
+            Alert(self.pair, self.now_us, kind, subject, body, recipients, venue, attempt_id)
+        )
+
+
+def may_still_fill(each: Slice) -> bool:
+    return each.state is SliceState.LIVE or each.state is SliceState.UNKNOWN
+
+
+def unresolved(each: Slice) -> bool:
+    """Whether the slice may still fill, or its venue has told of a fill that has not come."""
+    return each.promised > each.filled or may_still_fill(each)

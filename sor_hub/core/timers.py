@@ -1,0 +1,39 @@
+"""The core's deadlines. Nothing is ever cancelled: a timer that no longer applies does nothing."""
+
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+
+class Timer(NamedTuple):
+    """A kind of deadline. Both functions take an attempt's id and a number within the attempt."""
+
+    applies: Callable[[int, int], bool]
+    fire: Callable[[int, int], None]
+
+
+class Timers:
+    def __init__(self) -> None:
+        self._heap: list[tuple[int, int, Timer, int, int]] = []
+        self._order = count()
+
+    def set(self, due_us: int, timer: Timer, attempt_id: int, number: int = 0) -> None:
+        heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
+
+    def any_due(self, now_us: int) -> bool:
+        heap = self._heap
+        while heap and heap[0][0] <= now_us:
+            _, _, timer, attempt_id, number = heap[0]
+            if timer.applies(attempt_id, number):
+                return True
+            heappop(heap)
+        return False
+
+    def fire_due(self, now_us: int) -> None:
+        while self.any_due(now_us):
+            _, _, timer, attempt_id, number = heappop(self._heap)
+            timer.fire(attempt_id, number)
+
+    def __bool__(self) -> bool:
+        return bool(self._heap)
