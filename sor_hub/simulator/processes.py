@@ -1,0 +1,151 @@
+"""Child processes that are always cleaned up, for whatever runs a hub of its own."""
+
+import ctypes
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from sor_hub.model.errors import HubError
+
+LOOPBACK = "127.0.0.1"
+START_TIMEOUT_S = 300
+STOP_TIMEOUT_S = 30
+SOR_HUB = ("-m", "sor_hub")
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_PR_SET_PDEATHSIG = 1
+_POLL_S = 0.02
+_TAIL_BYTES = 4096
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked this process to stop. An event loop lets an interrupt through."""
+
+
+class Child:
+    """A Python process that writes to `log`, and that ends with the `with` block."""
+
+    def __init__(
+        self, title: str, arguments: Sequence[object], log: Path, variables: Mapping[str, object]
+    ) -> None:
+        self.title, self.log = title, log
+        private = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        with os.fdopen(private, "wb") as output:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-u", *map(str, arguments)],
+                env=os.environ | {name: str(value) for name, value in variables.items()},
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                bufsize=0,
+                # Ctrl-C reaches only the parent, which stops its children in the right order.
+                start_new_session=True,
+                preexec_fn=_end_with_parent(),
+            )
+        self.pid = self._process.pid
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def wait_for(self, words: str) -> None:
+        """Until its output holds these words."""
+        self.wait_until(lambda: words.encode() in self.log.read_bytes(), f'say "{words}"')
+
+    def wait_until(self, condition: Callable[[], object], what: str) -> None:
+        deadline = time.monotonic() + START_TIMEOUT_S
+        while not condition():
+            self.check()
+            if time.monotonic() > deadline:
+                raise HubError(f"{self.title} did not {what} in {START_TIMEOUT_S} s")
+            time.sleep(_POLL_S)
+
+    def check(self) -> None:
+        """Raises, with its last words, if it has ended."""
+        if (code := self._process.poll()) is not None:
+            tail = self.log.read_bytes()[-_TAIL_BYTES:].decode(errors="replace").strip()
+            last = tail.rpartition("\n")[2].removeprefix("sor-hub: ")
+            raise HubError(f"{self.title} stopped (status {code}): {last or 'it said nothing'}")
+
+    def tell(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError):  # `check` says why
+            self._process.stdin.write(f"{line}\n".encode())
+
+    def stop(self) -> None:
+        if self._process.returncode is None:
+            self._process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(STOP_TIMEOUT_S)
+        # Its process group holds whatever it started and left behind.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.pid, signal.SIGKILL)
+        self._process.wait()
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+
+def _end_with_parent() -> Callable[[], object] | None:
+    """On Linux, has the child told to stop even when its parent is killed outright."""
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+
+
+@contextmanager
+def cleanup_stack() -> Iterator[ExitStack]:
+    """An exit stack that a signal unwinds, by raising `Stopped`, and that no signal cuts short."""
+
+    def handle_with(handler: Callable[[int, object], None]) -> None:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, handler)
+
+    def stop(number: int, frame: object) -> None:
+        handle_with(lambda number, frame: None)
+        raise Stopped
+
+    before = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
+    handle_with(stop)
+    try:
+        with ExitStack() as stack:
+            try:
+                yield stack
+            finally:
+                handle_with(lambda number, frame: None)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def forget_deployment() -> None:
+    """Drop every variable that could lead this process, or a child, to a real deployment."""
+    for name in [name for name in os.environ if name.startswith(("SOR_", "PG"))]:
+        del os.environ[name]
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as probes:
+        servers = [probes.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in servers]
+
+
+def port_is_free(port: int) -> bool:
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError:
+        return False
+    return True
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
