@@ -8,6 +8,7 @@ import typer
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, database_url, open_database
 from sor_hub.clock import now_us
+from sor_hub.config.versions import load_config
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.schedule import trading_day
 from sor_hub.settings import read_settings
@@ -36,8 +37,6 @@ def archive(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Move the days that are older than retention.keep_days to files."""
-    from sor_hub.config.versions import load_config
-
     wanted, directory = None if day is None else _read_day(day), _archive_dir(data_dir)
     with open_database(data_dir) as engine:
         _, config = load_config(engine)

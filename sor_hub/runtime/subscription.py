@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, cast
 
 from redis.connection import parse_url
 
@@ -18,6 +18,9 @@ from sor_hub.model.errors import HubError
 
 BYTES_PER_TURN = 8192  # of the loop, so that a burst waits behind orders and not the reverse
 PING_INTERVAL_S = 0.1
+# Waking up costs far more than a message does. After this many reads between two pings, messages
+# are left to gather for a moment.
+EAGER_READS, GATHER_S = 4, 0.01
 TIMEOUT_S = 5.0  # to connect, and for the reader to be behind
 
 _PONG = b"*2\r\n$4\r\npong\r\n$0\r\n\r\n"
@@ -75,14 +78,21 @@ class Subscription:
         self._reader, self._writer, self._frames = reader, writer, frames
         self._pings_sent_s: deque[float] = deque()
         self._caught_up_s = time.monotonic()
+        self._reads = 0
+        self._drained = False
         self._timer = asyncio.get_running_loop().call_later(PING_INTERVAL_S, self._ping)
 
     async def read(self) -> tuple[list[bytes | None], float]:
         """The next messages, and for how many seconds they may have waited unread."""
-        await asyncio.sleep(0)  # `read` does not yield while it has bytes in hand
+        if self._drained and self._reads > EAGER_READS:
+            await self._let_gather()
+        else:
+            await asyncio.sleep(0)  # `read` does not yield while it has bytes in hand
         chunk = await self._reader.read(BYTES_PER_TURN)
         if not chunk:
             raise ConnectionError("the connection was closed")
+        self._reads += 1
+        self._drained = len(chunk) < BYTES_PER_TURN
         waited_s = max(0.0, time.monotonic() - self._caught_up_s - 2 * PING_INTERVAL_S)
         messages = self._frames.feed(chunk)
         while self._frames.pongs and self._pings_sent_s:
@@ -93,7 +103,16 @@ class Subscription:
     def close(self) -> None:
         self._timer.cancel()
 
+    async def _let_gather(self) -> None:
+        transport = cast(asyncio.Transport, self._writer.transport)
+        if not transport.is_closing():
+            transport.pause_reading()
+        await asyncio.sleep(GATHER_S)
+        if not transport.is_closing():
+            transport.resume_reading()
+
     def _ping(self) -> None:
+        self._reads = 0
         now_s = time.monotonic()
         if self._pings_sent_s and now_s - self._pings_sent_s[0] > TIMEOUT_S:
             self._reader.set_exception(ConnectionError(f"silent, or behind, for {TIMEOUT_S:g} s"))

@@ -122,7 +122,7 @@ def _alone(engine: Engine, directory: Path) -> Iterator[Connection]:
 
 def _daily_tables() -> list[str]:
     return sorted(
-        name
+        str(name)
         for name, table in metadata.tables.items()
         if table.dialect_options["postgresql"]["partition_by"]
     )
@@ -185,7 +185,7 @@ def _copy_out(connection: Connection, draft: Path, day: date) -> files.Manifest:
         cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         for name in _daily_tables():
             table, partition = metadata.tables[name], _partition(name, day)
-            columns, key = list(table.columns.keys()), [c.name for c in table.primary_key]
+            columns, key = [str(c.name) for c in table.columns], [c.name for c in table.primary_key]
             query = SQL("COPY (SELECT {} FROM {} ORDER BY {}) TO STDOUT")
             with cursor.copy(query.format(_list(columns), partition, _list(key))) as copy:
                 checksum = files.write_table(draft, name, map(bytes, copy))

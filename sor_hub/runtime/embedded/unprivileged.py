@@ -41,8 +41,8 @@ def _enter_namespace() -> None:
     group = os.getegid()
     _call("unshare", CLONE_NEWUSER)
     Path("/proc/self/setgroups").write_text("deny")
-    Path("/proc/self/uid_map").write_text("1 0 1")
-    Path("/proc/self/gid_map").write_text(f"1 {group} 1")
+    Path("/proc/self/uid_map").write_text(f"{NOBODY} 0 1")
+    Path("/proc/self/gid_map").write_text(f"{NOBODY} {group} 1")
 
 
 def _become_nobody() -> None:
