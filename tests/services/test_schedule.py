@@ -98,9 +98,10 @@ async def until(condition):
 
 def test_new_day_is_called_on_the_loop_and_retention_off_it(monkeypatch):
     monkeypatch.setattr(schedule, "RETENTION_DELAY_S", 0.05)
-    soon = (datetime.now(UTC) + timedelta(seconds=2)).time().replace(microsecond=0)
+    start_s = now_us() // 1_000_000
+    soon = datetime.fromtimestamp(start_s + 2, UTC).time()
     rolling = config(soon.isoformat(), "UTC")
-    today = trading_day(rolling, now_us())
+    today = trading_day(rolling, start_s * 1_000_000)
     clocks, retentions = [], []
 
     def note(calls):
