@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sor_hub.model.errors import HubError
+from sor_hub.simulator.processes import quiet_collector
 from sor_hub.simulator.world import World
 
 READY = "the simulator is ready"
@@ -27,6 +28,7 @@ async def run_console(world: World, host: str) -> None:
     signal.signal(signal.SIGTTIN, signal.SIG_IGN)
     for name, venue in world.venues.items():
         _say(f"venue {name} listens on {host}:{venue.port} ({venue.version})")
+    quiet_collector()
     _say(READY)
 
     def hand_over(line: str) -> None:

@@ -1,6 +1,7 @@
 """Child processes that are always cleaned up, for whatever runs a hub of its own."""
 
 import ctypes
+import gc
 import os
 import signal
 import socket
@@ -130,6 +131,12 @@ def forget_deployment() -> None:
     """Drop every variable that could lead this process, or a child, to a real deployment."""
     for name in [name for name in os.environ if name.startswith(("SOR_", "PG"))]:
         del os.environ[name]
+
+
+def quiet_collector() -> None:
+    """A full collection is a pause that would be timed as a slow venue, or as a slow hub."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 1000)
 
 
 def free_ports(count: int) -> list[int]:

@@ -1,6 +1,7 @@
 """An order as a venue holds it, and its execution reports in FIX 4.2 and 4.4."""
 
 from decimal import Decimal
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -12,6 +13,9 @@ from sor_hub.simulator.session import TEXT, Message, Session, now_text
 
 NEW, PART_FILLED, FILLED, CANCELLED, REJECTED = "0", "1", "2", "4", "8"
 ORDER_ID_PREFIX = "V"
+# Flow repeats its sizes and prices, and reading and writing them is much of a venue's work.
+_CACHED = 4096
+_read_decimal = lru_cache(maxsize=_CACHED)(parse_decimal)
 
 Party = tuple[str, str]
 """Whom a report is for: its ClOrdID and its Side."""
@@ -45,22 +49,19 @@ class Ticket(Struct):
             extra += f"548={order.id}\x01"
         if order.suffix:
             extra += f"65={order.suffix}\x01"
-        at_limit = self.filled and self.value == self.filled * order.price
-        average = order.price if at_limit else average_price(self.value, self.filled)
-        leaves = decimal_text(order.quantity - self.filled) if self.live else "0"
+        amounts = _amounts(order.quantity, self.filled, self.value, self.live)
         self.session.send(
             "8",
             f"37={ORDER_ID_PREFIX}{order.id}\x0111={party[0]}\x0117={exec_id}\x01"
             f"150={exec_type}\x0139={self.status}\x0155={order.symbol}\x0154={party[1]}\x01"
-            f"38={decimal_text(order.quantity)}\x01{extra}151={leaves}\x01"
-            f"14={decimal_text(self.filled)}\x016={decimal_text(average)}\x0160={now_text()}\x01",
+            f"{extra}{amounts}60={now_text()}\x01",
         )
 
 
 def read_ticket(session: Session, message: Message, per_side: bool) -> Ticket:
     """Read a `D` or an `s`. Raises KeyError for a missing tag, ValueError for a bad value."""
     cross = message["35"] == "s"
-    quantity, price = parse_decimal(message["38"]), parse_decimal(message["44"])
+    quantity, price = _read_decimal(message["38"]), _read_decimal(message["44"])
     if quantity <= 0 or price <= 0:
         raise ValueError("quantity and price must be above zero")
     time_in_force = message.get("59", "0")
@@ -88,5 +89,15 @@ def repeated(message: Message, tag: str) -> list[str]:
     return [value for name, value in split_fields(message[TEXT]) if name == tag]
 
 
-def last_fill(execution: Execution) -> str:
-    return f"32={decimal_text(execution.quantity)}\x0131={decimal_text(execution.price)}\x01"
+@lru_cache(maxsize=_CACHED)
+def last_fill(quantity: Decimal, price: Decimal) -> str:
+    return f"32={decimal_text(quantity)}\x0131={decimal_text(price)}\x01"
+
+
+@lru_cache(maxsize=_CACHED)
+def _amounts(quantity: Decimal, filled: Decimal, value: Decimal, live: bool) -> str:
+    leaves = decimal_text(quantity - filled) if live else "0"
+    return (
+        f"38={decimal_text(quantity)}\x01151={leaves}\x0114={decimal_text(filled)}\x01"
+        f"6={decimal_text(average_price(value, filled))}\x01"
+    )

@@ -178,7 +178,7 @@ class Venue:
             ticket.executions += (execution,)
             if self.book is not None:
                 self.book.filled.add(execution)
-            ticket.report(party, execution.exec_id, exec_type, tickets.last_fill(execution))
+            ticket.report(party, execution.exec_id, exec_type, tickets.last_fill(quantity, price))
 
     def _end(self, ticket: Ticket, status: str, extra: str = "") -> None:
         ticket.status = status
@@ -229,7 +229,8 @@ class Venue:
             self._bust(ticket, execution)
         # A request that comes twice gets the same bust, ExecID and all.
         exec_type = "H" if self.version == "FIX.4.4" else CANCELLED
-        extra = f"19={execution.exec_id}\x01{tickets.last_fill(execution)}"
+        terms = tickets.last_fill(execution.quantity, execution.price)
+        extra = f"19={execution.exec_id}\x01{terms}"
         party = ticket.parties[execution.mirror]
         ticket.report(party, f"{execution.exec_id}-B", exec_type, extra, trans_type="1")
 

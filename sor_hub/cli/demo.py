@@ -1,0 +1,23 @@
+"""`sor-hub demo`: everything at once, with simulated venues and order flow."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sor_hub.demo.run import run_demo
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    seconds: Annotated[
+        float | None, typer.Option(min=1, metavar="N", help="Stop after this much order flow.")
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the data here. Default: discard it.")
+    ] = None,
+) -> None:
+    """Run a hub with simulated venues, quotes and order flow, and show what happens."""
+    run_demo(seconds, data_dir)
