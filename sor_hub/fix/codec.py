@@ -15,6 +15,9 @@ SOH = "\x01"
 Fields = list[tuple[str, str]]
 """A message's fields in the order received. Tags are text: "35"."""
 
+Tags = dict[str, str]
+"""The same by tag. Of a repeated tag it has the last value."""
+
 # A data field may hold SOH, so it is read by the length that the field before it gives.
 DATA_TAGS = {
     "90": "91", "93": "89", "95": "96", "212": "213", "348": "349", "350": "351", "352": "353",
@@ -22,12 +25,14 @@ DATA_TAGS = {
     "445": "446", "618": "619", "621": "622",
 }  # fmt: skip
 
+_LENGTH_TAGS = frozenset(DATA_TAGS)
+_MAX_DIGITS = 18  # fits the database's bigint
 _FIELD = re.compile(r"([^=\x01]*)=?([^\x01]*)\x01")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TIMESTAMP = re.compile(r"([0-9]{8}-[0-9]{2}:[0-9]{2}:[0-9]{2})(?:\.([0-9]{1,12}))?")
 
 
-def split_fields(message: str) -> Fields:
+def parse(message: str) -> tuple[Fields, Tags]:
     """Split a whole message. A field with no "=" comes out as a tag with an empty value.
 
     NUL, which PostgreSQL cannot store in text, becomes "?".
@@ -35,9 +40,20 @@ def split_fields(message: str) -> Fields:
     if "\x00" in message:
         message = message.replace("\x00", "?")
     fields: Fields = _FIELD.findall(message)
-    if DATA_TAGS.keys().isdisjoint(dict(fields)):
-        return fields
-    return _split_with_data(message)
+    tags = dict(fields)
+    if tags.keys().isdisjoint(_LENGTH_TAGS):
+        return fields, tags
+    fields = _split_with_data(message)
+    return fields, dict(fields)
+
+
+def split_fields(message: str) -> Fields:
+    return parse(message)[0]
+
+
+def whole_number(value: str | None) -> int | None:
+    """The value of a field that holds a count or a sequence number, if it is well formed."""
+    return int(value) if value and value.isdecimal() and len(value) <= _MAX_DIGITS else None
 
 
 def _split_with_data(message: str) -> Fields:

@@ -1,18 +1,20 @@
 """Cutting a stream of bytes into whole messages."""
 
 import re
+from collections.abc import Iterator
 
 from sor_hub.fix.codec import checksum
 
 MAX_MESSAGE_BYTES = 64 * 1024
+MAX_GARBLED_IN_A_ROW = 100  # each may cost a checksum over a whole buffer
 
-_START = re.compile(rb"8=FIX[^\x01]{0,16}\x019=([0-9]{1,20})\x01")
+_START = re.compile(rb"8=FIX[.0-9A-Z]{0,16}\x019=([0-9]{1,20})\x01")
 _LONGEST_START = 48
 _TRAILER_BYTES = len(b"10=000\x01")
 
 
-class Oversize(Exception):
-    """A peer announced a message above the limit. Nothing after it can be trusted."""
+class Unframeable(Exception):
+    """A peer is past a limit, and nothing after that can be trusted."""
 
 
 class Framer:
@@ -21,29 +23,29 @@ class Framer:
     def __init__(self, limit_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self._limit_bytes = limit_bytes
         self._buffer = b""
-        self.garbled = 0
+        self.garbled = 0  # since the last good message
 
-    def feed(self, data: bytes) -> list[bytes]:
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        """The messages that `data` completes. Raises Unframeable after the last good one."""
         buffer = self._buffer + data
-        messages = []
         position = 0
         while match := _START.search(buffer, position):
-            body_end = match.end() + int(match[1])
+            start, position = match.span()
+            body_end = position + int(match[1])
             end = body_end + _TRAILER_BYTES
-            if end - match.start() > self._limit_bytes:
-                if messages:
-                    self._buffer = buffer[match.start() :]
-                    return messages  # the next call raises
-                raise Oversize(f"a message of {int(match[1])} bytes is over {self._limit_bytes}")
+            if end - start > self._limit_bytes:
+                raise Unframeable(
+                    f"it announced a message of {int(match[1])} bytes; "
+                    f"the limit is {self._limit_bytes}"
+                )
             if end > len(buffer):
-                self._buffer = buffer[match.start() :]
-                return messages
-            trailer = b"\x0110=%03d\x01" % checksum(buffer[match.start() : body_end])
-            if buffer[body_end - 1 : end] == trailer:
-                messages.append(buffer[match.start() : end])
-                position = end
-            else:
-                self.garbled += 1
-                position = match.end()
+                self._buffer = buffer[start:]
+                return
+            if buffer[body_end - 1 : end] == b"\x0110=%03d\x01" % checksum(buffer[start:body_end]):
+                position, self.garbled = end, 0
+                yield buffer[start:end]
+                continue
+            self.garbled += 1
+            if self.garbled > MAX_GARBLED_IN_A_ROW:
+                raise Unframeable(f"it sent over {MAX_GARBLED_IN_A_ROW} garbled messages in a row")
         self._buffer = buffer[max(position, len(buffer) - _LONGEST_START) :]
-        return messages

@@ -7,7 +7,8 @@ from sor_hub.fix.codec import frame, timestamp
 from sor_hub.fix.framing import Framer
 from sor_hub.fix.session import SessionSpec
 
-ADMIN_TYPES = frozenset("012345A")
+SESSION_TYPES = frozenset("01245A")
+"""Never sent again. A Reject is not among them: it may be an order's only answer."""
 
 ReadSent = Callable[[int, int], Awaitable[tuple[bytes, int]]]
 """Reads a page of what was sent from one number up to another: its bytes, and the last number
@@ -28,19 +29,15 @@ def take_apart(message: bytes) -> tuple[str, int, str, str]:
 
 
 def first_sendings(data: bytes) -> list[tuple[str, int, str, str]]:
-    """The application messages in stored traffic, taken apart, leaving resent ones out."""
-    messages = [
-        take_apart(message)
-        for message in Framer(limit_bytes=len(data)).feed(data)
-        if message.split(b"\x01", 3)[2][3:].decode("latin-1") not in ADMIN_TYPES
-    ]
-    return [message for message in messages if not message[3].startswith("43=Y\x01")]
+    """The messages in stored traffic that can be sent again, taken apart."""
+    messages = map(take_apart, Framer(limit_bytes=len(data)).feed(data))
+    return [message for message in messages if message[0] not in SESSION_TYPES]
 
 
 async def resend_pages(
     spec: SessionSpec, first: int, last: int, read: ReadSent, never: Container[str]
 ) -> AsyncIterator[bytes]:
-    """Messages `first` to `last` again, with gap fills for session messages and types in `never`."""
+    """Messages `first` to `last` again. Session messages and types in `never` are gap-filled."""
     owed = position = first
     while position <= last:
         data, covered = await read(position, last)
@@ -54,7 +51,7 @@ async def resend_pages(
             page.append(frame(spec.version, again))
             owed = number + 1
         yield b"".join(page)
-        position = covered + 1
+        position = max(position, covered) + 1
     if owed <= last:
         yield _gap_fill(spec, owed, last + 1)
 

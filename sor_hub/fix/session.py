@@ -1,18 +1,26 @@
 """One QuickFIX session, driven by hand.
 
-QuickFIX keeps the session's rules: logon, heartbeats, sequence checks, gaps and logout. It gets
-no socket, thread or disk. Its acceptor or initiator is built only to create the session and is
-never started; messages go in through `Session.next`, and its own come out through `toAdmin`.
+QuickFIX keeps the session's state and timers: the logon and logout handshakes, heartbeats, test
+requests and silence. It gets no socket, thread or disk. Its acceptor or initiator is built only to
+create the session and is never started; messages go in through `Session.next`, and its own come
+out through `toAdmin`. The numbers on the wire are the link's, because they live in the database.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
 import quickfix
 
-_qualifiers = count(1)
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import split_fields, timestamp
+
+_ENVELOPE = frozenset({"8", "9", "35", "34", "49", "52", "56", "10"})
+
+# A session's destructor calls its store factory, so this one is never freed.
+_STORES = quickfix.MemoryStoreFactory()
+_STORES.thisown = False
+_serials = count(1)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class SessionSpec:
     heartbeat_s: int | None = None  # set on the side that logs on
     reset_on_logon: bool = False
     check_latency: bool = True
-    logon_fields: tuple[tuple[int, str], ...] = ()
+    logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
 
     @property
     def initiator(self) -> bool:
@@ -33,103 +41,84 @@ class SessionSpec:
 class _Callbacks(quickfix.Application):  # type: ignore[misc]
     """Only takes notes: an exception that crossed into QuickFIX would end the process."""
 
-    def __init__(self, logon_fields: tuple[tuple[int, str], ...]) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.logon_fields = logon_fields
         self.sent: list[str] = []
-        self.accepted: list[int] = []
-        self.expected: Callable[[], int] = int
-        self.logged_on = False
         self.ended = False
 
-    def onCreate(self, session_id: Any) -> None:
-        pass
-
-    def onLogon(self, session_id: Any) -> None:
-        self.logged_on = True
-
     def onLogout(self, session_id: Any) -> None:
-        self.logged_on, self.ended = False, True
+        self.ended = True
 
     def toAdmin(self, message: Any, session_id: Any) -> None:
-        if self.logon_fields and message.getHeader().getField(35) == "A":
-            for tag, value in self.logon_fields:
-                message.setField(tag, value)
         self.sent.append(message.toString())
 
-    def fromAdmin(self, message: Any, session_id: Any) -> None:
+    def _ignore(self, *arguments: Any) -> None:
         pass
 
-    def toApp(self, message: Any, session_id: Any) -> None:
-        pass
-
-    def fromApp(self, message: Any, session_id: Any) -> None:
-        self.accepted.append(self.expected())
+    onCreate = onLogon = fromAdmin = toApp = fromApp = _ignore
 
 
 class Session:
-    """After each call, `notes` holds what QuickFIX sent and accepted; the caller empties it."""
+    """After each call, `take_sent` gives what QuickFIX wants sent."""
 
-    def __init__(self, spec: SessionSpec, next_in: int, next_out: int) -> None:
-        self.notes = _Callbacks(spec.logon_fields)
-        self._store = quickfix.MemoryStoreFactory()
+    def __init__(self, spec: SessionSpec) -> None:
+        self._notes = _Callbacks()
+        self._version = spec.version
         # A name of its own in QuickFIX's global registry, which no successor can collide with.
-        # The CompIDs on the wire are all that QuickFIX checks.
-        session_id = quickfix.SessionID(spec.version, spec.sender_comp_id, spec.target_comp_id)
+        self._name = f"HUB{next(_serials)}"
+        session_id = quickfix.SessionID(spec.version, self._name, "PEER")
         self._settings = quickfix.SessionSettings()
-        if spec.initiator:
-            session_id = quickfix.SessionID(
-                spec.version, spec.sender_comp_id, spec.target_comp_id, str(next(_qualifiers))
-            )
-        self._settings.set(session_id, _dictionary(spec))
+        self._settings.set(session_id, _options(spec))
         kind = quickfix.SocketInitiatorBase if spec.initiator else quickfix.SocketAcceptorBase
-        self._owner = kind(self.notes, self._store, self._settings)
+        self._owner = kind(self._notes, _STORES, self._settings)
         self._session = self._owner.getSession(session_id)
-        self._now = quickfix.UtcTimeStamp()
-        self.notes.expected = self.next_in = self._session.getExpectedTargetNum
-        self.set_next_in = self._session.setNextTargetMsgSeqNum
-        self.set_next_out = self._session.setNextSenderMsgSeqNum
-        self.set_next_in(next_in)
-        self.set_next_out(next_out)
 
-    def receive(self, message: str) -> None:
-        """Raises ValueError if QuickFIX cannot parse it."""
-        try:
-            self._session.next(message, self._now)
-        except (quickfix.FIXException, RuntimeError) as error:
-            raise ValueError(str(error)) from error
+    @property
+    def ended(self) -> bool:
+        """Whether QuickFIX wants the connection closed."""
+        return self._notes.ended
+
+    def receive(self, msg_type: str, body: str = "", number: int = 1, expected: int = 1) -> None:
+        """Hand over a session message whose header has been checked. `body` is ASCII."""
+        self._session.setNextTargetMsgSeqNum(expected)
+        text = (
+            f"8={self._version}\x019=0\x0135={msg_type}\x0134={number}\x0149=PEER\x01"
+            f"52={timestamp(now_us())}\x0156={self._name}\x01{body}10=000\x01"
+        )
+        self._session.next(text, quickfix.UtcTimeStamp())
+
+    def take_sent(self) -> list[tuple[str, str]]:
+        """The type and body of each message."""
+        sent, self._notes.sent = self._notes.sent, []
+        return [
+            (fields[2][1], "".join(f"{t}={v}\x01" for t, v in fields if t not in _ENVELOPE))
+            for fields in map(split_fields, sent)
+        ]
 
     def pulse(self) -> None:
         """Let QuickFIX log on, keep the heartbeat and notice silence."""
-        self._now = quickfix.UtcTimeStamp()
-        self._session.next(self._now)
+        self._session.next(quickfix.UtcTimeStamp())
 
-    def logout(self, text: str) -> None:
-        self._session.logout(text)
+    def logout(self) -> None:
+        self._session.logout()
         self.pulse()
 
     def disconnect(self) -> None:
         """The connection has gone: be ready for the next."""
         self._session.disconnect()
         self._session.logon()
-        self.notes.logged_on = self.notes.ended = False
-        self.notes.sent.clear()
-
-    def close(self) -> None:
-        """Destroy the session before the objects that it points to."""
-        self.notes.expected = self.next_in = int
-        self.set_next_in = self.set_next_out = self._session = self._owner = None
+        self._notes.ended = False
+        self._notes.sent.clear()
 
 
-def _dictionary(spec: SessionSpec) -> Any:
+def _options(spec: SessionSpec) -> Any:
     options = {
         "ConnectionType": "initiator" if spec.initiator else "acceptor",
         "NonStopSession": "Y",
         "UseDataDictionary": "N",
         "PersistMessages": "N",  # the hub answers resend requests from the database
         "ValidateLengthAndChecksum": "N",  # the framer has done so
-        "CheckLatency": "Y" if spec.check_latency else "N",
-        "ResetOnLogon": "Y" if spec.reset_on_logon else "N",
+        "CheckLatency": "N",
         "SocketAcceptPort": "1",  # required, and never opened
     }
     if spec.initiator:

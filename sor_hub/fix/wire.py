@@ -1,13 +1,17 @@
-"""One connection's outgoing bytes, each held back until the database knows its number."""
+"""One connection's outgoing bytes, each held back until the commit that covers it."""
 
 import asyncio
+import fcntl
+import sys
+import termios
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 
 import structlog
 
 MAX_WAITING_BYTES = 16 * 1024 * 1024
-_RESEND_WINDOW_BYTES = 1024 * 1024
+_RESEND_WINDOW_BYTES = 256 * 1024
+_RESEND_WEIGHT_BYTES = 16 * 1024  # so that waiting resends have a limit too
 _CLOSE_GRACE_S = 2
 
 log = structlog.get_logger()
@@ -17,87 +21,99 @@ _Item = bytes | AsyncIterator[bytes] | None
 
 
 class Wire:
-    """Items move from held, to sealed while their batch commits, to ready, to the socket."""
+    """Items leave in order. Each has a gate: the number of the commit that it waits for."""
 
-    def __init__(self, transport: asyncio.Transport, on_drop: Callable[[str], None]) -> None:
+    def __init__(self, transport: asyncio.Transport, on_end: Callable[[str], None]) -> None:
         self.transport = transport
         self.closing = False
-        self._on_drop = on_drop
-        self._held: list[_Item] = []
-        self._sealed: list[_Item] = []
-        self._ready: deque[_Item] = deque()
+        self._on_end = on_end
+        self._queue: deque[tuple[int, _Item]] = deque()
+        self._queued_bytes = 0
+        self._committed = 0
         self._resending: asyncio.Task[None] | None = None
 
     @property
-    def holding(self) -> bool:
-        return bool(self._held or self._sealed)
+    def idle(self) -> bool:
+        """Whether all that was queued has been written."""
+        return not (self._queue or self._resending)
 
-    @property
-    def flushed(self) -> bool:
-        """Whether all that was released has reached the operating system."""
-        return not (self._ready or self._resending or self.transport.get_write_buffer_size())
+    def put(self, gate: int, data: bytes) -> None:
+        self._queue.append((gate, data))
+        self._queued_bytes += len(data)
 
-    def hold(self, item: _Item) -> None:
-        self._held.append(item)
-
-    def pass_through(self, data: bytes) -> None:
-        """Queue bytes whose number is stored already. Only while nothing is held."""
-        self._ready.append(data)
+    def put_resend(self, gate: int, pages: AsyncIterator[bytes]) -> None:
+        self._queue.append((gate, pages))
+        self._queued_bytes += _RESEND_WEIGHT_BYTES
 
     def close_when_sent(self) -> None:
-        if not self.closing:
-            self.closing = True
-            self._held.append(None)
+        self.closing = True
+        self._queue.append((0, None))
 
-    def seal(self) -> None:
-        self._sealed += self._held
-        self._held = []
+    def discard(self) -> None:
+        """Forget what has not been written."""
+        if self._resending is not None:
+            self._resending.cancel()
+            self._resending = None
+        self._queue.clear()
+        self._queued_bytes = 0
 
-    def release(self) -> None:
-        self._ready += self._sealed
-        self._sealed = []
+    def abort(self) -> None:
+        self.discard()
+        if not self.transport.is_closing():
+            self.transport.abort()
 
-    def flush(self) -> None:
-        if self.transport.is_closing():
+    def flush(self, committed: int) -> None:
+        self._committed = committed
+        queue, transport = self._queue, self.transport
+        if not queue or transport.is_closing():
             return
         chunks = []
-        while self._ready and self._resending is None:
-            item = self._ready.popleft()
+        close = False
+        while queue and self._resending is None and queue[0][0] <= committed:
+            item = queue.popleft()[1]
             if isinstance(item, bytes):
                 chunks.append(item)
             elif item is None:
-                self.transport.write(b"".join(chunks))
-                self.transport.close()
-                asyncio.get_running_loop().call_later(_CLOSE_GRACE_S, self.transport.abort)
-                return
+                close = True
             else:
+                self._queued_bytes -= _RESEND_WEIGHT_BYTES
                 self._resending = asyncio.create_task(self._resend(item))
         if chunks:
-            self.transport.write(b"".join(chunks))
-        if self.transport.get_write_buffer_size() > MAX_WAITING_BYTES:
-            self._on_drop(f"it left over {MAX_WAITING_BYTES} bytes unread")
+            data = b"".join(chunks)
+            self._queued_bytes -= len(data)
+            transport.write(data)
+        if close:
+            transport.close()
+            asyncio.get_running_loop().call_later(_CLOSE_GRACE_S, transport.abort)
+            self._on_end("the session ended")
+        elif self._queued_bytes + transport.get_write_buffer_size() > MAX_WAITING_BYTES:
+            self._on_end(f"it left over {MAX_WAITING_BYTES} bytes unread")
 
-    def check_backlog(self) -> None:
-        """Bound what waits behind a resend that the peer is not reading."""
-        sizes = (len(item) if isinstance(item, bytes) else 1024 for item in self._ready)
-        if sum(sizes) > MAX_WAITING_BYTES:
-            self._on_drop(f"it left over {MAX_WAITING_BYTES} bytes unread")
-
-    def abort(self) -> None:
-        if self._resending is not None:
-            self._resending.cancel()
-        self.transport.abort()
+    def unacknowledged_bytes(self) -> int | None:
+        """How much of what was queued the peer's TCP has not acknowledged, if that is known."""
+        if self.transport.is_closing():
+            return None
+        try:
+            descriptor = self.transport.get_extra_info("socket").fileno()
+            answer = fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4))
+        except (AttributeError, OSError, ValueError):
+            answer = bytes(4)  # where the system will not say, written has to do
+        in_kernel = int.from_bytes(answer, sys.byteorder)
+        return self._queued_bytes + self.transport.get_write_buffer_size() + in_kernel
 
     async def _resend(self, pages: AsyncIterator[bytes]) -> None:
         try:
             async for page in pages:
+                if self.transport.is_closing():
+                    return
                 self.transport.write(page)
+                await asyncio.sleep(0)
                 while self.transport.get_write_buffer_size() > _RESEND_WINDOW_BYTES:
                     await asyncio.sleep(0.01)
         except Exception as error:
             # Filling the gap instead would lose reports. The peer asks again when it is back.
             log.warning("resend failed", error=str(error))
-            self._on_drop("the messages that it asked for could not be read")
+            self._on_end("the messages that it asked for could not be read")
             return
         self._resending = None
-        self.flush()
+        self.flush(self._committed)

@@ -1,0 +1,101 @@
+"""Who may log on. Nothing here changes a session."""
+
+import hashlib
+import hmac
+import os
+from collections.abc import Callable
+from typing import Any
+
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import Tags, parse
+from sor_hub.fix.faults import Malformed, check_logon, quoted
+from sor_hub.fix.framing import MAX_MESSAGE_BYTES, Framer, Unframeable
+from sor_hub.fix.proxy import Address
+from sor_hub.fix.upstream import UpstreamSession
+
+_FIX_START = b"8=FIX"
+_TLS_START = b"\x16\x03"
+
+Find = Callable[[str], UpstreamSession | None]
+
+
+class Refusal(Exception):
+    """Why a connection is turned away. It is logged, and never told to the peer."""
+
+
+class Greeting:
+    """Collects a connection's first message."""
+
+    def __init__(self) -> None:
+        self.received = bytearray()
+        self._framer = Framer()
+
+    def feed(self, data: bytes) -> Tags | None:
+        """The Logon, once it is whole. Raises Refusal."""
+        self.received += data
+        if self.received.startswith(_TLS_START):
+            raise Refusal("it speaks TLS, and this port does not")
+        if not _FIX_START.startswith(self.received[: len(_FIX_START)]):
+            raise Refusal("it does not speak FIX")
+        try:
+            message = next(self._framer.feed(data), None)
+        except Unframeable as error:
+            raise Refusal(str(error)) from None
+        if message is None and not self._framer.garbled:
+            if len(self.received) > MAX_MESSAGE_BYTES:
+                raise Refusal(f"it sent {MAX_MESSAGE_BYTES} bytes and no Logon")
+            return None
+        if message is None or not self.received.startswith(message):
+            raise Refusal("its first message is garbled")
+        fields, tags = parse(message.decode("latin-1"))
+        if fields[2] != ("35", "A") or tags["35"] != "A":
+            raise Refusal("its first message is not a Logon")
+        return tags
+
+
+def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> UpstreamSession:
+    """The session that this Logon may have. Raises Refusal."""
+    name = logon.get("49", "")
+    session = find(name)
+    # Compared first, so that the time taken does not tell which names exist.
+    password_fault = _password_fault(logon, session.settings.password_env if session else None)
+    if session is None:
+        raise Refusal(f"no session is named {quoted(name)}")
+    settings, link = session.settings, session.link
+    if not any(address in network for network in settings.allow):
+        raise Refusal(f"{name}: the address is not in its allow list")
+    wanted = settings.certificate_name
+    if wanted is not None and wanted.lower() not in _certificate_names(certificate):
+        raise Refusal(f"{name}: it showed no client certificate for {wanted}")
+    if password_fault:
+        raise Refusal(f"{name}: {password_fault}")
+    try:
+        check_logon(link.spec, logon, link.next_out, now_us())
+    except Malformed as fault:
+        raise Refusal(f"{name}: {fault}") from None
+    if link.disabled or link.closed:
+        raise Refusal(f"{name}: the session is disabled")
+    if link.connected:
+        raise Refusal(f"{name}: the session is logged on already")
+    return session
+
+
+def _password_fault(logon: Tags, variable: str | None) -> str | None:
+    expected = os.fsencode(os.environ.get(variable, "")) if variable else b""
+    given = logon.get("554", "").encode("latin-1")
+    # Digests have one length, so the comparison does not give away the password's.
+    same = hmac.compare_digest(hashlib.sha256(given).digest(), hashlib.sha256(expected).digest())
+    if variable is None:
+        return None
+    if not expected:
+        return f"{variable}, which should hold its password, is not set"
+    return None if same else "the password is wrong"
+
+
+def _certificate_names(certificate: Any) -> set[str]:
+    """The common names and DNS names of a certificate that the handshake verified."""
+    if not certificate:
+        return set()
+    subject = [pair for part in certificate.get("subject", ()) for pair in part]
+    pairs = [*subject, *certificate.get("subjectAltName", ())]
+    return {value.lower() for kind, value in pairs if kind in ("commonName", "DNS")}

@@ -1,0 +1,277 @@
+"""The public FIX port. A connection reaches its session only once its Logon has been admitted."""
+
+import asyncio
+import os
+import socket
+import ssl
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+import structlog
+
+from sor_hub.fix import proxy
+from sor_hub.fix.admission import Find, Greeting, Refusal, admit
+from sor_hub.fix.connection import Connection
+from sor_hub.model.errors import HubError
+from sor_hub.settings import Settings
+
+LOGON_TIMEOUT_S = 5  # from connecting, through the PROXY header and TLS, to a whole Logon
+MAX_WAITING_CONNECTIONS = 256
+MAX_REFUSALS_LOGGED = 10  # of one cause, in one window
+MAX_CAUSES_LOGGED = 20
+_LOG_WINDOW_S = 10
+_ACCEPTS_PER_TURN = 16  # few enough that a prompt Logon is read before it can be crowded out
+_ACCEPT_PAUSE_S = 0.1
+_BACKLOG = 2048
+
+log = structlog.get_logger()
+
+
+@dataclass(eq=False)
+class _Visitor:
+    """A connection that has not logged on."""
+
+    sock: socket.socket
+    address: proxy.Address
+    spoke: bool = False
+    entrance: "_Entrance | None" = None  # once set, its transport owns the socket
+
+
+class _Entrance(Connection):
+    def __init__(self, visitor: _Visitor, find: Find) -> None:
+        super().__init__()
+        self.verdict: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+        self.admitted = False
+        self._visitor = visitor
+        self._find = find
+        self._greeting = Greeting()
+
+    def turn_away(self) -> None:
+        self.verdict.cancel()
+        if hasattr(self, "transport"):
+            self.transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        if self.admitted:
+            super().data_received(data)
+        elif not self.verdict.done():
+            try:
+                self._greet(data)
+            except Refusal as refusal:
+                self.verdict.set_result(str(refusal))
+                self.transport.abort()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if not self.verdict.done():
+            self.verdict.set_result("it left before its Logon was whole")
+        super().connection_lost(error)
+
+    def _greet(self, data: bytes) -> None:
+        logon = self._greeting.feed(data)
+        if logon is None:
+            return
+        address = self._visitor.address
+        session = admit(logon, address, self.transport.get_extra_info("peercert"), self._find)
+        self.admitted = True
+        self.verdict.set_result(None)
+        received, self._greeting = bytes(self._greeting.received), Greeting()
+        self.join(session.link, str(address))
+        super().data_received(received)
+
+
+class _RefusalLog:
+    """A flood of one cause neither fills the log nor hides another cause."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._left_out = 0
+        self._window_end_s = 0.0
+
+    def note(self, address: proxy.Address | None, cause: str) -> None:
+        if time.monotonic() >= self._window_end_s:
+            self._window_end_s = time.monotonic() + _LOG_WINDOW_S
+            self._counts.clear()
+        kind = cause.partition("'")[0].rstrip("0123456789")[:60]  # without the peer's own words
+        room = kind in self._counts or len(self._counts) < MAX_CAUSES_LOGGED
+        if room and self._counts[kind] < MAX_REFUSALS_LOGGED:
+            self._counts[kind] += 1
+            log.warning("connection refused", address=str(address), cause=cause)
+            return
+        if not self._left_out:
+            asyncio.get_running_loop().call_later(_LOG_WINDOW_S, self._sum_up)
+        self._left_out += 1
+
+    def _sum_up(self) -> None:
+        log.warning("more connections refused", count=self._left_out)
+        self._left_out = 0
+
+
+class Door:
+    def __init__(self, settings: Settings, find: Find) -> None:
+        self._settings = settings
+        self._find = find
+        self._tls = _tls_context(settings)
+        self._listener: socket.socket | None = None
+        self._waiting: dict[_Visitor, asyncio.Task[None]] = {}  # oldest first
+        self._refusals = _RefusalLog()
+
+    async def open(self) -> None:
+        if self._listener is not None:
+            return
+        host, port = self._settings.fix_host, self._settings.fix_port
+        try:
+            found = await asyncio.get_running_loop().getaddrinfo(
+                host, port, type=socket.SOCK_STREAM
+            )
+            family, *_, address = min(found, key=lambda entry: entry[0])  # IPv4 if it has both
+            self._listener = socket.create_server(
+                address, family=family, backlog=_BACKLOG, dualstack_ipv6=host == "::"
+            )
+        except (OSError, ValueError) as error:
+            number = getattr(error, "errno", None) or 0
+            cause = os.strerror(number) if number > 0 else error
+            raise HubError(
+                f"cannot listen for FIX on {host}:{port}: {cause} (SOR_FIX_HOST, SOR_FIX_PORT)"
+            ) from error
+        self._listener.setblocking(False)
+        self._watch()
+
+    def close(self) -> None:
+        """Stop listening, and drop the connections that have not logged on."""
+        listener, self._listener = self._listener, None
+        if listener is not None:
+            asyncio.get_running_loop().remove_reader(listener.fileno())
+            listener.close()
+        for visitor in list(self._waiting):
+            self._drop(visitor)
+
+    def _watch(self) -> None:
+        if self._listener is not None:
+            loop = asyncio.get_running_loop()
+            loop.add_reader(self._listener.fileno(), self._accept, self._listener)
+
+    def _accept(self, listener: socket.socket) -> None:
+        loop = asyncio.get_running_loop()
+        for _ in range(_ACCEPTS_PER_TURN):
+            try:
+                sock, peer = listener.accept()
+            except (BlockingIOError, ConnectionAbortedError):
+                return
+            except OSError as error:  # out of descriptors or memory
+                self._refusals.note(None, f"cannot accept: {error.strerror}")
+                if self._waiting:
+                    self._make_room()
+                else:
+                    loop.remove_reader(listener.fileno())
+                    loop.call_later(_ACCEPT_PAUSE_S, self._watch)
+                return
+            if len(self._waiting) >= MAX_WAITING_CONNECTIONS:
+                self._make_room()
+            sock.setblocking(False)
+            visitor = _Visitor(sock, proxy.plain_address(peer[0]))
+            task = self._waiting[visitor] = loop.create_task(self._receive(visitor))
+            task.add_done_callback(lambda _, gone=visitor: self._see_off(gone))  # type: ignore[misc]
+
+    def _make_room(self) -> None:
+        """Drop the oldest from the busiest address, a silent one if it has any."""
+        busiest = Counter(visitor.address for visitor in self._waiting).most_common(1)[0][0]
+        crowd = [visitor for visitor in self._waiting if visitor.address == busiest]
+        # The newest have not had the time to speak.
+        older = crowd[: len(crowd) // 2 + 1]
+        self._drop(next((visitor for visitor in older if not visitor.spoke), crowd[0]))
+        self._refusals.note(busiest, "too many connections are waiting to log on")
+
+    def _drop(self, visitor: _Visitor) -> None:
+        self._waiting.pop(visitor).cancel()
+        if visitor.entrance is not None and not visitor.entrance.admitted:
+            visitor.entrance.turn_away()
+
+    def _see_off(self, visitor: _Visitor) -> None:
+        self._waiting.pop(visitor, None)
+        if visitor.entrance is None:
+            visitor.sock.close()
+        elif not visitor.entrance.admitted:
+            visitor.entrance.turn_away()
+
+    async def _receive(self, visitor: _Visitor) -> None:
+        try:
+            async with asyncio.timeout(LOGON_TIMEOUT_S):
+                cause = await self._verdict(visitor)
+        except TimeoutError:
+            admitted = visitor.entrance is not None and visitor.entrance.admitted
+            cause = None if admitted else f"it did not log on within {LOGON_TIMEOUT_S} s"
+        except ssl.SSLError as error:
+            cause = f"TLS failed: {getattr(error, 'verify_message', None) or error.reason}"
+        except (OSError, ValueError) as error:
+            cause = str(error) or "it left during the TLS handshake"
+        if cause is not None:
+            self._refusals.note(visitor.address, cause)
+
+    async def _verdict(self, visitor: _Visitor) -> str | None:
+        """Why it is refused. One that leaves without a word is a health check, and not logged."""
+        if not await _has_spoken(visitor.sock):
+            return None
+        if any(visitor.address in network for network in self._settings.fix_proxies):
+            client = await _read_proxy_header(visitor.sock)
+            if not await _has_spoken(visitor.sock):
+                return None
+            if client is None:
+                return "the proxy did not say whose connection it is"
+            visitor.address = client
+        visitor.spoke = True
+        entrance = visitor.entrance = _Entrance(visitor, self._find)
+        loop = asyncio.get_running_loop()
+        await loop.connect_accepted_socket(lambda: entrance, visitor.sock, ssl=self._tls)
+        return await entrance.verdict
+
+
+async def _has_spoken(sock: socket.socket) -> bool:
+    """Wait for a byte, and leave it unread. Until then a connection costs no buffers."""
+    loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(sock.fileno(), readable.set)
+    try:
+        await readable.wait()
+        return bool(sock.recv(1, socket.MSG_PEEK))
+    except ConnectionError:
+        return False
+    finally:
+        loop.remove_reader(sock.fileno())
+
+
+async def _read_proxy_header(sock: socket.socket) -> proxy.Address | None:
+    header = b""
+    while wanted := proxy.bytes_wanted(header):
+        try:
+            data = sock.recv(wanted)
+        except BlockingIOError:
+            await _has_spoken(sock)
+            continue
+        if not data:
+            raise ValueError("it left before its PROXY header was whole")
+        header += data
+    return proxy.source(header)
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+    cert, key, authority = settings.fix_tls_cert, settings.fix_tls_key, settings.fix_tls_client_ca
+    if cert is None:
+        if key or authority:
+            raise HubError("SOR_FIX_TLS_KEY and SOR_FIX_TLS_CLIENT_CA need SOR_FIX_TLS_CERT")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    files = f"SOR_FIX_TLS_CERT ({cert}) with SOR_FIX_TLS_KEY ({key or 'not set'})"
+    try:
+        # An empty password makes an encrypted key fail, where none would prompt for one.
+        context.load_cert_chain(cert, key, password="")
+        if authority is not None:
+            files = f"SOR_FIX_TLS_CLIENT_CA ({authority})"
+            context.load_verify_locations(authority)
+            context.verify_mode = ssl.CERT_OPTIONAL  # a session's certificate_name demands one
+    except ssl.SSLError as error:
+        cause = error.reason or "not unencrypted PEM"
+        raise HubError(f"cannot use {files}: {cause}") from error
+    except OSError as error:
+        raise HubError(f"cannot read {files}: {error.strerror}") from error
+    return context

@@ -1,0 +1,120 @@
+"""Ways in which a message breaks FIX, and the checks of its header."""
+
+from enum import IntEnum
+
+from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
+from sor_hub.fix.names import label
+from sor_hub.fix.session import SessionSpec
+
+MAX_CLOCK_DIFFERENCE_S = 120
+MAX_HEARTBEAT_S = 3600
+MAX_SEQUENCE_NUMBER = 2**31 - 1  # many engines count in 32 bits
+
+_SECOND_US = 1_000_000
+
+
+class Flaw(IntEnum):
+    """SessionRejectReason."""
+
+    INVALID_TAG = 0
+    MISSING = 1
+    EMPTY = 4
+    BAD_VALUE = 5
+    BAD_FORMAT = 6
+    COMP_ID = 9
+    SENDING_TIME = 10
+    REPEATED = 13
+    GROUP_ORDER = 15
+    GROUP_COUNT = 16
+
+
+class Malformed(Exception):
+    """A message breaks FIX. The text names the tag."""
+
+    def __init__(self, flaw: Flaw, tag: str, problem: str) -> None:
+        super().__init__(f"{label(tag)} {problem}")
+        self.flaw = flaw
+        self.tag = tag
+
+    @property
+    def fatal(self) -> bool:
+        """Whether FIX ends the session for it."""
+        return self.flaw in (Flaw.COMP_ID, Flaw.SENDING_TIME)
+
+    def reject_body(self, tags: Tags) -> str:
+        tag = f"371={self.tag}\x01" if self.flaw is not Flaw.INVALID_TAG else ""
+        return (
+            f"45={int(tags['34'])}\x01{tag}372={tags['35'][:8]}\x01373={self.flaw:d}\x01"
+            f"58={wire_text(str(self))}\x01"
+        )
+
+
+def quoted(value: str) -> str:
+    """A peer's value, fit for a text or a log."""
+    return repr(readable(value[:40]))
+
+
+def required(tags: Tags, tag: str) -> str:
+    value = tags.get(tag)
+    if value is None:
+        raise Malformed(Flaw.MISSING, tag, "is required")
+    if not value:
+        raise Malformed(Flaw.EMPTY, tag, "has no value")
+    return value
+
+
+def number_in(tags: Tags, tag: str, highest: int = MAX_SEQUENCE_NUMBER) -> int:
+    number = whole_number(required(tags, tag))
+    if number is None:
+        raise Malformed(Flaw.BAD_FORMAT, tag, f"is not a whole number: {quoted(tags[tag])}")
+    if number > highest:
+        raise Malformed(Flaw.BAD_VALUE, tag, f"is over {highest}")
+    return number
+
+
+def time_in(tags: Tags, tag: str) -> int:
+    try:
+        return parse_timestamp(required(tags, tag))
+    except ValueError:
+        problem = f"is not a UTC timestamp: {quoted(tags[tag])}"
+        raise Malformed(Flaw.BAD_FORMAT, tag, problem) from None
+
+
+def check_comp_ids(spec: SessionSpec, tags: Tags) -> None:
+    if tags.get("49") != spec.target_comp_id:
+        raise Malformed(Flaw.COMP_ID, "49", f"must be {spec.target_comp_id}")
+    if tags.get("56") != spec.sender_comp_id:
+        raise Malformed(Flaw.COMP_ID, "56", f"must be {spec.sender_comp_id}")
+
+
+def check_times(tags: Tags, at_us: int) -> None:
+    sent_us = time_in(tags, "52")
+    if abs(at_us - sent_us) > MAX_CLOCK_DIFFERENCE_S * _SECOND_US:
+        problem = f"is more than {MAX_CLOCK_DIFFERENCE_S} s from the hub's clock"
+        raise Malformed(Flaw.SENDING_TIME, "52", problem)
+    # The second of slack is for a peer that writes the two with different precision.
+    resent = tags.get("43") == "Y" and tags["35"] != "4"
+    if resent and time_in(tags, "122") >= sent_us + _SECOND_US:
+        raise Malformed(Flaw.SENDING_TIME, "122", "is later than SendingTime")
+
+
+def check_logon(spec: SessionSpec, tags: Tags, next_out: int, at_us: int) -> None:
+    """All that can refuse a Logon but a low number, checked before it changes anything."""
+    if tags.get("8") != spec.version:
+        raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}")
+    check_comp_ids(spec, tags)
+    if spec.check_latency:
+        check_times(tags, at_us)
+    number = number_in(tags, "34")
+    flag = tags.get("141", "N")
+    if flag not in ("Y", "N"):
+        raise Malformed(Flaw.BAD_VALUE, "141", "must be Y or N")
+    if number == 0 or (flag == "Y" and number != 1):
+        raise Malformed(Flaw.BAD_VALUE, "34", "must be 1 after a reset, and is never 0")
+    if not spec.initiator:
+        number_in(tags, "108", MAX_HEARTBEAT_S)
+        if tags.get("98", "0") != "0":
+            raise Malformed(Flaw.BAD_VALUE, "98", "must be 0")
+    if "789" in tags:
+        resets = flag == "Y" or spec.reset_on_logon
+        number_in(tags, "789", 2 if resets else next_out)

@@ -1,0 +1,82 @@
+"""Putting a peer's messages in order: those that came early, and asking for those that did not."""
+
+from typing import NamedTuple
+
+from sor_hub.fix.codec import Fields, Tags
+
+MAX_EARLY_MESSAGES = 1000  # kept while a gap before them is being filled
+MAX_EARLY_BYTES = 1024 * 1024
+ASK_AGAIN_US = 3_000_000
+MAX_ASKS = 5  # in a row with no progress
+
+
+class Early(NamedTuple):
+    fields: Fields
+    tags: Tags
+    size_bytes: int
+
+
+class Gaps:
+    """QuickFIX's own queue drops what a gap fill overtakes, and never asks twice."""
+
+    def __init__(self) -> None:
+        self.highest = 0  # the highest number that came early, while a gap is open
+        self._early: dict[int, Early] = {}
+        self._size_bytes = 0
+        self._asked_to = 0
+        self._asked_from = 0
+        self._asks = 0
+        self._waiting_since_us = 0
+
+    @property
+    def hopeless(self) -> bool:
+        return self._asks > MAX_ASKS
+
+    def keep(self, number: int, message: Early) -> bool:
+        """False if there is no room. It will be asked for again."""
+        self.highest = max(self.highest, number)
+        if number in self._early:
+            return True
+        full = self._size_bytes + message.size_bytes > MAX_EARLY_BYTES
+        if full or len(self._early) >= MAX_EARLY_MESSAGES:
+            return False
+        self._early[number] = message
+        self._size_bytes += message.size_bytes
+        return True
+
+    def take(self, number: int) -> Early | None:
+        message = self._early.pop(number, None)
+        if message is not None:
+            self._size_bytes -= message.size_bytes
+        elif number > self.highest:
+            self.highest = self._asks = 0
+        return message
+
+    def take_below(self, limit: int) -> list[Early]:
+        taken = [self._early.pop(number) for number in sorted(self._early) if number < limit]
+        self._size_bytes -= sum(message.size_bytes for message in taken)
+        return taken
+
+    def is_new(self, expected: int, at_us: int) -> bool:
+        """Whether a gap from `expected` needs a ResendRequest, which is then taken as sent."""
+        if expected <= self._asked_to:
+            return False
+        self._note_request(expected, at_us)
+        return True
+
+    def is_overdue(self, expected: int, at_us: int) -> bool:
+        """Whether the last request has gone unanswered. Another is then taken as sent."""
+        if expected != self._asked_from:
+            self._asked_from, self._asks, self._waiting_since_us = expected, 0, at_us
+        if at_us - self._waiting_since_us < ASK_AGAIN_US:
+            return False
+        self._note_request(expected, at_us)
+        return True
+
+    def excuse(self, at_us: int) -> None:
+        """The wait so far was the hub's own doing."""
+        self._waiting_since_us = at_us
+
+    def _note_request(self, expected: int, at_us: int) -> None:
+        self._asked_from, self._asked_to, self._waiting_since_us = expected, self.highest, at_us
+        self._asks += 1

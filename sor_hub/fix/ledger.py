@@ -1,0 +1,153 @@
+"""What the database holds of one session, and what the next commit must add.
+
+No byte is written until a stored mark covers its number, so the next instance can carry on from
+the mark. Upstream messages are numbered before their commit and stored with it. A venue's are
+numbered after it, in room that the commit reserved.
+"""
+
+from collections import deque
+
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import Fields, frame, split_fields
+from sor_hub.fix.resend import SESSION_TYPES, first_sendings, header, take_apart
+from sor_hub.fix.session import SessionSpec
+from sor_hub.model.wire import Marks, Traffic
+
+MAX_UNWRITTEN_MESSAGES = 20_000  # kept for a peer that may come back with a sequence reset
+POSS_RESEND = "97=Y\x01"
+
+# Password, NewPassword and RawData, and the length that goes with the last.
+_MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
+
+
+class Ledger:
+    def __init__(self, marks: Marks) -> None:
+        self.generation = marks.generation
+        self.next_out = marks.next_out
+        self.safe_in = marks.next_in  # everything below has had its effect handed to a commit
+        self.committed = 0
+        self.unsealed_bytes = 0  # of what was received
+        self._seals = 0
+        self._stored = self._sealed = marks
+        self._traffic: list[Traffic] = []
+        self._received: list[bytes] = []
+        self._sent: list[bytes] = []
+        self._first_out = marks.next_out
+
+    @property
+    def next_commit(self) -> int:
+        return self._seals + 1
+
+    def note_received(self, message: bytes) -> None:
+        self._received.append(message)
+        self.unsealed_bytes += len(message)
+
+    def note_sent(self, message: bytes) -> int:
+        """Record the message numbered `next_out`. Returns the commit that it must wait for."""
+        number = self.next_out
+        self.next_out = number + 1
+        self._sent.append(message)
+        sealed, stored = self._sealed, self._stored
+        # The commit under way may lower the mark, so the stored one alone is not enough.
+        if number >= sealed.next_out or sealed.generation != self.generation:
+            return self._seals + 1
+        if number >= stored.next_out or stored.generation != self.generation:
+            return self._seals
+        return 0
+
+    def renumber(self, next_out: int) -> None:
+        """Numbers that are used again belong to a new generation."""
+        self._cut_traffic()
+        if next_out < self.next_out:
+            self.generation += 1
+        self.next_out = self._first_out = next_out
+
+    def seal(
+        self, reserve: int, written: int, logged_on: bool, disabled: bool, address: str
+    ) -> tuple[Marks | None, list[Traffic]]:
+        self._cut_traffic()
+        traffic, self._traffic = self._traffic, []
+        self._seals += 1
+        self.unsealed_bytes = 0
+        self._sealed = Marks(
+            self._stored.peer,
+            self.generation,
+            self.safe_in,
+            self.next_out + reserve,
+            written,
+            logged_on,
+            disabled,
+            address,
+        )
+        return (self._sealed if self._sealed != self._stored else None), traffic
+
+    def release(self) -> None:
+        self._stored = self._sealed
+        self.committed = self._seals
+
+    def _cut_traffic(self) -> None:
+        if not (self._received or self._sent):
+            return
+        first, last = (self._first_out, self.next_out - 1) if self._sent else (0, 0)
+        received, sent = b"".join(self._received), b"".join(self._sent)
+        if self._traffic and self._traffic[-1].generation == self.generation:
+            before = self._traffic.pop()
+            received, sent = before.received + received, before.sent + sent
+            first, last = before.first_out or first, last or before.last_out
+        peer = self._stored.peer
+        self._traffic.append(Traffic(peer, self.generation, received, sent, first, last))
+        self._received, self._sent, self._first_out = [], [], self.next_out
+
+
+class Undelivered:
+    """Upstream messages that may not have arrived. After a reset the peer cannot ask for them."""
+
+    def __init__(self, spec: SessionSpec, written: int, stored: bytes) -> None:
+        self.in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
+        self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_UNWRITTEN_MESSAGES)
+        for msg_type, number, _, body in first_sendings(stored):
+            if number > written:
+                content = header(spec, msg_type, number, now_us()) + body
+                self.missed.append((number, frame(spec.version, content)))
+
+    def written(self, next_out: int) -> int:
+        """The number up to which everything has arrived."""
+        return min((queue[0][0] for queue in self._queues() if queue), default=next_out) - 1
+
+    def keep_last(self, size_bytes: int) -> bool:
+        """All but the last bytes in flight have arrived. Returns whether that is news."""
+        unconfirmed: deque[tuple[int, bytes]] = deque()
+        while size_bytes > 0 and self.in_flight:
+            unconfirmed.appendleft(self.in_flight.pop())
+            size_bytes -= len(unconfirmed[0][1])
+        news, self.in_flight = bool(self.in_flight), unconfirmed
+        return news
+
+    def connection_lost(self) -> None:
+        if self.in_flight:
+            both = sorted([*self.missed, *self.in_flight])
+            self.missed = deque(both, maxlen=MAX_UNWRITTEN_MESSAGES)
+            self.in_flight.clear()
+
+    def take(self) -> list[tuple[str, str]]:
+        """The type and body of each that still means something under new numbers."""
+        self.connection_lost()
+        parts = [take_apart(data) for _, data in self.missed]
+        self.missed.clear()
+        return [
+            (msg_type, body.removeprefix(POSS_RESEND))
+            for msg_type, _, _, body in parts
+            if msg_type not in SESSION_TYPES and msg_type != "3"
+        ]
+
+    def _queues(self) -> tuple[deque[tuple[int, bytes]], ...]:
+        return self.missed, self.in_flight
+
+
+def masked(message: bytes) -> bytes:
+    """The message without its secrets, framed anew so that stored traffic can still be parsed."""
+    fields: Fields = split_fields(message.decode("latin-1"))
+    if not any(tag in _MASKS for tag, _ in fields):
+        return message
+    content = "".join(f"{tag}={_MASKS.get(tag, value)}\x01" for tag, value in fields[2:-1])
+    return frame(fields[0][1], content)

@@ -1,0 +1,95 @@
+"""An engine's, application's or drop copy's session: messages in as events, outputs out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import structlog
+
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import Fields, Tags, readable, wire_text
+from sor_hub.fix.faults import Malformed, quoted
+from sor_hub.fix.link import Link, LinkHost
+from sor_hub.fix.names import label
+from sor_hub.fix.reading import READERS, read, text_in
+from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.writing import write
+from sor_hub.model.config import Session
+from sor_hub.model.events import AlertRaised, Event, SessionDown, SessionUp
+from sor_hub.model.operations import AlertKind
+from sor_hub.model.outputs import Reported, UpstreamOutput
+from sor_hub.model.wire import Marks
+
+VERSION = "FIX.4.4"
+
+_REFUSALS = {"3": "Reject", "j": "BusinessMessageReject"}
+_REFUSAL_TAGS = ("45", "372", "371", "373", "379", "380")
+
+log = structlog.get_logger()
+
+
+class UpstreamSession:
+    def __init__(
+        self,
+        name: str,
+        comp_id: str,
+        settings: Session,
+        marks: Marks,
+        unwritten: bytes,
+        host: LinkHost,
+        submit: Callable[[Event], None],
+    ) -> None:
+        self.name = name
+        self._settings = settings
+        self._submit = submit
+        self._up = False
+        spec = SessionSpec(VERSION, comp_id, name, reset_on_logon=settings.reset_on_logon)
+        self.link = Link(spec, marks, host, self, unwritten=unwritten)
+
+    @property
+    def settings(self) -> Session:
+        return self._settings
+
+    @settings.setter
+    def settings(self, settings: Session) -> None:
+        self._settings = settings
+        self.link.spec = replace(self.link.spec, reset_on_logon=settings.reset_on_logon)
+
+    def send(self, output: UpstreamOutput) -> None:
+        msg_type, body = write(output)
+        self.link.send(msg_type, body, poss_resend=isinstance(output, Reported) and output.repeat)
+
+    def on_logon(self) -> None:
+        self._up = True
+        log.info("session logged on", session=self.name)
+        self._submit(SessionUp(now_us(), self.name))
+
+    def on_logout(self, why: str) -> None:
+        log.info("session disconnected", session=self.name, why=why)
+        if self._up:
+            self._up = False
+            self._submit(SessionDown(now_us(), self.name))
+
+    def on_message(self, fields: Fields, tags: Tags, at_us: int) -> None:
+        msg_type = tags["35"]
+        if msg_type in READERS:
+            try:
+                event = read(self.name, fields, tags, at_us)
+            except Malformed as fault:
+                self.link.reject(tags, fault)
+                return
+            if event is not None:
+                self._submit(event)
+        elif msg_type in _REFUSALS:
+            # Never answered, or two sides could reject each other's rejects for ever.
+            self._submit(self._refusal_alert(tags, at_us))
+        else:
+            text = wire_text(f"{label('35')} {quoted(msg_type)} is not supported")
+            body = f"45={int(tags['34'])}\x01372={msg_type[:8]}\x01380=3\x0158={text}\x01"
+            self.link.send("j", body)
+
+    def _refusal_alert(self, tags: Tags, at_us: int) -> AlertRaised:
+        lines = [f"{self.name} answered a message from the hub with {_REFUSALS[tags['35']]}."]
+        lines += [f"{label(t)}: {readable(tags[t][:128])}" for t in _REFUSAL_TAGS if t in tags]
+        lines.append(f"{label('58')}: {text_in(tags) or 'none'}")
+        subject = f"Session {self.name} refused a message"
+        return AlertRaised(at_us, AlertKind.REFUSED_MESSAGE, subject, "\n".join(lines))

@@ -1,0 +1,168 @@
+"""A stand-in for the runtime around FIX links: a loop in a thread, and commits kept in memory."""
+
+import asyncio
+import threading
+
+import uvloop
+
+from sor_hub.clock import now_us
+from sor_hub.fix.connector import Connector
+from sor_hub.fix.door import Door
+from sor_hub.fix.link import Link
+from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.model.config import Session
+from sor_hub.model.wire import Marks
+from sor_hub.settings import Settings
+from tests.support.waiting import free_port, wait_until
+
+PAGE_ROWS = 3
+
+
+class Heard:
+    """A venue link's listener."""
+
+    def __init__(self):
+        self.logons = 0
+        self.logouts, self.messages, self.failures = [], [], []
+        self.when_logged_on = lambda: None
+
+    def on_logon(self):
+        self.logons += 1
+        self.when_logged_on()
+
+    def on_logout(self, why):
+        self.logouts.append(why)
+
+    def on_message(self, fields, tags, at_us):
+        self.messages.append(tags)
+
+
+class Host:
+    """`marks` and `traffic` are its database. A successor given them takes over."""
+
+    def __init__(self, predecessor=None):
+        self.marks = dict(predecessor.marks) if predecessor else {}
+        self.traffic = list(predecessor.traffic) if predecessor else []
+        self.port = predecessor.port if predecessor else free_port()
+        self.caught_up, self.congested, self.stalled = True, False, False
+        self.reserve = 4
+        self.events, self.errors, self.links = [], [], []
+        self.sessions = {}
+        self.on_event = lambda event: None
+        self._closers = []
+        self._due = False
+        self._loop = uvloop.new_event_loop()
+        self._loop.set_exception_handler(lambda _, context: self.errors.append(context))
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self.call(self._pulse)
+
+    def call(self, function, *arguments, **keywords):
+        """Run a function on the loop, and return its result."""
+
+        async def run():
+            result = function(*arguments, **keywords)
+            return await result if asyncio.iscoroutine(result) else result
+
+        return asyncio.run_coroutine_threadsafe(run(), self._loop).result(30)
+
+    def close(self):
+        """As a crash does: with no Logout and no last commit."""
+        if self._loop.is_closed():
+            return
+        self.call(self._shut)
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        assert not self.errors
+
+    async def _shut(self):
+        self.stalled = True
+        for close in [*self._closers, *(link.close for link in self.links)]:
+            close()
+        await asyncio.gather(
+            *(asyncio.all_tasks() - {asyncio.current_task()}), return_exceptions=True
+        )
+        await asyncio.sleep(0)
+
+    def upstream(self, name="ME1", **settings):
+        marks = self.marks.get(name, Marks(name))
+        unwritten = b"".join(row.sent for row in self._rows(name, marks.generation))
+        arguments = (name, "SOR", Session(**settings), marks, unwritten, self, self._submit)
+        session = self.sessions[name] = self.call(UpstreamSession, *arguments)
+        self.links.append(session.link)
+        return session
+
+    def open_door(self, **settings):
+        door = Door(Settings(fix_port=self.port, **settings), self.sessions.get)
+        self.call(door.open)
+        self._closers.append(door.close)
+        return door
+
+    def venue_link(self, venue, tls=None, server_name=None, heard=None, **options):
+        """A link that keeps connected to a test venue. Its listener is a `Heard`."""
+        spec = SessionSpec(venue.version, "SOR", venue.name, **{"heartbeat_s": 30, **options})
+        peer, heard = f"venue:{venue.name}", heard or Heard()
+        marks = self.marks.get(peer, Marks(peer))
+        link = self.call(Link, spec, marks, self, heard, never_resend={"D", "s"})
+        self.links.append(link)
+        failed = heard.failures.append
+        connector = Connector(link, "127.0.0.1", venue.port, 0.02, tls, server_name, failed)
+        self._closers.append(connector.stop)
+        self.call(connector.start)
+        return link
+
+    def found(self, kind):
+        return [event for event in self.events if isinstance(event, kind)]
+
+    def wait_for(self, kind, count=1):
+        return wait_until(lambda: self.found(kind)[count - 1 :], f"{kind.__name__} {count}")[0]
+
+    def send(self, output):
+        self.call(self.sessions[output.session].send, output)
+        self.call(self.wake)
+
+    def resume(self):
+        self.stalled = False
+        self.call(self.wake)
+
+    # What links call
+
+    def arrival_us(self):
+        return now_us()
+
+    def wake(self):
+        if not self._due:
+            self._due = True
+            self._loop.call_soon(self._commit)
+
+    async def read_sent(self, peer, generation, first, last):
+        rows = [row for row in self._rows(peer, generation) if row.last_out >= first]
+        covered = rows[PAGE_ROWS - 1].last_out if len(rows) > PAGE_ROWS else last
+        return b"".join(row.sent for row in rows[:PAGE_ROWS]), covered
+
+    def _rows(self, peer, generation):
+        return [row for row in self.traffic if (row.peer, row.generation) == (peer, generation)]
+
+    def _submit(self, event):
+        self.events.append(event)
+        self.on_event(event)
+        self.wake()
+
+    def _commit(self):
+        self._due = False
+        if self.stalled:
+            return
+        for link in self.links:
+            marks, traffic = link.seal(self.reserve)
+            self.traffic += traffic
+            if marks is not None:
+                self.marks[link.peer] = marks
+        for link in self.links:
+            link.release()
+
+    def _pulse(self):
+        self._loop.call_later(0.02, self._pulse)
+        for link in self.links:
+            link.pulse()
