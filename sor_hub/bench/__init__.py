@@ -1,0 +1,1 @@
+"""The benchmark: the hub beside a bare relay, as ratios in one run."""

@@ -1,0 +1,50 @@
+"""The configurations that the hub is measured under."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sor_hub.bench.client import BUSINESS_UNIT
+from sor_hub.simulator.processes import LOOPBACK
+
+MAX_VENUES = 50
+VENUES = [f"V{number:02d}" for number in range(1, MAX_VENUES + 1)]
+DIRECT_VENUE = "DIRECT"  # for the client alone: it acknowledges before it fills, as a relay does
+_PATIENT_TIMEOUT_MS = 5000
+_PATIENT_BUDGET_MS = 10_000
+
+
+@dataclass(frozen=True)
+class Case:
+    venues: int = 1
+    sessions: int = 1
+    instruments: int = 100
+    stored_attempts: int = 0
+    # Long deadlines, so that a hiccup of the machine shows as a slow order and not as a lost one.
+    patient: bool = True
+
+    @property
+    def session_names(self) -> list[str]:
+        return [f"ME{number}" for number in range(1, self.sessions + 1)]
+
+    @property
+    def symbols(self) -> list[str]:
+        return [_letters(number) for number in range(self.instruments)]
+
+    def document(self, venue_ports: Mapping[str, int], hub_number: int) -> dict[str, Any]:
+        names = VENUES[: self.venues]
+        budget = {"budget_ms": {"single": _PATIENT_BUDGET_MS}} if self.patient else {}
+        timeout = {"timeout_ms": _PATIENT_TIMEOUT_MS} if self.patient else {}
+        options = {"host": LOOPBACK, "sender_comp_id": f"SOR{hub_number}"}
+        return {
+            "hub": {"comp_id": "SOR"},
+            "sessions": dict.fromkeys(self.session_names, budget),
+            "tiers": {"leg_in": [names]},
+            "venues": {n: timeout | {"options": options | {"port": venue_ports[n]}} for n in names},
+            "business_units": {BUSINESS_UNIT: {"mpids": dict.fromkeys(names, "MPID")}},
+            "instruments": {symbol: {} for symbol in self.symbols},
+        }
+
+
+def _letters(number: int) -> str:
+    return "".join(chr(ord("A") + number // 26**place % 26) for place in (3, 2, 1, 0))

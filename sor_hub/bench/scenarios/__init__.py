@@ -1,0 +1,36 @@
+"""The scenarios. To add one, write a module with a `measure(rig)` and give it a row here."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from sor_hub.bench.figures import Figure
+from sor_hub.bench.rig import Rig
+from sor_hub.bench.scenarios import (
+    ceiling,
+    large,
+    memory,
+    overload,
+    pages,
+    quotes,
+    round_trip,
+    tail,
+    throughput,
+)
+
+
+class Scenario(NamedTuple):
+    measure: Callable[[Rig], Iterator[Figure]]
+    by_default: bool = False
+
+
+SCENARIOS = {
+    "throughput": Scenario(throughput.measure, by_default=True),
+    "round-trip": Scenario(round_trip.measure, by_default=True),
+    "ceiling": Scenario(ceiling.measure, by_default=True),
+    "tail": Scenario(tail.measure),
+    "quotes": Scenario(quotes.measure),
+    "large": Scenario(large.measure),
+    "memory": Scenario(memory.measure),
+    "overload": Scenario(overload.measure),
+    "panel": Scenario(pages.measure),
+}

@@ -1,0 +1,32 @@
+"""The resident memory of the hub's own process over a million orders."""
+
+from collections.abc import Iterator
+from statistics import linear_regression
+
+import psutil
+
+from sor_hub.bench.cases import Case
+from sor_hub.bench.figures import Figure, at_most
+from sor_hub.bench.rig import IN_FLIGHT, Rig
+
+ORDERS = 1_000_000
+SAMPLES = 20
+
+
+def measure(rig: Rig) -> Iterator[Figure]:
+    step = rig.scaled(ORDERS // SAMPLES)
+    counts = range(step, step * SAMPLES + 1, step)
+    resident = []
+    with rig.own_hub(Case()) as hub:
+        process = psutil.Process(hub.process.pid)
+        for _ in counts:
+            hub.closed_loop(step, IN_FLIGHT)
+            resident.append(process.memory_info().rss)
+    detail = f"the most of {SAMPLES} samples over {counts[-1]:,} orders"
+    yield at_most("memory", max(resident) / 1e6, "MB", target=400, floor=400, detail=detail)
+    # The first quarter is left out: bounded caches are still filling then. What goes on growing
+    # should be the duplicate check's entry for each order: an id, a number and a slot in a table.
+    settled = SAMPLES // 4
+    growth = linear_regression(counts[settled:], resident[settled:]).slope
+    detail = f"from {resident[settled] / 1e6:.0f} MB to {resident[-1] / 1e6:.0f} MB"
+    yield at_most("memory growth", growth, "bytes/order", target=200, floor=300, detail=detail)

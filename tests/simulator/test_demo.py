@@ -1,0 +1,69 @@
+"""The demo: its plot under a fake clock, and the whole of it as a user runs it."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from sor_hub.demo.setup import BEHAVIOURS, SLOW_BEHAVIOUR, demo_directory, hub_variables
+from sor_hub.demo.story import Story
+from sor_hub.model.errors import HubError
+from sor_hub.settings import Settings
+from sor_hub.simulator.processes import SOR_HUB
+from tests.support.waiting import free_port
+
+
+def test_the_slow_venue_recovers_is_reopened_and_goes_slow_again():
+    done = []
+    story = Story(done.append, lambda venue: done.append(f"reopen {venue}"))
+    for second in range(31):
+        story.advance(second, ["BRAVO"] if second >= 6 and len(done) < 3 else [])
+    slow = f"venue BRAVO {SLOW_BEHAVIOUR}"
+    assert done == [slow, f"venue BRAVO {BEHAVIOURS['BRAVO']}", "reopen BRAVO", slow]
+
+
+def test_a_default_port_that_is_taken_gives_way_and_a_chosen_one_does_not(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        monkeypatch.setenv("SOR_HTTP_PORT", str(port))
+        variables = hub_variables(Settings(fix_port=port))
+    assert variables["SOR_HTTP_PORT"] == str(port) != variables["SOR_FIX_PORT"]
+
+
+def test_the_demo_keeps_out_of_a_real_hubs_directory(tmp_path):
+    (tmp_path / "postgres" / "cluster").mkdir(parents=True)
+    with pytest.raises(HubError, match="not a demo's"), demo_directory(tmp_path):
+        pass
+
+
+def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path):
+    command = [sys.executable, *SOR_HUB, "demo", "--data-dir", tmp_path / "data"]
+    variables = os.environ | {
+        "SOR_DATABASE_URL": f"postgresql:///none?host={tmp_path}",
+        "SOR_REDIS_URL": f"unix://{tmp_path}/none",
+        "SOR_FIX_PORT": str(free_port()),
+        "SOR_HTTP_PORT": str(free_port()),
+    }
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    output = ""
+    with subprocess.Popen([*command, "--seconds=90"], env=variables, **pipes) as demo:
+        try:
+            while "reopened" not in output and (line := demo.stdout.readline()):
+                output += line
+            family = psutil.Process(demo.pid).children(recursive=True)
+        finally:
+            demo.terminate()
+        output += demo.stdout.read()
+    assert demo.returncode == 0, output
+    for words in ("with the token", "filled in", "goes slow", "shut BRAVO off", "attempts in"):
+        assert words in output
+    assert len(family) >= 4
+    assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []
+
+    on_a_terminal = variables | {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "100"}
+    again = subprocess.run([*command, "--seconds=2"], env=on_a_terminal, **pipes)
+    assert again.returncode == 0, again.stdout
+    assert "Venues tried" in again.stdout
