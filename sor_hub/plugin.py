@@ -115,6 +115,7 @@ class VenuePlugin(ABC):
     """Reaches a venue by its own means."""
 
     Options: ClassVar[type[VenueOptions]] = VenueOptions
+    connects: ClassVar[bool] = True  # False lets `plugin check` run it without being asked to
 
     def __init__(self, options: Any, host: VenueHost) -> None:
         self.options = options

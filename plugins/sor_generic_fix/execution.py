@@ -60,7 +60,8 @@ class ExecutionReport:
         self.slice_id = found.slice_id if found else tags.get("11") or tags.get("548", "")
         self.history = history = histories.get(self.slice_id)
         role = found.role if found else ""
-        cross = history.order.seller_side is not None if history else "548" in tags
+        # Without its history it may be a cross. The hub ignores `sell_side` on any other slice.
+        cross = history is None or history.order.seller_side is not None
         self.sell_side = role == "seller" or (cross and tags.get("54") in _SELLS)
 
     def read(self, reports: list[VenueReport]) -> None:

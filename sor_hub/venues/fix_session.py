@@ -24,7 +24,7 @@ from sor_hub.plugin import (
     VenueRequest,
 )
 from sor_hub.venues.loader import PluginError, describe
-from sor_hub.venues.rendering import render
+from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
 from sor_hub.venues.state import VenueState
 
@@ -34,10 +34,10 @@ log = structlog.get_logger()
 
 
 class _NeverResent:
-    """All but cancels, queries, break requests and allocations: a slice may have any type."""
+    """A plugin may give its slices any type, so only types known to be harmless are resent."""
 
     def __contains__(self, msg_type: object) -> bool:
-        return msg_type not in ("F", "H", "Q", "J")
+        return msg_type not in RESENT_TYPES
 
 
 class FixVenue:
@@ -82,6 +82,7 @@ class FixVenue:
         except BaseException as error:
             self._state.fail("encode", error)
             return False
+        self._forget_reused_numbers()
         self._last_number = self.link.send(message.type, body)
         self._requests[str(self._last_number)] = (message.type, request)
         if len(self._requests) > MAX_REMEMBERED_REQUESTS:
@@ -103,11 +104,15 @@ class FixVenue:
         self._connector.stop()
         self.link.close()
 
+    def _forget_reused_numbers(self) -> None:
+        if self.link.next_out <= self._last_number:
+            self._requests.clear()
+            self._last_number = 0
+
     # The link's listener
 
     def on_logon(self) -> None:
-        if self.link.next_out <= self._last_number:
-            self._requests.clear()  # the numbers were reset, and now mean other messages
+        self._forget_reused_numbers()
         if not self._stopping:
             self._state.up(bool(self.plugin.all_or_none))
 

@@ -4,8 +4,10 @@ import re
 from functools import lru_cache
 
 from sor_hub.fix.codec import SOH, wire_text
-from sor_hub.fix.resend import ADMIN_TYPES
+from sor_hub.fix.resend import SESSION_TYPES
 from sor_hub.plugin import HEADER_TAGS, SESSION_TAGS, FixMessage
+
+RESENT_TYPES = frozenset("FHQJ")  # cancels, queries, break requests and allocations
 
 _TAG = re.compile(r"[1-9][0-9]{0,8}")
 _TYPE = re.compile(r"[A-Za-z0-9]{1,8}")
@@ -29,7 +31,7 @@ def render(message: FixMessage) -> str:
 
 @lru_cache(maxsize=256)
 def _template(msg_type: str, tags: tuple[str, ...]) -> str:
-    if msg_type in ADMIN_TYPES or not _TYPE.fullmatch(msg_type):
+    if msg_type in SESSION_TYPES or not _TYPE.fullmatch(msg_type):
         raise ValueError(f"{msg_type!r} is not the type of an application message")
     for tag in tags:
         if not (isinstance(tag, str) and _TAG.fullmatch(tag)):

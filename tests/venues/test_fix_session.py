@@ -1,0 +1,217 @@
+"""A FIX venue's session, over real sockets, with a stand-in for the core."""
+
+import ssl
+
+import pytest
+import trustme
+from msgspec.structs import replace
+
+from sor_hub.model.config import Venue as VenueSettings
+from sor_hub.model.events import VenueDown, VenueReported, VenueUp
+from sor_hub.model.wire import Marks
+from sor_hub.plugin import AllocationAnswered, Filled, Rejected, Unreadable
+from sor_hub.venues.running import RunningVenue, VenueContext
+from tests.support.fix_peer import Venue, silent
+from tests.support.link_host import Host
+from tests.support.venues import ALLOCATION, BREAK, CANCEL, CROSS, ID, QUERY, SLICE
+from tests.support.waiting import wait_until
+
+
+class Rig:
+    def __init__(self, plugin_path):
+        self.host, self.plugin_path = Host(), str(plugin_path)
+        self.venue = self.running = None
+
+    def start(self, server_tls=None, plugin="generic_fix", **options):
+        host = self.host
+        self.venue = Venue("ALPHA", behaviour=silent, tls=server_tls)
+        self.venue.answers_cancels = self.venue.answers_queries = False
+        self.venue.answers_allocations = False
+        options = {"host": "127.0.0.1", "port": self.venue.port, "reconnect_s": 0.02, **options}
+        context = VenueContext("SOR", 3, self.plugin_path, host, Marks, host.events.append, dict, 1)
+        self.running = RunningVenue("ALPHA", VenueSettings(plugin=plugin, options=options), context)
+
+        def start():
+            self.running.start()
+            host.links.append(self.running.link)
+
+        host.call(start)
+        return self.venue
+
+    def send(self, request):
+        """The message that the venue received."""
+        self.host.wait_for(VenueUp)
+        before = len(self.venue.messages)
+        assert self.host.call(self.running.send, request)
+        return self.venue.wait_for(count=before + 1)
+
+    def reports(self):
+        self.venue.ping()
+        return [event.report for event in self.host.found(VenueReported)]
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path)
+    yield rig
+    rig.host.call(rig.running.close)
+    rig.host.close()
+    rig.venue.close()
+
+
+def test_the_logon_follows_the_options_and_the_password_is_not_stored(rig, monkeypatch):
+    monkeypatch.setenv("ALPHA_PASSWORD", "s3cret word")
+    venue = rig.start(
+        username="desk",
+        password_env="ALPHA_PASSWORD",
+        heartbeat_s=7,
+        reset_on_logon=True,
+        reset_daily=True,
+        aon="none",
+    )
+    assert rig.host.wait_for(VenueUp).all_or_none is False
+    assert venue.wait_for("A").matches("A", {553: "desk", 554: "s3cret word", 108: 7, 141: "Y"})
+    assert rig.running.reset_daily
+    stored = b"".join(row.sent for row in rig.host.traffic)
+    assert b"553=desk" in stored
+    assert b"s3cret" not in stored
+
+
+def test_the_partition_can_be_part_of_the_sender(rig):
+    venue = rig.start(sender_comp_id="HUB{partition}", target_comp_id="THEM")
+    assert venue.wait_for("A").matches("A", {49: "HUB3", 56: "THEM"})
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    directory, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+    authority.cert_pem.write_to_path(directory / "ca")
+    trustme.CA().cert_pem.write_to_path(directory / "other_ca")
+    client = authority.issue_cert("hub.example")
+    client.cert_chain_pems[0].write_to_path(directory / "cert")
+    client.private_key_pem.write_to_path(directory / "key")
+    server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("venue.example").configure_cert(server)
+    authority.configure_trust(server)
+    server.verify_mode = ssl.CERT_REQUIRED
+    files = {f"tls_{name}_file": str(directory / name) for name in ("ca", "cert", "key")}
+    return server, {"tls": True, "tls_server_name": "venue.example", **files}, directory
+
+
+@pytest.mark.parametrize("changes", [{}, {"tls_ca_file": None, "tls_verify": False}])
+def test_a_venue_trades_over_tls_with_a_client_certificate(rig, certificates, changes):
+    server, options, _ = certificates
+    venue = rig.start(server, **options | changes)
+    venue.fill(rig.send(SLICE))
+    assert [type(report) for report in rig.reports()] == [Filled]
+
+
+@pytest.mark.parametrize("wrong", ["tls_ca_file", "tls_server_name", "another authority"])
+def test_an_unverified_venue_gets_no_logon(rig, certificates, wrong):
+    server, options, directory = certificates
+    change = {wrong: None} if wrong in options else {"tls_ca_file": str(directory / "other_ca")}
+    venue = rig.start(server, **options | change)
+    assert "certificate was refused" in rig.host.wait_for(VenueDown).why
+    assert venue.received == []
+
+
+@pytest.mark.parametrize("order", [SLICE, CROSS])
+def test_a_session_or_business_reject_of_a_slice_rejects_it(rig, order):
+    venue = rig.start()
+    venue.send("3", {45: rig.send(order)[34], 371: 109, 373: 2})
+    sent = rig.send(replace(order, slice_id="2S1"))
+    venue.send("j", {45: sent[34], 372: sent.type, 380: 4, 58: "ferm\xe9"})
+    venue.send("j", {372: sent.type, 379: "3S1", 380: 0})
+    assert rig.reports() == [
+        Rejected(ID, "session-level reject, reason 2 (tag 109)"),
+        Rejected("2S1", "ferm\xe9"),
+        Rejected("3S1", "business-level reject, reason 0"),
+    ]
+
+
+def test_a_reject_of_any_other_request_leaves_the_slice_alone(rig):
+    venue = rig.start()
+    for request in (CANCEL, QUERY, BREAK):
+        sent = rig.send(request)
+        venue.send("3", {45: sent[34]})
+        venue.send("j", {372: sent.type, 379: ID, 380: 1})
+    venue.send("3", {45: rig.send(ALLOCATION)[34], 58: "no"})
+    assert rig.reports() == [AllocationAnswered(ALLOCATION.alloc_id, False, "no")]
+
+
+def test_a_reject_that_may_be_of_something_else_rejects_no_slice(rig):
+    venue = rig.start(reset_on_logon=True)
+    number = rig.send(SLICE)[34]
+    venue.send("3", {45: number, 372: "4"})
+    venue.send("j", {379: ID, 380: 0})
+    venue.ping()
+    venue.disconnect()
+    rig.host.wait_for(VenueUp, 2)
+    venue.send("3", {45: number})
+    assert [type(report) for report in rig.reports()] == [Unreadable] * 3
+
+
+def test_a_resend_gives_requests_again_but_never_a_slice(rig):
+    venue = rig.start()
+    for request in (SLICE, CROSS, CANCEL):
+        rig.send(request)
+    venue.send("2", {7: 1, 16: 0})
+    venue.wait(lambda: [m for m in venue.received if m.matches("F", {43: "Y"})])
+    assert [m.type for m in venue.received if m.type in "Ds"] == ["D", "s"]
+
+
+def test_nothing_is_queued_for_a_venue_that_is_away(rig):
+    venue = rig.start()
+    rig.host.wait_for(VenueUp)
+    venue.close()
+    rig.host.wait_for(VenueDown)
+    assert [rig.host.call(rig.running.send, each) for each in (SLICE, CANCEL)] == [False, False]
+    venue.listen()
+    rig.host.wait_for(VenueUp, 2)
+    assert (rig.reports(), venue.messages) == ([], [])
+
+
+def test_stopping_logs_out_and_still_takes_the_fill_that_comes_first(rig):
+    venue = rig.start()
+    order = rig.send(SLICE)
+    venue.answers_logout = False
+    rig.host.call(rig.running.stop)
+    venue.wait_for("5")
+    assert not rig.running.stopped
+    venue.fill(order)
+    venue.send("5")
+    rig.host.wait_for(VenueDown)
+    assert [type(event) for event in rig.host.events] == [VenueUp, VenueReported, VenueDown]
+    assert rig.running.stopped
+
+
+FRAGILE = """from sor_generic_fix import GenericFix
+class Fragile(GenericFix):
+    def encode(self, request):
+        assert getattr(request, "symbol", "") != "BAD", "no such symbol"
+        return super().encode(request)
+    def decode(self, message):
+        if ("58", "poison") in message.fields:
+            raise SystemExit("poisoned")
+        return super().decode(message)
+"""
+
+
+def test_a_venue_that_is_taken_out_keeps_its_session_and_its_fills(rig, tmp_path):
+    (tmp_path / "fragile.py").write_text(FRAGILE)
+    venue = rig.start(plugin="fragile.py:Fragile")
+    order = rig.send(SLICE)
+    venue.fill(order, 10, tags={58: "poison"})
+    venue.fill(order, 90)
+    lost, kept = rig.reports()
+    assert ("32=10|" in lost.raw, kept.quantity) == (True, 90)
+    down = rig.host.wait_for(VenueDown)
+    assert (down.fault, down.why) == (True, "its plugin failed in decode: SystemExit: poisoned")
+    assert rig.host.call(rig.running.send, SLICE) is False
+
+    rig.host.call(rig.running.recover)
+    rig.host.wait_for(VenueUp, 2)
+    rig.send(replace(SLICE, slice_id="2S1"))
+    assert rig.host.call(rig.running.send, replace(SLICE, symbol="BAD")) is False
+    assert "no such symbol" in wait_until(lambda: rig.running.fault)
+    assert len(venue.find("A")) == 1
