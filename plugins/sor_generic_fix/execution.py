@@ -157,6 +157,7 @@ class ExecutionReport:
         )
         if history is not None:
             if history.inferred and (earlier := history.counted_as(fill)):
+                history.note_alias(fill, earlier)
                 return earlier  # a repeat, to the hub
             history.add(fill, inferred=inferred)
         return fill
@@ -177,7 +178,7 @@ class ExecutionReport:
         history = self.history
         if history is None or not history.complete or self.total is None:
             return False
-        return self.total - history.totals(self.sell_side)[0] == quantity
+        return self.total - history.totals(self.sell_side, self.total)[0] == quantity
 
     def _echoes(self, quantity: Decimal, price: Decimal) -> bool:
         fills = self.history.fills if self.history else ()
@@ -190,7 +191,9 @@ class ExecutionReport:
         history, total = self.history, self.total
         if history and (repeat := history.find(self._exec_id(), self.sell_side)):
             return repeat
-        before = history.totals(self.sell_side) if history and history.complete else None
+        before = None
+        if history and history.complete and total:
+            before = history.totals(self.sell_side, total)
         inferred = not quantity
         if not quantity:
             if not total or before is None:
@@ -219,9 +222,10 @@ class ExecutionReport:
 
     def _revision(self, *, bust: bool) -> Busted | Corrected:
         tags = self.tags
+        ref_exec_id = tags.get("19", "")
         if self.history is not None:
             self.history.complete = False  # venues differ on what CumQty is from here on
-        ref_exec_id = tags.get("19")
+            ref_exec_id = (self.history.aliases or {}).get(ref_exec_id, ref_exec_id)
         if not ref_exec_id:
             raise Unclear("it is a bust or correction with no ExecRefID(19)")
         quantity, price = number(tags.get("32")), number(tags.get("31"))

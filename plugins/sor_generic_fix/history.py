@@ -16,13 +16,14 @@ MAX_FILLS_PER_SLICE = 500
 class History:
     """One slice, and each distinct fill of it."""
 
-    __slots__ = ("complete", "fills", "inferred", "order")
+    __slots__ = ("aliases", "complete", "fills", "inferred", "order")
 
     def __init__(self, order: SliceOrder) -> None:
         self.order = order
         self.complete = True  # whether `fills` is all that the venue has reported
         self.fills: tuple[Filled, ...] = ()
         self.inferred: tuple[Filled, ...] = ()  # those that no plain fill report stated
+        self.aliases: dict[str, str] | None = None  # a late fill's ExecID: the inferred one's
 
     def add(self, fill: Filled, *, inferred: bool = False) -> None:
         if len(self.fills) >= MAX_FILLS_PER_SLICE:
@@ -32,13 +33,20 @@ class History:
             if inferred:
                 self.inferred += (fill,)
 
+    def note_alias(self, fill: Filled, earlier: Filled) -> None:
+        """So that the venue's bust or correction of `fill` finds the one that the hub holds."""
+        aliases = self.aliases = self.aliases or {}
+        if fill.quantity == earlier.quantity and len(aliases) < MAX_FILLS_PER_SLICE:
+            aliases[fill.exec_id] = earlier.exec_id
+
     def find(self, exec_id: str, sell_side: bool) -> Filled | None:
         same = (f for f in self.fills if f.exec_id == exec_id and f.sell_side == sell_side)
         return next(same, None)
 
-    def totals(self, sell_side: bool) -> tuple[Decimal, Decimal]:
-        """The quantity and the value filled so far."""
-        fills = [fill for fill in self.fills if fill.sell_side == sell_side]
+    def totals(self, sell_side: bool, total: Decimal) -> tuple[Decimal, Decimal]:
+        """The quantity and the value of the fills seen that are part of a CumQty of `total`."""
+        side = (fill for fill in self.fills if fill.sell_side == sell_side)
+        fills = [fill for fill in side if (fill.cum_quantity or 0) <= total]
         quantity = sum((fill.quantity for fill in fills), Decimal(0))
         return quantity, sum((fill.quantity * fill.price for fill in fills), Decimal(0))
 

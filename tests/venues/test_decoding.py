@@ -112,6 +112,12 @@ def test_a_cancel_that_echoes_the_last_fill_is_no_fill():
 
 def test_a_fill_that_follows_its_own_echo_is_a_repeat():
     assert hear(CANCELLED, PART) == hear(CANCELLED)[:1]
+    assert hear(CANCELLED, PART, "35=8|11=ID|17=E3|150=H|19=E1") == [Busted(ID, "E3", "E2")]
+
+
+def test_a_quantity_is_worked_out_rightly_when_a_later_fill_came_first():
+    later = "35=8|11=ID|17=E2|150=F|39=1|32=10|31=10.25|14=50"
+    assert hear(later, PART.replace("32=40|", "")) == [PART_FILL]
 
 
 def test_the_cancelled_quantity_in_last_qty_is_no_fill():
