@@ -1,0 +1,1 @@
+"""Who may do what: accounts, the guard on every request, and the limit on signing in."""

@@ -1,0 +1,109 @@
+"""The routes that act. Each answers once the hub has applied the command."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from control_panel.access.accounts import Caller
+from control_panel.access.guard import Operator
+from control_panel.audit import acknowledge_alerts
+from control_panel.panel import Panel, ThePanel
+from control_panel.queries.reading import MAX_ID
+from control_panel.rendering import json_response
+from sor_hub.model.operations import CommandKind
+from sor_hub.store.commands import MAX_SEQUENCE_NUMBER, MAX_TEXT_CHARS, issue_command
+
+router = APIRouter(
+    prefix="/api",
+    responses={
+        404: {"description": "There is nothing of that name."},
+        409: {"description": "The hub refused."},
+        503: {"description": "No hot instance, or no database. Nothing will happen later."},
+        504: {"description": "The hub gave no result in time."},
+    },
+)
+
+Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+Number = Annotated[int | None, Field(ge=1, le=MAX_SEQUENCE_NUMBER)]
+
+
+class Reasoned(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, str_strip_whitespace=True)
+
+    reason: Annotated[str, Field(min_length=1, max_length=MAX_TEXT_CHARS)]
+
+
+class VenueOverride(Reasoned):
+    action: Literal["reopen", "force_open", "close"]
+
+
+class ServiceOverride(Reasoned):
+    action: Literal["open", "close", "auto"]
+
+
+class KillSwitch(Reasoned):
+    engaged: bool
+    business_unit: str | None = None
+
+
+class SessionCommand(Reasoned):
+    action: Literal["set_sequence", "reset", "logout", "disable", "enable"]
+    next_in: Number = None
+    next_out: Number = None
+    pair: Number = None
+
+
+def _issue(
+    panel: Panel,
+    caller: Caller,
+    kind: CommandKind,
+    target: str,
+    action: str,
+    reason: str,
+    **numbers: int,
+) -> Response:
+    panel.check_target(kind, target, action)
+    applied = issue_command(panel.engine, kind, target, action, reason, caller.name, **numbers)
+    return json_response({"applied": True, "pairs": applied.pairs, "result": applied.text})
+
+
+@router.post("/venues/{name}/override")
+def override_venue(panel: ThePanel, caller: Operator, name: str, body: VenueOverride) -> Response:
+    return _issue(panel, caller, CommandKind.VENUE, name, body.action, body.reason)
+
+
+@router.post("/services/{name}/override")
+def override_service(
+    panel: ThePanel, caller: Operator, name: str, body: ServiceOverride
+) -> Response:
+    """The name is cross, leg_in or ping, in either letter case."""
+    return _issue(panel, caller, CommandKind.SERVICE, name.lower(), body.action, body.reason)
+
+
+@router.post("/kill-switch")
+def kill_switch(panel: ThePanel, caller: Operator, body: KillSwitch) -> Response:
+    """For the whole hub, or for `business_unit`."""
+    unit, action = body.business_unit or "", "engage" if body.engaged else "lift"
+    return _issue(panel, caller, CommandKind.KILL_SWITCH, unit, action, body.reason)
+
+
+@router.post("/sessions/{name}/command")
+def command_session(panel: ThePanel, caller: Operator, name: str, body: SessionCommand) -> Response:
+    """The name is an upstream session's, or venue:NAME."""
+    return _issue(panel, caller, CommandKind.SESSION, name, **body.model_dump(exclude_none=True))
+
+
+@router.post("/breaks/{attempt_id}/{fill_number}/close")
+def close_break(
+    panel: ThePanel, caller: Operator, attempt_id: Id, fill_number: Id, body: Reasoned
+) -> Response:
+    target = f"{attempt_id}/{fill_number}"
+    return _issue(panel, caller, CommandKind.BREAK, target, "close", body.reason)
+
+
+@router.post("/alerts/{id}/acknowledge")
+def acknowledge_alert(panel: ThePanel, caller: Operator, id: Id) -> Response:
+    """Needs no hot instance."""
+    acknowledge_alerts(panel.engine, [id], caller.name)
+    return json_response({"acknowledged": True})

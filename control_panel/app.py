@@ -1,0 +1,60 @@
+"""The web application: the API, the pages and the configuration service behind one gate."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Response
+from sqlalchemy import Engine, select
+
+from config_service.routes import build_router
+from control_panel.access.accounts import Credentials
+from control_panel.access.guard import Viewer, require
+from control_panel.access.throttle import Throttle
+from control_panel.api import commands as command_api
+from control_panel.api import reads, reports
+from control_panel.failures import answer_errors_in_words
+from control_panel.gate import Gate
+from control_panel.pages import assets, browse, commands, configuration, live, sign_in
+from control_panel.panel import Panel
+from control_panel.queries.current_config import CurrentConfig
+from control_panel.rendering import json_response
+from sor_hub.settings import Settings
+
+
+def create_app(engine: Engine, settings: Settings) -> FastAPI:
+    admin_token = settings.admin_token.get_secret_value() if settings.admin_token else None
+    credentials = Credentials(engine, admin_token)
+    panel = Panel(engine, settings, CurrentConfig(engine), credentials, Throttle())
+    # FastAPI's own documentation pages load their scripts from a CDN.
+    app = FastAPI(title="sor-hub", version=version("sor-hub"), openapi_url=None)
+    app.state.panel = panel
+    app.state.updates = live.Updates()
+    app.add_middleware(Gate, panel=panel)
+    answer_errors_in_words(app)
+    for router in (reads.router, command_api.router, reports.router):
+        app.include_router(router)
+    app.include_router(build_router(engine, settings, require))
+    for pages in (sign_in, live, browse, commands, configuration, assets):
+        app.include_router(pages.router, include_in_schema=False)
+
+    @app.get("/healthz", openapi_extra={"security": []})
+    def health() -> Response:
+        """200 while this process can reach the database, and otherwise 503."""
+        with engine.connect() as connection:
+            connection.execute(select(1))
+        return json_response({"status": "ok"})
+
+    @app.get("/api/openapi.json", include_in_schema=False)
+    def description(_: Viewer) -> Response:
+        return json_response(_with_security(app.openapi()))
+
+    return app
+
+
+def _with_security(schema: dict[str, Any]) -> dict[str, Any]:
+    schemes = {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}}
+    components = schema.get("components", {}) | schemes
+    # An error's `detail` is one sentence, not the list that FastAPI describes.
+    error = {"type": "object", "properties": {"detail": {"type": "string"}}}
+    components["schemas"] = components["schemas"] | {"HTTPValidationError": error}
+    return schema | {"components": components, "security": [{"token": []}]}

@@ -1,0 +1,104 @@
+"""The pages that show what is stored: orders, lists and reports."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Form, Query, Request, Response
+from fastapi.responses import RedirectResponse
+from pydantic import Field
+
+from control_panel.access.guard import Operator, require
+from control_panel.audit import acknowledge_alerts
+from control_panel.pages.frame import done, page
+from control_panel.panel import ThePanel
+from control_panel.parameters import (
+    AllocationPaging,
+    Day,
+    DayPaging,
+    OpenPaging,
+    OrderSearch,
+    Paging,
+)
+from control_panel.queries import lists, reports
+from control_panel.queries.reading import MAX_ID, reading
+from control_panel.queries.search import search_orders
+from control_panel.queries.story import read_story
+from control_panel.timeline import build_timeline
+from sor_hub.model.attempts import Outcome
+from sor_hub.model.orders import Reason
+
+router = APIRouter(dependencies=[Depends(require("viewer"))])
+
+
+@router.get("/orders")
+def orders(request: Request, panel: ThePanel, query: Annotated[OrderSearch, Query()]) -> Response:
+    search = query.search(panel.config.get().zone)
+    with reading(panel.engine) as connection:
+        found = search_orders(connection, search, query.cursor, query.limit)
+    if query.q and len(found.items) == 1 and not (found.next or query.cursor):
+        return RedirectResponse(f"/orders/{found.items[0]['id']}", 303)
+    given = request.query_params
+    return page(request, "orders.html", found=found, given=given, outcomes=Outcome, reasons=Reason)
+
+
+@router.get("/orders/{id}")
+def order(request: Request, panel: ThePanel, id: str) -> Response:
+    with reading(panel.engine) as connection:
+        story = read_story(connection, id)
+    return page(request, "order.html", order=story, timeline=build_timeline(story))
+
+
+@router.get("/breaks")
+def breaks(request: Request, panel: ThePanel, query: Annotated[OpenPaging, Query()]) -> Response:
+    with reading(panel.engine) as connection:
+        found = lists.list_breaks(connection, query.cursor, query.limit, only_open=query.open)
+    return page(request, "breaks.html", found=found, query=query)
+
+
+@router.get("/allocations")
+def allocations(
+    request: Request, panel: ThePanel, query: Annotated[AllocationPaging, Query()]
+) -> Response:
+    with reading(panel.engine) as connection:
+        found = lists.list_allocations(connection, **query.model_dump())
+    return page(request, "allocations.html", found=found, query=query)
+
+
+@router.get("/alerts")
+def alerts(request: Request, panel: ThePanel, query: Annotated[OpenPaging, Query()]) -> Response:
+    with reading(panel.engine) as connection:
+        found = lists.list_alerts(connection, query.cursor, query.limit, only_open=query.open)
+    return page(request, "alerts.html", found=found, query=query)
+
+
+@router.post("/alerts/acknowledge")
+def acknowledge(
+    request: Request,
+    panel: ThePanel,
+    caller: Operator,
+    id: Annotated[list[Annotated[int, Field(ge=0, le=MAX_ID)]], Form()],
+) -> Response:
+    count = acknowledge_alerts(panel.engine, id, caller.name)
+    return done(request, "/alerts?open=true", f"Acknowledged {count} alert{'s' * (count != 1)}")
+
+
+@router.get("/audit")
+def audit(request: Request, panel: ThePanel, query: Annotated[Paging, Query()]) -> Response:
+    with reading(panel.engine) as connection:
+        found = lists.list_audit(connection, query.cursor, query.limit)
+    return page(request, "audit.html", found=found, query=query)
+
+
+@router.get("/reports/billing")
+def billing(request: Request, panel: ThePanel, query: Annotated[DayPaging, Query()]) -> Response:
+    day = query.day or panel.config.get().today()
+    with reading(panel.engine) as connection:
+        found = reports.billing_page(connection, day, query.cursor, query.limit)
+    return page(request, "billing.html", found=found, query=query, day=day)
+
+
+@router.get("/reports/venues")
+def venue_quality(request: Request, panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
+    in_force = panel.config.get()
+    day = query.day or in_force.today()
+    rows = reports.venue_quality(panel.engine, in_force.config, day)
+    return page(request, "quality.html", rows=rows, day=day)

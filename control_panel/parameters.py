@@ -1,0 +1,71 @@
+"""Query parameters that the API and the pages read alike. An empty one counts as left out."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from control_panel.queries.reading import MAX_PAGE_ROWS, PAGE_ROWS
+from control_panel.queries.search import Search
+from sor_hub.model.attempts import Outcome
+from sor_hub.model.orders import Reason
+
+
+class Parameters(BaseModel):
+    # A misspelt filter must not pass for a search that matched everything.
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True, str_max_length=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, given: Any) -> Any:
+        return {key: value for key, value in given.items() if value != ""}
+
+
+class Paging(Parameters):
+    cursor: Annotated[str | None, Field(description="The `next` of the page before.")] = None
+    limit: Annotated[int, Field(ge=1, le=MAX_PAGE_ROWS)] = PAGE_ROWS
+
+
+class OpenPaging(Paging):
+    open: Annotated[bool, Field(description="Only those that still need someone.")] = False
+
+
+class AllocationPaging(Paging):
+    alloc_id: str | None = None
+
+
+class Day(Parameters):
+    day: Annotated[date | None, Field(description="The trading day. Default: today's.")] = None
+
+
+class DayPaging(Day, Paging):
+    pass
+
+
+class OrderSearch(Paging):
+    q: Annotated[str | None, Field(description="Any identifier.")] = None
+    cl_ord_id: Annotated[str | None, Field(description="Either side's, or the CrossID.")] = None
+    symbol: str | None = None
+    member: Annotated[str | None, Field(description="Either side's business unit.")] = None
+    venue: Annotated[str | None, Field(description="A venue that got a slice.")] = None
+    outcome: Outcome | None = None
+    reason: Reason | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+    @field_validator("since", "until")
+    @classmethod
+    def _plausible(cls, moment: datetime | None) -> datetime | None:
+        if moment and not 1970 <= moment.year <= 9000:
+            raise ValueError("the year is out of range")
+        return moment
+
+    def search(self, zone: ZoneInfo) -> Search:
+        """A time with no offset is in the hub's time zone."""
+        since, until = (
+            moment and moment.replace(tzinfo=moment.tzinfo or zone)
+            for moment in (self.since, self.until)
+        )
+        filters = self.model_dump(exclude={"q", "since", "until", "cursor", "limit"})
+        return Search(identifier=self.q, since=since, until=until, **filters)

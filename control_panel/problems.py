@@ -1,0 +1,78 @@
+"""What needs an operator's attention, the worst first."""
+
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+from control_panel.queries.status import COUNT_UP_TO, Status
+from control_panel.wording import words
+
+
+@dataclass(frozen=True)
+class Problem:
+    tone: str  # bad or warn
+    text: str
+    link: str = ""
+    link_text: str = ""
+    role: str = "viewer"  # that the link needs
+
+
+def find_problems(status: Status) -> list[Problem]:
+    """A pair with no hot instance and the kill switch are not here: every page shows those."""
+    found = [*_services(status), *_venues(status), *_instances(status), *_backlog(status)]
+    return sorted(found, key=lambda problem: problem.tone != "bad")
+
+
+def _of_pair(status: Status, pair: int) -> str:
+    return f" (pair {pair})" if len(status.vitals.pairs) > 1 else ""
+
+
+def _services(status: Status) -> list[Problem]:
+    return [
+        Problem(
+            "bad" if service.why == "no usable venue" else "warn",
+            f"The {words(service.name)} service is closed{_of_pair(status, service.pair)}: "
+            f"{service.why}",
+        )
+        for service in status.services
+        if service.tiers and not service.open and service.pair in status.vitals.hot_pairs
+    ]
+
+
+def _venues(status: Status) -> list[Problem]:
+    found = []
+    for venue in status.venues:
+        text = f"{venue.name} is {words(venue.state)}{_of_pair(status, venue.pair)}"
+        text += f": {venue.why}" if venue.why else ""
+        reopen = "/commands/venue?" + urlencode({"target": venue.name, "action": "reopen"})
+        if venue.state == "shut_off" or venue.override == "closed":
+            tone = "bad" if venue.state == "shut_off" else "warn"
+            found.append(Problem(tone, text, reopen, f"Reopen {venue.name}", "operator"))
+        elif venue.state == "disconnected" and venue.pair in status.vitals.hot_pairs:
+            found.append(Problem("warn", text))
+    return found
+
+
+def _instances(status: Status) -> list[Problem]:
+    if status.config_version is None:
+        return [Problem("warn", "No configuration has been applied", "/configuration", "Configure")]
+    return [
+        Problem(
+            "warn",
+            f"{instance['name']} runs version {instance['config_version']} of the configuration, "
+            f"and the latest is {status.config_version}",
+        )
+        for instance in status.instances
+        if instance["config_version"] < status.config_version
+    ]
+
+
+def _backlog(status: Status) -> list[Problem]:
+    backlog = (
+        (status.vitals.open_breaks, "bad", "open break", "/breaks?open=true"),
+        (status.vitals.unacknowledged_alerts, "warn", "unacknowledged alert", "/alerts?open=true"),
+    )
+    return [
+        Problem(tone, f"{n:,}{'+' * (n >= COUNT_UP_TO)} {noun}{'s' * (n > 1)}", link, "Review")
+        for n, tone, noun, link in backlog
+        if n
+    ]

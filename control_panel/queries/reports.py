@@ -1,0 +1,124 @@
+"""A trading day's reports: billing, a row a fill, and venue quality, a row a venue."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+
+from sqlalchemy import Connection, Engine, text
+
+from control_panel.queries.reading import PAGE_ROWS, Page, Record, page_of, read_cursor, reading
+from control_panel.queries.story import revisions
+from sor_hub.fix.codec import readable
+from sor_hub.model.attempts import FillState
+from sor_hub.model.config import Config
+
+CHUNK_ROWS = 2000
+
+BILLING_COLUMNS = (
+    "day", "time", "order_id", "fill", "session", "cl_ord_id", "service", "symbol", "side",
+    "member", "give_up", "mpid", "seller_member", "seller_give_up", "seller_mpid",
+    "venue", "market", "exec_id", "quantity", "price", "state", "billable_quantity", "late",
+    "corrections", "original_quantity", "original_price", "revised_at", "break_cause",
+)  # fmt: skip
+
+QUALITY_COLUMNS = (
+    "day", "venue", "slices", "slices_filled", "fill_rate", "quantity_sent", "quantity_filled",
+    "rejects", "timeouts", "sla_ms", "slow_answers", "median_ms", "p99_ms", "late_fills", "busts",
+    "corrections",
+)  # fmt: skip
+
+# A cross is one row that names both members, so a mirror fill would bill its shares twice.
+_BILLING = text("""
+SELECT f.day, f.at AS time, f.attempt_id::text AS order_id, f.number AS fill, o.*, s.*,
+       f.venue, f.market, f.exec_id, f.quantity, f.price, f.state, f.late, f.revisions,
+       (SELECT cause FROM breaks b
+        WHERE b.attempt_id = f.attempt_id AND b.fill_number = f.number) AS break_cause
+FROM fills f, LATERAL (
+    SELECT session, coalesce(cross_id, cl_ord_id) AS cl_ord_id, service, symbol,
+           CASE WHEN cross_id IS NULL THEN side ELSE 'cross' END AS side,
+           business_unit AS member, give_up, seller_business_unit AS seller_member, seller_give_up
+    FROM orders WHERE id = f.attempt_id AND day = :day LIMIT 1
+) o, LATERAL (
+    SELECT mpid, seller_mpid FROM slices
+    WHERE attempt_id = f.attempt_id AND number = f.slice_number AND day = :day LIMIT 1
+) s
+WHERE f.day = :day AND NOT f.mirror
+  AND (f.attempt_id, f.number) > (CAST(:attempt_id AS bigint), CAST(:number AS bigint))
+ORDER BY f.attempt_id, f.number LIMIT :rows
+""")
+
+_QUALITY = text("""
+WITH sent AS (
+    SELECT venue, sla_ms, count(*) AS slices, count(*) FILTER (WHERE filled > 0) AS slices_filled,
+           sum(quantity) AS quantity_sent, sum(filled) AS quantity_filled,
+           count(*) FILTER (WHERE state = 'rejected') AS rejects,
+           count(*) FILTER (WHERE violation) AS timeouts,
+           count(*) FILTER (WHERE took_ms > sla_ms) AS slow_answers,
+           percentile_disc(0.5) WITHIN GROUP (ORDER BY took_ms) AS median_ms,
+           percentile_disc(0.99) WITHIN GROUP (ORDER BY took_ms) AS p99_ms
+    FROM (
+        SELECT venue, quantity, filled, state, violation,
+               CASE WHEN NOT violation AND NOT post_only
+                    THEN date_part('epoch', answered_at - sent_at) * 1000 END AS took_ms
+        FROM slices WHERE day = :day AND state <> 'not_sent'
+    ) s LEFT JOIN unnest(CAST(:venues AS text[]), CAST(:slas AS int[])) c (venue, sla_ms)
+        USING (venue)
+    GROUP BY venue, sla_ms
+), done AS (
+    SELECT venue, count(*) FILTER (WHERE late) AS late_fills,
+           count(*) FILTER (WHERE state = 'busted') AS busts,
+           count(*) FILTER (WHERE json_array_length(revisions) > 0 AND EXISTS (
+               SELECT FROM json_array_elements(revisions) r WHERE (r->>'bust')::bool IS NOT TRUE
+           )) AS corrections
+    FROM fills WHERE day = :day AND NOT mirror GROUP BY venue
+)
+SELECT sent.*, coalesce(late_fills, 0) AS late_fills, coalesce(busts, 0) AS busts,
+       coalesce(corrections, 0) AS corrections
+FROM sent LEFT JOIN done USING (venue) ORDER BY venue
+""")
+
+
+def billing_page(
+    connection: Connection, day: date, cursor: str | None = None, limit: int = PAGE_ROWS
+) -> Page:
+    attempt_id, number = read_cursor(cursor or "0/0", 2)
+    values = {"day": day, "attempt_id": attempt_id, "number": number, "rows": limit + 1}
+    rows = [_billed(dict(row)) for row in connection.execute(_BILLING, values).mappings()]
+    return page_of(rows, limit, lambda row: f"{row['order_id']}/{row['fill']}")
+
+
+def billing_chunks(engine: Engine, day: date) -> Iterator[list[Record]]:
+    """No transaction stays open while a slow reader takes a chunk."""
+    cursor = None
+    while True:
+        with reading(engine) as connection:
+            page = billing_page(connection, day, cursor, CHUNK_ROWS)
+        yield page.items
+        if (cursor := page.next) is None:
+            return
+
+
+def _billed(row: Record) -> Record:
+    for key, value in row.items():
+        if isinstance(value, str) and not (value.isascii() and value.isprintable()):
+            row[key] = readable(value)
+    changes = revisions(row.pop("revisions"))
+    return row | {
+        "billable_quantity": row["quantity"] if row["state"] == FillState.REPORTED else Decimal(0),
+        "corrections": sum(not change["bust"] for change in changes),
+        "original_quantity": changes[0]["old_quantity"] if changes else None,
+        "original_price": changes[0]["old_price"] if changes else None,
+        "revised_at": changes[-1]["at"] if changes else None,
+    }
+
+
+def venue_quality(engine: Engine, config: Config, day: date) -> list[Record]:
+    """Slow answers are judged by the SLAs of `config`."""
+    slas = [venue.sla_ms for venue in config.venues.values()]
+    values = {"day": day, "venues": list(config.venues), "slas": slas}
+    with reading(engine, whole_day=True) as connection:
+        rows = [dict(row) for row in connection.execute(_QUALITY, values).mappings()]
+    for row in rows:
+        row |= {"day": day, "fill_rate": round(row["slices_filled"] / row["slices"], 4)}
+        row |= {key: round(row[key], 3) for key in ("median_ms", "p99_ms") if row[key]}
+    return rows

@@ -1,0 +1,194 @@
+"""How things stand: instances, sessions, services, venues, and what needs attention."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, func, select, union
+
+from control_panel.queries.current_config import InForce
+from control_panel.queries.reading import Record
+from control_panel.queries.venues import VenueState, read_venues
+from sor_hub.model.config import Config
+from sor_hub.model.orders import Service
+from sor_hub.model.wire import VENUE_PEER
+from sor_hub.store.commands import SEEN_WITHIN, hot_pairs
+from sor_hub.store.tables.instances import fix_sessions, instances, leases
+from sor_hub.store.tables.operations import alerts, kill_switches, service_status
+from sor_hub.store.tables.trading import breaks
+
+COUNT_UP_TO = 1000
+
+
+@dataclass(frozen=True)
+class Vitals:
+    """What every page shows."""
+
+    at: datetime
+    pairs: list[int]
+    hot_pairs: list[int]
+    kill_switches: list[Record]  # those engaged
+    open_breaks: int  # these two stop at COUNT_UP_TO
+    unacknowledged_alerts: int
+
+    @property
+    def cold_pairs(self) -> list[int]:
+        return [pair for pair in self.pairs if pair not in self.hot_pairs]
+
+
+@dataclass(frozen=True)
+class SessionState:
+    name: str
+    pair: int
+    role: str  # engine, application, drop_copy or venue
+    state: str  # logged_on, logged_out or disabled
+    logged_on: bool
+    next_in: int
+    next_out: int
+    address: str
+
+
+@dataclass(frozen=True)
+class ServiceState:
+    name: str
+    pair: int
+    state: str  # open or closed
+    open: bool
+    why: str
+    override: str
+    policy: str
+    tiers: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
+class Status:
+    vitals: Vitals
+    config_version: int | None
+    instances: list[Record]
+    sessions: list[SessionState]
+    services: list[ServiceState]
+    venues: list[VenueState]
+
+    def venue(self, pair: int, name: str) -> VenueState:
+        return next(venue for venue in self.venues if (venue.pair, venue.name) == (pair, name))
+
+    def usable(self, service: ServiceState) -> set[str]:
+        return _usable(service.tiers, service.pair, self.venues)
+
+    def closed_without(self, name: str) -> list[ServiceState]:
+        """The open services for which this venue is the last usable one."""
+        return [s for s in self.services if s.open and self.usable(s) == {name}]
+
+
+def read_vitals(connection: Connection) -> Vitals:
+    known = union(select(leases.c.pair), select(instances.c.pair).where(_alive()))
+    engaged = select(kill_switches).where(kill_switches.c.engaged)
+    now, open_breaks, unacknowledged = connection.execute(
+        select(func.now(), _count_null(breaks.c.closed_at), _count_null(alerts.c.acknowledged_at))
+    ).one()
+    return Vitals(
+        at=now,
+        pairs=sorted(connection.scalars(known)) or [1],
+        hot_pairs=hot_pairs(connection),
+        kill_switches=[
+            dict(row)
+            for row in connection.execute(engaged.order_by("business_unit", "pair")).mappings()
+        ],
+        open_breaks=open_breaks,
+        unacknowledged_alerts=unacknowledged,
+    )
+
+
+def read_status(connection: Connection, in_force: InForce) -> Status:
+    vitals = read_vitals(connection)
+    venues = read_venues(connection, in_force.config, vitals.pairs, vitals.hot_pairs)
+    return Status(
+        vitals=vitals,
+        config_version=in_force.version,
+        instances=_instances(connection, vitals),
+        sessions=read_sessions(connection, in_force.config, vitals),
+        services=_services(connection, in_force.config, vitals, venues),
+        venues=venues,
+    )
+
+
+def read_sessions(connection: Connection, config: Config, vitals: Vitals) -> list[SessionState]:
+    """The upstream sessions that each pair serves, then the venues' sessions."""
+    stored = {(row.peer, row.pair): row for row in connection.execute(select(fix_sessions))}
+    pair_of = {row.partition: row.pair for row in connection.execute(select(leases))}
+    wanted: dict[tuple[str, int], str] = {}
+    for name, session in config.sessions.items():
+        served_by = {pair_of[number] for number in session.partitions if number in pair_of}
+        for pair in sorted(served_by) or [min(session.partitions, default=1)]:
+            wanted[name, pair] = session.role
+    for peer, pair in sorted(stored):
+        is_venue = peer.startswith(VENUE_PEER) and peer.removeprefix(VENUE_PEER) in config.venues
+        if is_venue and pair in vitals.pairs:
+            wanted[peer, pair] = "venue"
+    sessions = []
+    for (name, pair), role in wanted.items():
+        if (row := stored.get((name, pair))) is None:
+            sessions.append(SessionState(name, pair, role, "logged_out", False, 1, 1, ""))
+            continue
+        on = row.logged_on and pair in vitals.hot_pairs
+        state = "disabled" if row.disabled else "logged_on" if on else "logged_out"
+        sessions.append(
+            SessionState(name, pair, role, state, on, row.next_in, row.next_out, row.address)
+        )
+    return sessions
+
+
+def _alive() -> ColumnElement[bool]:
+    return instances.c.seen_at > func.clock_timestamp() - SEEN_WITHIN
+
+
+def _count_null(column: ColumnElement[datetime]) -> ColumnElement[int]:
+    some = select(column).where(column.is_(None)).limit(COUNT_UP_TO).subquery()
+    return select(func.count()).select_from(some).scalar_subquery()
+
+
+def _instances(connection: Connection, vitals: Vitals) -> list[Record]:
+    query = select(instances).where(_alive()).order_by("pair", "role", "name")
+    found = [dict(row) for row in connection.execute(query).mappings()]
+    for instance in found:
+        if instance["role"] == "hot" and instance["pair"] not in vitals.hot_pairs:
+            instance["role"] = "stalled"
+    return found
+
+
+def _usable(tiers: tuple[tuple[str, ...], ...], pair: int, venues: list[VenueState]) -> set[str]:
+    usable = {venue.name for venue in venues if venue.pair == pair and venue.state == "open"}
+    return usable & {name for tier in tiers for name in tier}
+
+
+def _services(
+    connection: Connection, config: Config, vitals: Vitals, venues: list[VenueState]
+) -> list[ServiceState]:
+    stored = {(row.pair, row.service): row for row in connection.execute(select(service_status))}
+    services = []
+    for pair in vitals.pairs:
+        for service in Service:
+            row = stored.get((pair, service))
+            tiers = config.tiers.get(service, ())
+            override = row.override if row else "auto"
+            hot = pair in vitals.hot_pairs
+            is_open = bool(hot and row and row.open)
+            if is_open:
+                why = "opened by an operator" if override == "open" else ""
+            else:
+                why = _why_closed(hot, override, bool(tiers), bool(_usable(tiers, pair, venues)))
+            state = "open" if is_open else "closed"
+            policy = config.routing.get(service, "round_robin")
+            services.append(
+                ServiceState(service, pair, state, is_open, why, override, policy, tiers)
+            )
+    return services
+
+
+def _why_closed(hot: bool, override: str, has_tiers: bool, has_venue: bool) -> str:
+    if not hot:
+        return "no hot instance"
+    if override == "close":
+        return "closed by an operator"
+    if not has_tiers:
+        return "it has no tiers"
+    return "outside trading hours, or stopping" if has_venue else "no usable venue"

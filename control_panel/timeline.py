@@ -1,0 +1,113 @@
+"""An attempt's story as a list of steps in time, each placed against the budget."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from control_panel.queries.reading import Record, milliseconds
+from control_panel.wording import ms, number, tone, words
+
+
+@dataclass(frozen=True)
+class Step:
+    at: datetime
+    who: str
+    what: str
+    tone: str = "off"
+    note: str = ""
+    until: datetime | None = None  # a slice is a bar; the rest are points
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start: datetime
+    span_ms: float
+    budget_ms: float
+    steps: list[Step]
+
+    def offset_ms(self, moment: datetime) -> float:
+        return milliseconds(self.start, moment) or 0
+
+    def x(self, moment: datetime) -> float:
+        """A percentage. What came long after the budget sits at the right-hand edge."""
+        return round(min(max(100 * self.offset_ms(moment) / self.span_ms, 0), 100), 2)
+
+    @property
+    def budget_x(self) -> float:
+        return round(100 * self.budget_ms / self.span_ms, 2)
+
+
+def build_timeline(story: Record) -> Timeline:
+    received = Step(story["received_at"], story["session"], "Order received")
+    reports = list(_reports(story))
+    acks = [step for step in reports if step.what == "ACK"]
+    others = [step for step in reports if step.what != "ACK"]
+    # Steps of the same instant keep this order, which is that of cause and effect.
+    steps = [received, *acks, *_venues(story), *others, *_breaks(story)]
+    steps.sort(key=lambda step: step.at)
+    budget_ms = story["budget_ms"]
+    return Timeline(story["received_at"], max(budget_ms, 1) * 1.1, budget_ms, steps)
+
+
+def _terms(quantity: object, price: object) -> str:
+    return f"{number(str(quantity))} at {number(str(price))}"
+
+
+def _venues(story: Record) -> Iterator[Step]:
+    for row in story["slices"]:
+        answer = words(row["state"])
+        if row["violation"]:
+            answer = "timed out" + (", outcome unknown" if row["state"] == "unknown" else "")
+        elif row["took_ms"] is not None:
+            answer += f" in {ms(row['took_ms'])} ms"
+        if row["violation"] and row["took_ms"] is not None:
+            answer += f", {words(row['state'])} after {ms(row['took_ms'])} ms"
+        mpids = " and ".join(filter(None, (row["mpid"], row["seller_mpid"])))
+        facts = (row["text"], f"MPID {mpids}", "post-only" * row["post_only"], row["id"])
+        yield Step(
+            row["sent_at"] or row["decided_at"],
+            row["venue"],
+            f"Slice {row['number']}, {_terms(row['quantity'], row['price'])}: {answer}",
+            "warn" if row["violation"] else tone(row["state"]),
+            " · ".join(filter(None, facts)),
+            row["answered_at"] or story["finished_at"] or story["deadline_at"],
+        )
+        for fill in story["fills"]:
+            if fill["slice_number"] == row["number"]:
+                yield from _fill(fill)
+
+
+def _fill(fill: Record) -> Iterator[Step]:
+    changes = fill["revisions"]
+    terms = [_terms(change["old_quantity"], change["old_price"]) for change in changes]
+    terms.append(_terms(fill["quantity"], fill["price"]))
+    name = "Late fill" if fill["late"] else "Fill"
+    side = " (the other side of the cross)" if fill["mirror"] else ""
+    look = "warn" if fill["late"] else "good"
+    yield Step(fill["at"], fill["venue"], f"{name}, {terms[0]}{side}", look, fill["exec_id"])
+    for change, after in zip(changes, terms[1:], strict=True):
+        verb, look = ("busted", "bad") if change["bust"] else (f"corrected to {after}", "warn")
+        what = f"Fill {fill['number']} {verb}"
+        yield Step(change["at"], fill["venue"], what, look, change["exec_id"])
+
+
+def _reports(story: Record) -> Iterator[Step]:
+    for report in story["reports"]:
+        name = words(report["kind"])
+        what = name[0].upper() + name[1:]
+        if report["quantity"]:
+            what += f", {_terms(report['quantity'], report['price'])}"
+        if report["reason"]:
+            what += f": {words(report['reason'])}"
+        booking = report["booking"] and f"booking {report['booking']}"
+        note = " · ".join(filter(None, (booking, report["exec_id"])))
+        yield Step(report["at"], "Hub", what, tone(report["kind"]), note)
+
+
+def _breaks(story: Record) -> Iterator[Step]:
+    for row in story["breaks"]:
+        what = f"Break of fill {row['fill_number']} opened: {words(row['cause'])}"
+        yield Step(row["opened_at"], "Hub", what, "bad")
+        if row["closed_at"]:
+            what = f"Break of fill {row['fill_number']} closed"
+            yield Step(row["closed_at"], row["closed_by"] or row["venue"], what, note=row["note"])
