@@ -8,7 +8,6 @@ down_revision = "0001"
 TABLES = """
 CREATE TABLE reference_data (
     digest TEXT NOT NULL,
-    entries INTEGER NOT NULL,
     content BYTEA NOT NULL,
     PRIMARY KEY (digest)
 );
@@ -25,6 +24,7 @@ CREATE TABLE config_versions (
     document TEXT NOT NULL,
     instruments TEXT NOT NULL REFERENCES reference_data (digest),
     entitlements TEXT NOT NULL REFERENCES reference_data (digest),
+    written TEXT NOT NULL,
     PRIMARY KEY (version)
 );
 

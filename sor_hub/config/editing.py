@@ -36,8 +36,8 @@ def preview_draft(engine: Engine, draft: Draft, *, plugin_path: str | None = Non
     written = snapshot_of(check(draft, plugin_path))
     with engine.connect() as connection:
         change = Change(connection)
-    new = with_imports_kept(written, change.current)
-    diff = change.preview(new).text
+        new = with_imports_kept(written, change.current)
+        diff = change.preview(new).text
     return diff and diff + _kept_note(new, written)
 
 

@@ -17,7 +17,7 @@ from sor_hub.config.faults import (
 from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Cells, Entries, Kind
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.spreadsheet import Sheet, plain_number, read_sheet
-from sor_hub.config.storage import Change, changing
+from sor_hub.config.storage import Change, Signature, changing
 from sor_hub.model.config import Instrument
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
@@ -27,6 +27,7 @@ _NAME = re.compile(NAME)
 _SPREADSHEET_DAMAGE = re.compile(
     r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|#+)|\d[.,]\d+E\+\d+"
 )
+_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?", re.IGNORECASE)
 _DEFAULTS = {name: str(field.default) for name, field in Instrument.model_fields.items()}
 
 
@@ -36,8 +37,8 @@ def preview_import(
     """The diff that the import would make: empty if none. Raises ConfigError."""
     with engine.connect() as connection:
         change = Change(connection)
-    new, ignored = _imported(change, _kind(kind), data, replace, source)
-    diff = change.preview(new).text
+        new, ignored = _imported(change, _kind(kind), data, replace, source)
+        diff = change.preview(new).text
     note = f"# Columns not read: {', '.join(map(quoted, ignored[:20]))}\n" if ignored else ""
     return diff and diff + note
 
@@ -56,7 +57,7 @@ def import_refdata(
     """Add and update entries; with `replace`, remove all others. Returns the latest version."""
     with changing(engine, expected_version) as change:
         new, _ = _imported(change, _kind(kind), data, replace, source)
-        return change.save(new, "refdata import", author, comment or f"imported {kind}")
+        return change.save(new, Signature("refdata import", author, comment or f"imported {kind}"))
 
 
 def _kind(name: str) -> Kind:
@@ -72,7 +73,7 @@ def _imported(
         raise NoSuchVersion(None)
     current = change.current
     old = Entries() if replace else current.refdata[kind]
-    rows, ignored = read_entries(kind, data, current.document.get("venues", {}), old, source)
+    rows, ignored = read_entries(kind, data, sorted(current.venues), old, source)
     new = Entries(old.values | rows, old.imported.union(rows))
     return Snapshot(current.document, current.refdata | {kind: new}), ignored
 
@@ -138,7 +139,9 @@ def _good_rows(
 def _cell_reader(column: str, sheet: Sheet, venues: Collection[str]) -> Callable[[str], str]:
     if column in _DEFAULTS:
         return cache(partial(_number, column, sheet.delimiter))
-    return partial(_venue, venues) if column == "venue" else _name
+    if column == "venue":
+        return cache(partial(_venue, venues))
+    return _symbol if column == "symbol" else _name
 
 
 def _name(cell: str) -> str:
@@ -149,6 +152,12 @@ def _name(cell: str) -> str:
     if _SPREADSHEET_DAMAGE.fullmatch(cell):
         raise ValueError(f"{quoted(cell)} is what a spreadsheet shows when it has lost the value")
     return cell
+
+
+def _symbol(cell: str) -> str:
+    if cell != "TOTAL" and _TOTAL.fullmatch(cell):  # in capitals it may well be a ticker
+        raise ValueError(f"{quoted(cell)} starts a row of totals: remove the row")
+    return _name(cell)
 
 
 def _venue(venues: Collection[str], cell: str) -> str:

@@ -4,6 +4,7 @@ Reference data is built a chunk at a time with a pause after each, in which the 
 the GIL to itself. The last table of each kind is kept, so a version that shares it costs nothing.
 """
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -12,7 +13,7 @@ from typing import Any, Generic, TypeVar
 
 from sqlalchemy import Connection, Engine
 
-from sor_hub.config.refdata import Cells, Kind, Row, read_chunks
+from sor_hub.config.refdata import CHUNK_ROWS, Cells, Kind, Row, read_chunks
 from sor_hub.config.snapshot import instrument_table
 from sor_hub.config.storage import read_packed, read_row
 from sor_hub.config.syntax import from_json
@@ -40,7 +41,11 @@ class _LastBuilt(Generic[T]):
 def _paced(content: bytes) -> Iterator[Row]:
     for chunk in read_chunks(content):
         yield from chunk
-        time.sleep(_PAUSE_S)
+        if len(chunk) == CHUNK_ROWS:
+            # A full collection over a large table would hold the GIL for tens of milliseconds.
+            # The table has no cycles, so it is freed all the same.
+            gc.freeze()
+            time.sleep(_PAUSE_S)
 
 
 def _build_instruments(rows: Iterator[Row], _: dict[str, Instrument]) -> dict[str, Instrument]:

@@ -4,11 +4,12 @@ A document sets the instruments and entitlements that it names. It removes those
 name only if they never came from an import.
 """
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cache
 
 from sor_hub.config.refdata import VALUE_COLUMNS, Cells, Entries, Kind
-from sor_hub.config.syntax import Document
+from sor_hub.config.syntax import Document, to_json
 from sor_hub.model.config import Config
 from sor_hub.model.numbers import decimal_text
 
@@ -17,6 +18,18 @@ from sor_hub.model.numbers import decimal_text
 class Snapshot:
     document: Document = field(default_factory=dict)
     refdata: dict[Kind, Entries] = field(default_factory=lambda: dict.fromkeys(Kind, Entries()))
+
+    @property
+    def venues(self) -> set[str]:
+        return set(self.document.get("venues", ()))
+
+    def fingerprint(self) -> str:
+        """A digest of the entries that were not imported."""
+        written = [
+            [(key, entries.values[key]) for key in sorted(entries.values.keys() - entries.imported)]
+            for entries in (self.refdata[kind] for kind in Kind)
+        ]
+        return hashlib.sha256(to_json(written).encode()).hexdigest()
 
     def whole(self, *, with_imported: bool = True) -> Document:
         """The document with its reference data in place, as a user would write it."""
@@ -70,7 +83,7 @@ def snapshot_of(config: Config) -> Snapshot:
 
 def with_imports_kept(new: Snapshot, old: Snapshot) -> Snapshot:
     """`new`, with what was imported into `old`. Entitlements go when their venue goes."""
-    venues = new.document.get("venues", {})
+    venues = new.venues
     refdata = {}
     for kind, entries in old.refdata.items():
         kept = {

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import islice
 
 from sor_hub.config.faults import ConfigError, Fault, nearest, quoted
@@ -16,6 +17,7 @@ _DELIMITERS = ",;\t|"
 _DELIMITER_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 _SPACES = " \t\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
 _NOT_A_LETTER = re.compile(r"[\W_]")
+_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{1,20})?[eE][+-]?[0-9]{1,2}")
 _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([ '\u2019\u00a0\u202f.,])[0-9]{3}(?:\1[0-9]{3})*([.,][0-9]+)?"
 )
@@ -42,7 +44,8 @@ def read_sheet(data: bytes, known: Sequence[str], required: Sequence[str], sourc
     if hint := _DELIMITER_HINT.match(text):
         text, delimiters = text[hint.end() :], hint[1]
     by_letters = {_letters(name): name for name in known}
-    found, number, delimiter, headings = 0, 0, ",", []
+    found, number, delimiter = 0, 0, ","
+    headings: list[str] = []
     for candidate in delimiters:
         for at, cells in _top_rows(text, candidate):
             count = len(by_letters.keys() & map(_letters, cells))
@@ -68,7 +71,9 @@ def read_sheet(data: bytes, known: Sequence[str], required: Sequence[str], sourc
 
 
 def plain_number(cell: str, delimiter: str) -> str:
-    """A number without its thousands marks, and with a point for a decimal comma."""
+    """A number without thousands marks or an exponent, and with a point for a decimal comma."""
+    if _EXPONENT.fullmatch(cell):
+        return format(Decimal(cell.replace(",", ".")), "f")
     grouped = _GROUPED.fullmatch(cell)
     if grouped is None:
         return cell.replace(",", ".") if cell.count(",") == 1 else cell
@@ -114,7 +119,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[st
             if any(trimmed):
                 yield number, trimmed
     except csv.Error as error:
-        message = f"a quote is not closed, or a cell is far too long ({error})"
+        message = "a quote is not closed, text follows a closing quote, or a cell is far too long"
         raise ConfigError([Fault(f"row {number + 1}", message)], source) from error
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Engine, Row, func, select
 from sqlalchemy.dialects.postgresql import insert
@@ -10,7 +11,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sor_hub.config.diff import Diff, compare
 from sor_hub.config.faults import ConfigError, Fault, NoSuchVersion, StaleVersion
 from sor_hub.config.refdata import MAX_ENTRIES, Entries, Kind
-from sor_hub.config.snapshot import Snapshot
+from sor_hub.config.snapshot import Snapshot, with_imports_kept
 from sor_hub.config.syntax import from_json, to_json
 from sor_hub.model.errors import HubError
 from sor_hub.store.tables.configuration import config_versions, reference_data
@@ -19,6 +20,14 @@ from sor_hub.store.tables.operations import audit
 MAX_COMMENT_CHARS = 1000
 MAX_VERSION = 2**31 - 1
 _LATEST = select(func.max(config_versions.c.version))
+
+
+class Signature(NamedTuple):
+    """What the history and the audit trail say of a change."""
+
+    action: str
+    author: str
+    comment: str
 
 
 def latest_version(connection: Connection) -> int | None:
@@ -57,25 +66,42 @@ class Change:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.version = latest_version(connection) or 0
-        self.current = read_snapshot(connection, self.version)[1] if self.version else Snapshot()
+
+    @cached_property
+    def current(self) -> Snapshot:
+        return read_snapshot(self.connection, self.version)[1] if self.version else Snapshot()
 
     def preview(self, new: Snapshot) -> Diff:
         for kind, entries in new.refdata.items():
-            if len(entries.values) > MAX_ENTRIES[kind]:
-                message = (
-                    f"there would be {len(entries.values):,}; the limit is {MAX_ENTRIES[kind]:,}"
-                )
+            if (count := len(entries.values)) > MAX_ENTRIES[kind]:
+                message = f"there would be {count:,}; the limit is {MAX_ENTRIES[kind]:,}"
                 raise ConfigError([Fault(kind, message)], "the change")
         return compare(self.current, new)
 
-    def save(self, new: Snapshot, action: str, author: str, comment: str) -> int:
+    def save_written(self, written: Snapshot, by: Signature) -> int:
+        """Save a document, keeping what was imported. Unchanged reference data is not read."""
+        fingerprint = written.fingerprint()
+        if self.version:
+            row = read_row(self.connection, self.version, "document", "written", *Kind)
+            old = Snapshot(from_json(row.document))
+            if row.written == fingerprint and old.venues <= written.venues:
+                digests = {kind.value: getattr(row, kind) for kind in Kind}
+                diff = compare(old, Snapshot(written.document))
+                return self._insert(written, diff, by, written=fingerprint, **digests)
+        return self.save(with_imports_kept(written, self.current), by, fingerprint)
+
+    def save(self, new: Snapshot, by: Signature, fingerprint: str | None = None) -> int:
         """Store a version with its audit row, unless nothing differs. Returns the latest number."""
-        if len(comment) > MAX_COMMENT_CHARS:
-            raise HubError(f"the comment is longer than {MAX_COMMENT_CHARS} characters")
         diff = self.preview(new)
+        digests = {kind.value: self._store(kind, new.refdata[kind]) for kind in Kind}
+        return self._insert(new, diff, by, written=fingerprint or new.fingerprint(), **digests)
+
+    def _insert(self, new: Snapshot, diff: Diff, by: Signature, **digests: str) -> int:
+        if len(by.comment) > MAX_COMMENT_CHARS:
+            raise HubError(f"the comment is longer than {MAX_COMMENT_CHARS} characters")
         if not diff.text:
             return self.version
-        version, author, comment = self.version + 1, _one_line(author), _one_line(comment)
+        version, author, comment = self.version + 1, _one_line(by.author), _one_line(by.comment)
         self.connection.execute(
             config_versions.insert().values(
                 version=version,
@@ -84,22 +110,22 @@ class Change:
                 summary=diff.summary,
                 diff=diff.text,
                 document=to_json(new.document),
-                **{kind.value: self._store(kind, new.refdata[kind]) for kind in Kind},
+                **digests,
             )
         )
         detail = f"{comment} ({diff.summary})" if comment else diff.summary
         self.connection.execute(
             audit.insert().values(
-                author=author, action=action, target=f"version {version}", detail=detail
+                author=author, action=by.action, target=f"version {version}", detail=detail
             )
         )
         return version
 
     def _store(self, kind: Kind, entries: Entries) -> str:
         if self.version and entries == self.current.refdata[kind]:
-            return str(read_row(self.connection, self.version, kind)[1])
+            return str(getattr(read_row(self.connection, self.version, kind), kind))
         digest, content = entries.pack()
-        row = {"digest": digest, "entries": len(entries.values), "content": content}
+        row = {"digest": digest, "content": content}
         self.connection.execute(insert(reference_data).values(row).on_conflict_do_nothing())
         return digest
 

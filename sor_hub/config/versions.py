@@ -13,10 +13,11 @@ from sqlalchemy.dialects.postgresql import insert
 from sor_hub.config.loading import load_config
 from sor_hub.config.plain import plain
 from sor_hub.config.reader import Draft, check
-from sor_hub.config.snapshot import snapshot_of, with_imports_kept
+from sor_hub.config.snapshot import snapshot_of
 from sor_hub.config.storage import (
     MAX_VERSION,
     Change,
+    Signature,
     changing,
     latest_version,
     read_row,
@@ -116,7 +117,7 @@ def rollback(
     with changing(engine, expected_version) as change:
         _, old = read_snapshot(change.connection, version)
         comment = f"back to version {version}" + (f": {comment}" if comment else "")
-        return change.save(old, "config rollback", author, comment)
+        return change.save(old, Signature("config rollback", author, comment))
 
 
 def history(engine: Engine, limit: int = 50, before: int | None = None) -> list[Version]:
@@ -137,8 +138,7 @@ def version_diff(engine: Engine, version: int | None) -> str:
 
 
 def _save(change: Change, config: Config, author: str, comment: str) -> int:
-    new = with_imports_kept(snapshot_of(config), change.current)
-    return change.save(new, "config apply", author, comment)
+    return change.save_written(snapshot_of(config), Signature("config apply", author, comment))
 
 
 def _digest(draft: Draft) -> str:

@@ -9,11 +9,11 @@ reference_data = Table(
     "reference_data",
     metadata,
     key("digest", Text),
-    required("entries", Integer),
     required("content", LargeBinary),
 )
 
 # `document` is JSON, without the reference data. `instruments` and `entitlements` are digests.
+# `written` is a fingerprint of entries that a document can name and leave both as they are.
 config_versions = Table(
     "config_versions",
     metadata,
@@ -26,6 +26,7 @@ config_versions = Table(
     required("document", Text),
     required("instruments", Text),
     required("entitlements", Text),
+    required("written", Text),
     ForeignKeyConstraint(["instruments"], ["reference_data.digest"]),
     ForeignKeyConstraint(["entitlements"], ["reference_data.digest"]),
 )

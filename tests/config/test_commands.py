@@ -1,0 +1,51 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from sor_hub.cli.config import app
+from sor_hub.model.errors import HubError
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(command):
+        result = CliRunner().invoke(app, command, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    return invoke
+
+
+def test_starter_passes_with_no_database_and_is_never_overwritten(run, tmp_path):
+    run("config init")
+    assert "hub.toml is valid" in run("config check hub.toml")
+    assert [path.name for path in tmp_path.iterdir()] == ["hub.toml"]
+    (tmp_path / "hub.toml").write_text("mine")
+    with pytest.raises(HubError, match="File exists"):
+        run("config init")
+    assert (tmp_path / "hub.toml").read_text() == "mine"
+    with pytest.raises(HubError, match=r"cannot read gone\.toml"):
+        run("config check gone.toml")
+
+
+def test_apply_import_show_and_roll_back(run, tmp_path, database_url, monkeypatch):
+    monkeypatch.setenv("SOR_DATABASE_URL", database_url)
+    (tmp_path / "list.csv").write_text("Symbol;Name\nNA;A bank\n")
+    run("config init")
+    assert run("config apply hub.toml --comment first") == "Applied version 1.\n"
+    assert "Nothing changed" in run("config apply hub.toml")
+    preview = run("refdata import instruments list.csv --dry-run")
+    assert "1 added" in preview
+    assert 'Columns not read: "Name"' in preview
+    assert "Applied version 2" in run("refdata import instruments list.csv")
+    assert list(json.loads(run("config show --json"))["instruments"]) == ["ABC", "NA"]
+    assert "+ instruments.NA" in run("config show --diff")
+    (tmp_path / "shown.toml").write_text(run("config show"))
+    assert run("config apply shown.toml --dry-run") == "Nothing would change.\n"
+    with pytest.raises(HubError, match="at version 2, not 1"):
+        run("config rollback 1 --if-version 1")
+    assert "- instruments.NA" in run("config rollback 1")
+    assert "back to version 1" in run("config history").splitlines()[2]
