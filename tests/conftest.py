@@ -11,6 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey
 from sor_hub.store import schema
 from sor_hub.store.database import connect, create_engine, open_engine
+from tests.support.hub_process import HubProcess
 
 settings.register_profile(
     "seeded",
@@ -69,3 +70,19 @@ def engine(database_url):
 def redis_url(tmp_path_factory):
     with EmbeddedValkey(tmp_path_factory.mktemp("valkey")) as server:
         yield server.url
+
+
+@pytest.fixture
+def start_hub(tmp_path, database_url, redis_url):
+    """Starts hub processes on the test's database. See `tests.support.hub_process`."""
+    hubs = []
+
+    def start(config=None, *, role="hot", **options):
+        urls = {"database_url": database_url, "redis_url": redis_url}
+        hub = HubProcess(tmp_path / f"hub{len(hubs)}", config=config, **(urls | options))
+        hubs.append(hub)
+        return hub.start(role)
+
+    yield start
+    for hub in hubs:
+        hub.close()

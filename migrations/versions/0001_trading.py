@@ -22,6 +22,7 @@ CREATE TABLE leases (
     released BOOLEAN NOT NULL,
     batch BIGINT NOT NULL,
     working_from BIGINT NOT NULL,
+    working_to BIGINT DEFAULT '0' NOT NULL,
     day DATE,
     PRIMARY KEY (partition)
 );

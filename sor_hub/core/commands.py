@@ -32,13 +32,12 @@ class Commands:
 
     def apply(self, command: Command) -> None:
         try:
-            self.record(command, True, self._carry_out(command))
+            self.record(command, True, self._carry_out(command), self._state.now_us)
         except _Refused as refusal:
-            self.record(command, False, str(refusal))
+            self.record(command, False, str(refusal), self._state.now_us)
 
-    def record(self, command: Command, applied: bool, text: str) -> None:
-        result = CommandResult(command.id, applied, text, self._state.now_us)
-        self._state.effects.command_results.append(result)
+    def record(self, command: Command, applied: bool, text: str, at_us: int) -> None:
+        self._state.effects.command_results.append(CommandResult(command.id, applied, text, at_us))
 
     def _carry_out(self, command: Command) -> str:
         match command.kind, command.action:

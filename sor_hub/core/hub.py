@@ -11,7 +11,7 @@ from sor_hub.core.fills import Fills
 from sor_hub.core.intake import Intake
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.lifecycle import Lifecycle
-from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.monitor import NOT_TRIED_YET, VenueMonitor
 from sor_hub.core.recovery import close_interrupted
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.services import Services
@@ -98,11 +98,15 @@ class Core:
     @property
     def quiet(self) -> bool:
         """Whether no attempt is working and no slice is live."""
-        return not self.lifecycle.working and not any(
-            each.state is SliceState.LIVE
+        return not self.lifecycle.working and not self.venues_with_live_slices()
+
+    def venues_with_live_slices(self) -> set[str]:
+        return {
+            each.venue
             for attempt in self.state.ledger.open.values()
             for each in attempt.slices
-        )
+            if each.state is SliceState.LIVE
+        }
 
     def has_business_with(self, venue: str) -> bool:
         """Whether a slice, break or allocation still awaits an answer from the venue."""
@@ -141,7 +145,7 @@ class Core:
         monitor.without_all_or_none.update(start.venues_without_aon)
         if not start.checkpoint:
             for venue in list(monitor.statuses):
-                monitor.down(venue, "not logged on yet")
+                monitor.down(venue, NOT_TRIED_YET)
         monitor.roll_day()
         monitor.on_change = self.services.review
         monitor.configured()
@@ -175,9 +179,8 @@ class Core:
             self._allocations.send_waiting(attempt)
 
     def _venue_down(self, event: events.VenueDown) -> None:
-        was_connected = self.monitor.status(event.venue).connected
         self.monitor.down(event.venue, event.why, fault=event.fault)
-        if was_connected:
+        if not (event.planned or event.fault):  # its reports are still read then
             for attempt in list(self.state.ledger.open.values()):
                 self._slices.venue_down(attempt, event.venue)
 

@@ -6,6 +6,8 @@ from sor_hub.core.state import State
 from sor_hub.model.attempts import Slice, SliceState
 from sor_hub.model.operations import AlertKind, VenueOverride, VenueStatus
 
+NOT_TRIED_YET = "not logged on yet"
+
 
 class VenueMonitor:
     def __init__(self, state: State, stored: Iterable[VenueStatus]) -> None:
@@ -20,7 +22,8 @@ class VenueMonitor:
     def status(self, venue: str) -> VenueStatus:
         status = self.statuses.get(venue)
         if status is None:
-            status = self.statuses[venue] = VenueStatus(self._state.pair, venue, self._state.day)
+            status = VenueStatus(self._state.pair, venue, self._state.day, fault=NOT_TRIED_YET)
+            self.statuses[venue] = status
             self._state.effects.venues[venue] = status
         return status
 

@@ -22,18 +22,14 @@ class Timers:
         heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
 
     def any_due(self, now_us: int) -> bool:
-        heap = self._heap
-        while heap and heap[0][0] <= now_us:
-            _, _, timer, attempt_id, number = heap[0]
-            if timer.applies(attempt_id, number):
-                return True
-            heappop(heap)
-        return False
+        return bool(self._heap) and self._heap[0][0] <= now_us
 
     def fire_due(self, now_us: int) -> None:
-        while self.any_due(now_us):
-            _, _, timer, attempt_id, number = heappop(self._heap)
-            timer.fire(attempt_id, number)
+        heap = self._heap
+        while heap and heap[0][0] <= now_us:
+            _, _, timer, attempt_id, number = heappop(heap)
+            if timer.applies(attempt_id, number):
+                timer.fire(attempt_id, number)
 
     def __bool__(self) -> bool:
         return bool(self._heap)

@@ -1,6 +1,7 @@
 """What passes between the core and the tables: records to store, and records to read back."""
 
 from dataclasses import dataclass, field
+from datetime import date
 
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Break, Fill, Slice
@@ -23,6 +24,18 @@ class Changes:
     kill_switches: dict[str, KillSwitch] = field(default_factory=dict)
     alerts: list[Alert] = field(default_factory=list)
     command_results: list[CommandResult] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Batch:
+    """One commit's worth of the core's work."""
+
+    day: date
+    changes: Changes
+    inputs: bytes  # the journal's two MessagePack arrays; empty if there were no events
+    outputs: bytes
+    starts_core: bool
+    working: tuple[int, int]  # the lowest and highest ids of the attempts still working
 
 
 @dataclass(slots=True)

@@ -101,6 +101,7 @@ class VenueDown(_Event):
     venue: str
     why: str
     fault: bool = False  # its plugin failed, which is worth an alert
+    planned: bool = False  # it gets no new slices, but is still there to finish the live ones
 
 
 class VenueReported(_Event):

@@ -34,7 +34,9 @@ leases = Table(
     required("expires_at", Moment),
     required("released", Boolean),  # by a planned stop
     required("batch", BigInteger),  # the last one committed
-    required("working_from", BigInteger),  # no attempt with a lower id is still working
+    # The ids of the attempts still working lie in this range, so recovery needs no index for them.
+    required("working_from", BigInteger),
+    required("working_to", BigInteger, server_default="0"),
     Column("day", Date),
 )
 

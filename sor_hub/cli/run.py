@@ -1,0 +1,86 @@
+"""`sor-hub serve` and `sor-hub hub`."""
+
+import errno
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from sqlalchemy import Engine
+
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author
+from sor_hub.config.versions import apply_file_if_changed
+from sor_hub.fix.door import Door
+from sor_hub.model.errors import HubError
+from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
+from sor_hub.runtime.logs import configure_logging
+from sor_hub.runtime.process import exit_on_sigterm, kept_alive, run_instance, web_process
+from sor_hub.settings import Settings, read_settings
+from sor_hub.store import schema
+from sor_hub.store.database import open_engine
+
+app = typer.Typer()
+
+
+@app.command()
+def serve(
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Applied if it has changed since it was last applied."),
+    ] = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Migrate the database, apply the configuration, and run one hub and the web app."""
+    settings = read_settings()
+    if config is not None and not config.is_file():
+        raise HubError(f"there is no file {config}: `sor-hub config init` writes one")
+    with lock_data_dir(data_dir):
+        _require_free(settings.fix_host, settings.fix_port, "SOR_FIX_PORT")
+        _require_free(settings.http_host, settings.http_port, "SOR_HTTP_PORT")
+        with _started(settings, data_dir) as (settings, engine):
+            schema.upgrade(engine)
+            if config is not None:
+                apply_file_if_changed(engine, config, author=author())
+            with web_process(settings, data_dir):
+                run_instance(settings, data_dir, engine)
+
+
+@app.command()
+def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Run one instance of a pair. It is warm until it wins the lease for its partitions."""
+    with lock_data_dir(data_dir), _started(read_settings(), data_dir) as (settings, engine):
+        schema.require_current(engine)
+        run_instance(settings, data_dir, engine)
+
+
+@contextmanager
+def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Engine]]:
+    """Logging, the embedded servers that are needed, and the database."""
+    exit_on_sigterm()
+    configure_logging(data_dir)
+    Door(settings, lambda _: None)  # a bad certificate should show now, not at a takeover
+    embedded: dict[str, EmbeddedPostgres | EmbeddedValkey] = {
+        "database_url": postgres_in(data_dir),
+        "redis_url": EmbeddedValkey(data_dir / "valkey"),
+    }
+    with ExitStack() as stack:
+        for setting, server in embedded.items():
+            if getattr(settings, setting) is None:
+                stack.enter_context(server)
+                alive = partial(attrgetter("pid"), server)
+                stack.enter_context(kept_alive(server.title, alive, server.start))
+                settings = settings.model_copy(update={setting: server.url})
+        yield settings, stack.enter_context(open_engine(settings.database_url or ""))
+
+
+def _require_free(host: str, port: int, setting: str) -> None:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        why = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
+        raise HubError(f"cannot listen on {host}:{port} ({setting}): {why}") from error

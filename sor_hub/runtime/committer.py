@@ -1,0 +1,160 @@
+"""Commit, then send.
+
+One commit is under way at a time. Meanwhile the loop reads its sockets and runs the core, so a
+lone order is a batch of one with no waiting, and under load the batches grow.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from sqlalchemy import Engine
+
+from sor_hub.clock import now_us
+from sor_hub.core.effects import Effects
+from sor_hub.model.events import SliceNotSent, SlicesSent
+from sor_hub.model.outputs import Placement, VenueOutput
+from sor_hub.model.wire import Traffic
+from sor_hub.runtime.logs import BatchLog
+from sor_hub.runtime.metrics import Metrics
+from sor_hub.runtime.peers import Peers
+from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.store import duties
+from sor_hub.store.lease import LEASE_S
+from sor_hub.store.recall import recall
+from sor_hub.store.statement import Statement
+from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.writer import Writer
+
+_RETRY_S = 0.05
+Result = TypeVar("Result")
+
+
+class Committer:
+    def __init__(
+        self,
+        engine: Engine,
+        writer: Writer,
+        pipeline: Pipeline,
+        peers: Peers,
+        batch_log: BatchLog,
+        metrics: Metrics,
+        between_commits: Callable[[], None],
+    ) -> None:
+        self.commits = 0
+        self.unstored: list[Traffic] = []  # in the commit that is under way
+        self.sealed_us = now_us()
+        self._engine = engine
+        self._writer = writer
+        self._pipeline = pipeline
+        self._peers = peers
+        self._batch_log = batch_log
+        self._metrics = metrics
+        self._between_commits = between_commits
+        self._taking_ids = asyncio.Lock()
+        self._wanted = True
+        self._sleeper: asyncio.Future[None] | None = None
+        self._watchers: list[asyncio.Future[None]] = []
+
+    def wake(self) -> None:
+        self._wanted = True
+        if self._sleeper is not None and not self._sleeper.done():
+            self._sleeper.set_result(None)
+
+    async def stored(self) -> None:
+        """Wait until all that the core has done so far is committed."""
+        watcher = asyncio.get_running_loop().create_future()
+        self._watchers.append(watcher)
+        self.wake()
+        await watcher
+
+    async def top_up_ids(self) -> None:
+        async with self._taking_ids:  # one at a time, so that ids only ever rise
+            if len(self._pipeline.ids) < duties.ID_BLOCK // 2:
+                self._pipeline.ids += await patiently(lambda: duties.take_ids(self._engine))
+
+    async def run(self) -> None:
+        pipeline = self._pipeline
+        while True:
+            if not self._wanted:
+                self._sleeper = asyncio.get_running_loop().create_future()
+                await self._sleeper
+            await self._commit()
+            if pipeline.waiting and not pipeline.pressing:
+                await self._look_up()
+            self._between_commits()
+            if pipeline.waiting or pipeline.pressing:
+                self._wanted = True
+
+    async def _commit(self) -> None:
+        watchers, self._watchers = self._watchers, []
+        events = self._pipeline.backlog
+        batch, effects = self._pipeline.seal()
+        self._peers.number(effects.upstream)
+        marks, self.unstored = self._peers.seal(effects.to_venues)
+        self._wanted, self.sealed_us = False, now_us()
+        began_s = renewed_s = time.monotonic()
+        await self._writer.commit(Statement(batch, marks, self.unstored, self.sealed_us))
+        while time.monotonic() - renewed_s > LEASE_S:
+            # A rival may have taken over since that commit. Only another can tell.
+            renewed_s = time.monotonic()
+            batch.changes, batch.inputs = Effects(), b""
+            await self._writer.commit(Statement(batch, [], [], now_us()))
+        took_s = time.monotonic() - began_s
+        traffic, self.unstored = self.unstored, []
+        self.commits += 1
+        self._peers.release()
+        if effects.to_venues:
+            self._send(effects.to_venues)
+        self._batch_log.write(effects.attempts.values(), traffic)
+        self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)
+        for watcher in watchers:
+            if not watcher.done():
+                watcher.set_result(None)
+
+    def _send(self, outputs: list[VenueOutput]) -> None:
+        pipeline, venues, at_us = self._pipeline, self._peers.venues, now_us()
+        sent, kept, used = [], [], set()
+        for output in outputs:
+            venue = venues.get(output.venue)
+            used.add(venue)
+            if not isinstance(output, Placement):
+                if venue is not None:
+                    venue.send(output.request)  # else it is asked again at the next logon
+                continue
+            why = pipeline.withheld(output, at_us)
+            if why is None and venue is not None and venue.send(output.request):
+                sent.append((output.attempt_id, output.number))
+            else:
+                why = why or "not connected"
+                kept.append(SliceNotSent(at_us, output.attempt_id, output.number, why))
+        for venue in used:
+            if venue is not None and venue.link is not None:
+                venue.link.flush()
+        if sent:
+            pipeline.submit(SlicesSent(now_us(), sent))
+        for event in kept:
+            pipeline.submit(event)
+
+    async def _look_up(self) -> None:
+        """The core stands still and all its work is stored, so the tables are up to date."""
+        pipeline = self._pipeline
+        await self.top_up_ids()
+        wanted, state = pipeline.wanted(), pipeline.core.state
+        if wanted:
+            found = await patiently(
+                lambda: recall(self._engine, state.partitions, state.day, wanted)
+            )
+            pipeline.resume(wanted, *found)
+        else:
+            pipeline.resume(wanted, [], {})
+
+
+async def patiently(query: Callable[[], Result]) -> Result:
+    """Try until the database answers. The hot instance steps down if that takes too long."""
+    while True:
+        try:
+            return await in_thread(query)
+        except DATABASE_DOWN:
+            await asyncio.sleep(_RETRY_S)

@@ -1,0 +1,262 @@
+"""One term as the hot instance, from winning the lease to handing it over or losing it."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import structlog
+from sqlalchemy import Engine
+
+from sor_hub.clock import now_us
+from sor_hub.core.monitor import NOT_TRIED_YET
+from sor_hub.fix.door import Door
+from sor_hub.model import events
+from sor_hub.model.config import Config
+from sor_hub.model.operations import Command, CommandKind
+from sor_hub.model.quotes import BookSource
+from sor_hub.runtime.committer import Committer, patiently
+from sor_hub.runtime.logs import BatchLog
+from sor_hub.runtime.metrics import Metrics
+from sor_hub.runtime.peers import Peers
+from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.runtime.pulse import Pulse
+from sor_hub.runtime.schedule import trading_day, within_hours
+from sor_hub.runtime.seen import Seen
+from sor_hub.runtime.session_commands import administer
+from sor_hub.settings import Settings
+from sor_hub.store import duties
+from sor_hub.store.lease import LeaseLost
+from sor_hub.store.takeover import Takeover, open_days
+from sor_hub.store.threads import in_thread
+from sor_hub.store.writer import Writer
+
+MAX_BACKLOG_EVENTS = 5000  # past this, upstream sockets are not read until the next commit
+MAX_BATCH_WAIT_US = 100_000  # orders that join a batch older than this are shed
+MIN_EVENTS_TO_SHED = 200
+STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection and go warm
+ROUTINE_US = 200_000
+VENUES_WAIT_S = 0.5
+DRAIN_S = 30
+LOGOUT_S = 2
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What outlasts a term."""
+
+    settings: Settings
+    data_dir: Path
+    engine: Engine
+    books: BookSource
+    metrics: Metrics
+
+
+class Hot:
+    """Also the `LinkHost` of every FIX session."""
+
+    def __init__(
+        self, around: Surroundings, writer: Writer, takeover: Takeover, config: Config, seen: Seen
+    ) -> None:
+        self.lease = writer.lease
+        self._around = around
+        self._writer = writer
+        self._config = config
+        self._configs = {takeover.start.config_version: config}
+        self._peers_in_step = False
+        self._closed = False
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._clock_moved = asyncio.Event()
+        self._batch_log = BatchLog(around.data_dir)
+        self.pipeline = Pipeline(takeover.start, self._configs.__getitem__, around.books, seen)
+        self.peers = Peers(around.settings, takeover, self, self.submit, around.books)
+        self._door = Door(around.settings, self.peers.find_session)
+        self._committer = Committer(
+            around.engine,
+            writer,
+            self.pipeline,
+            self.peers,
+            self._batch_log,
+            around.metrics,
+            self._between_commits,
+        )
+        self._pulse = Pulse(self._beat)
+        self.arrival_us = self._pulse.arrival_us
+        self.wake = self._committer.wake
+        self._routine_us = self._progress_us = self._commits_seen = 0
+
+    # As the links' host
+
+    @property
+    def caught_up(self) -> bool:
+        return not self.pipeline.waiting
+
+    @property
+    def congested(self) -> bool:
+        return self.pipeline.backlog > MAX_BACKLOG_EVENTS
+
+    async def read_sent(
+        self, peer: str, generation: int, first: int, last: int
+    ) -> tuple[bytes, int]:
+        engine, pair = self._around.engine, self.lease.pair
+        return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
+
+    def submit(self, event: events.Event) -> None:
+        if self._closed:
+            return
+        pipeline = self.pipeline
+        if type(event) is events.OrderReceived and pipeline.backlog > MIN_EVENTS_TO_SHED:
+            event.shed = now_us() - self._committer.sealed_us > MAX_BATCH_WAIT_US
+        try:
+            pipeline.submit(event)
+        except Exception as error:
+            self._fail(error)
+        if pipeline.waiting or pipeline.pressing:
+            self._committer.wake()
+
+    # From the instance
+
+    def configure(self, version: int, config: Config) -> None:
+        self._config = self._configs[version] = config
+        self._peers_in_step = False
+        self.submit(events.ConfigChanged(now_us(), version))
+        self.look_at_clock()
+        self._committer.wake()
+
+    def look_at_clock(self) -> None:
+        self._clock_moved.set()
+
+    def obey(self, command: Command) -> None:
+        log.info("command", action=command.action, target=command.target, by=command.author)
+        if command.kind is CommandKind.SESSION:
+            link = next((each for each in self.peers.links() if each.peer == command.target), None)
+            self.pipeline.core.commands.record(command, *administer(link, command), now_us())
+            self._committer.wake()
+            return
+        venue = self.peers.venues.get(command.target) if command.kind is CommandKind.VENUE else None
+        if venue is not None and command.action != "close":
+            venue.recover()
+        self.submit(events.CommandReceived(now_us(), command))
+
+    async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
+        """Returns after a planned stop. Raises LeaseLost when the term is cut short."""
+        serving = asyncio.create_task(self._serve(stopping, on_open))
+        chores = (self._committer.run(), self._keep_ids(), self._keep_time())
+        tasks = [serving, *map(asyncio.create_task, chores)]
+        try:
+            self._peers_in_step = self.peers.follow(self._config, self.pipeline.core)
+            if self.lease.day is not None and self.lease.day < self.pipeline.core.state.day:
+                self._reset_daily_sessions()
+            done, _ = await asyncio.wait(
+                [*tasks, self._failure], return_when=asyncio.FIRST_COMPLETED
+            )
+            for task in done:
+                task.result()
+        finally:
+            self._closed = True
+            self._pulse.stop()
+            self._door.close()
+            # What could not be stored is at least on this disk. The peers send it again.
+            _, traffic = self.peers.seal([])
+            self._batch_log.write([], [*self._committer.unstored, *traffic])
+            self._batch_log.close()
+            self.peers.close()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.wait_for(self._writer.release(), STEP_DOWN_US / 1e6)
+
+    async def _serve(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
+        await self._committer.stored()
+        # An engine that got in before the venues would have its first orders refused.
+        await _until(self._venues_tried, VENUES_WAIT_S)
+        await self._door.open()
+        on_open()
+        await stopping.wait()
+        self._door.close()
+        self.submit(events.Draining(now_us()))
+        await _until(lambda: self.caught_up and self.pipeline.core.quiet, DRAIN_S)
+        await self._committer.stored()
+        self._peers_in_step = True
+        self.peers.log_out()
+        await _until(lambda: self.peers.logged_out and self.caught_up, LOGOUT_S)
+        for link in self.peers.links():
+            link.detach("the hub has shut down")
+        self.pipeline.core.monitor.store_counts()
+        await self._committer.stored()
+
+    def _venues_tried(self) -> bool:
+        statuses = map(self.pipeline.core.monitor.status, self.peers.venues)
+        return all(status.fault != NOT_TRIED_YET for status in statuses)
+
+    def _beat(self, read_until_us: int) -> None:
+        if self.caught_up and self.pipeline.core.state.timers.any_due(read_until_us):
+            self.submit(events.Tick(read_until_us))
+        awake_us = self._pulse.awake_us
+        if awake_us - self._routine_us < ROUTINE_US:
+            return
+        self._routine_us = awake_us
+        if self._commits_seen != self._committer.commits:
+            self._commits_seen, self._progress_us = self._committer.commits, awake_us
+        elif awake_us - self._progress_us > STEP_DOWN_US:
+            self._fail(LeaseLost(f"the database has taken no commit for {STEP_DOWN_US / 1e6:g} s"))
+        for link in self.peers.links():
+            link.pulse()
+        self.pipeline.core.monitor.store_counts()
+        self._committer.wake()  # which also renews the lease
+
+    def _between_commits(self) -> None:
+        pipeline = self.pipeline
+        if not self._peers_in_step and self.caught_up and not pipeline.core.services.draining:
+            self._peers_in_step = self.peers.follow(self._config, pipeline.core)
+            for version in sorted(self._configs)[:-1]:
+                del self._configs[version]
+        pipeline.checkpoint_if_due(now_us())
+
+    async def _keep_ids(self) -> None:
+        while True:
+            await self._committer.top_up_ids()
+            await asyncio.sleep(ROUTINE_US / 1e6)
+
+    async def _keep_time(self) -> None:
+        day, is_open = self.pipeline.core.state.day, self.pipeline.core.services.trading_hours
+        while True:
+            at_us = now_us()
+            if (today := trading_day(self._config, at_us)) > day:
+                await self._roll_day(day := today)
+            if within_hours(self._config, at_us) != is_open:
+                is_open = not is_open
+                self.submit(events.HoursChanged(now_us(), is_open))
+            await self._clock_moved.wait()
+            self._clock_moved.clear()
+
+    async def _roll_day(self, day: date) -> None:
+        await patiently(lambda: open_days(self._around.engine, day))
+        links = self.peers.daily_links()
+        for link in links:
+            link.logout("the trading day has ended")
+        await _until(lambda: not any(link.connected for link in links), LOGOUT_S)
+        await _until(lambda: self.caught_up, DRAIN_S)
+        # In one batch, so that a crash cannot leave the day rolled and the numbers not reset.
+        self.submit(events.DayRolled(now_us(), day))
+        self._reset_daily_sessions()
+        log.info("day rolled", day=str(day))
+
+    def _reset_daily_sessions(self) -> None:
+        for link in self.peers.daily_links():
+            link.detach("the trading day has ended")
+            link.set_sequence(1, 1)
+
+    def _fail(self, error: Exception) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
+
+
+async def _until(condition: Callable[[], bool], limit_s: float) -> None:
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + limit_s
+    while not condition() and loop.time() < deadline:
+        await asyncio.sleep(0.002)

@@ -1,0 +1,244 @@
+"""One instance of a pair: warm until it wins the lease, hot until it stops or loses it."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import closing, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import psycopg
+import structlog
+from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
+
+from sor_hub.clock import now_us
+from sor_hub.config.versions import latest_version, load_config
+from sor_hub.model.attempts import FillState
+from sor_hub.model.config import Config
+from sor_hub.model.errors import HubError
+from sor_hub.model.events import Recovered
+from sor_hub.model.operations import Command
+from sor_hub.runtime.hot import Hot, Surroundings
+from sor_hub.runtime.mail import Mailer
+from sor_hub.runtime.metrics import Metrics, serve_metrics
+from sor_hub.runtime.quotes import QuoteFeed
+from sor_hub.runtime.retention import run_retention
+from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
+from sor_hub.runtime.warm import Standby
+from sor_hub.settings import Settings
+from sor_hub.store import duties
+from sor_hub.store.database import first_line
+from sor_hub.store.lease import LeaseLost
+from sor_hub.store.takeover import read_takeover
+from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.writer import Writer
+from sor_hub.venues.loader import PluginError, load_plugin
+
+POLL_S = 0.1  # for commands and new versions of the configuration
+POLLS_PER_REPORT = 5
+RETRY_S = 0.2
+
+log = structlog.get_logger()
+
+
+class Instance:
+    def __init__(
+        self, settings: Settings, data_dir: Path, engine: Engine, say: Callable[[str], None]
+    ) -> None:
+        """`settings` has both URLs. `say` tells whoever started the process what it is doing."""
+        assert settings.database_url and settings.redis_url
+        self.stopping = asyncio.Event()
+        self._settings = settings
+        self._url = settings.database_url
+        self._engine = engine
+        self._say = say
+        self._started_at = datetime.now(UTC)
+        self._release = version("sor-hub")
+        self._quotes = QuoteFeed(settings.redis_url)
+        self._metrics = Metrics()
+        self._around = Surroundings(settings, data_dir, engine, self._quotes.books, self._metrics)
+        self._schedules = Schedules(self._look_at_clock, self._retain)
+        self._hot: Hot | None = None
+        self._unreadable = 0  # the latest version that could not be loaded
+        self._version, self._config = self._load_config()
+        _check_partitions(settings, self._config)
+        self._new_mailer()  # a bad URL should show now, not at a takeover
+        self._watch_metrics()
+
+    async def run(self) -> None:
+        settings = self._settings
+        probes = None
+        if settings.metrics_port is not None:
+            probes = await serve_metrics(
+                self._metrics, settings.metrics_host, settings.metrics_port
+            )
+        self._adopt(self._version, self._config)
+        terms = asyncio.create_task(self._serve_terms())
+        tasks = [terms, asyncio.create_task(self._poll()), asyncio.create_task(self._quotes.run())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self._schedules.stop()
+            if probes is not None:
+                probes.close()
+            with suppress(TimeoutError, *DATABASE_DOWN):
+                forget = in_thread(duties.forget_instances, self._engine, settings.instance)
+                await asyncio.wait_for(forget, 1)
+
+    async def _serve_terms(self) -> None:
+        while not self.stopping.is_set():
+            standby = Standby(self._settings, self._url, self._engine, lambda: self._config)
+            writer = await standby.wait_for_lease(self.stopping, lambda: self._announce("warm"))
+            if writer is None:
+                return
+            try:
+                with closing(writer):
+                    await self._be_hot(writer, standby)
+            except (LeaseLost, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
+                log.error("stepped down", cause=first_line(error))
+                await asyncio.sleep(RETRY_S)
+
+    async def _be_hot(self, writer: Writer, standby: Standby) -> None:
+        lease, metrics = writer.lease, self._metrics
+        await self._follow_config((await in_thread(self._look, None, False))[0])
+        number, config, at_us = self._version, self._config, now_us()
+        # A clock or a setting that goes back does not take the trading day with it.
+        day = max(filter(None, (trading_day(config, at_us), lease.day)))
+        seen = await standby.catch_up(day)
+        start = Recovered(at_us, day, lease.partitions, number, b"", within_hours(config, at_us))
+        takeover = await in_thread(read_takeover, self._engine, lease, start)
+        mailer = self._new_mailer()
+        hot = self._hot = Hot(self._around, writer, takeover, config, seen)
+        if self._version != number:
+            hot.configure(self._version, self._config)
+        log.info("took over", epoch=lease.epoch, open_attempts=len(start.attempts))
+        mailer.start()
+        try:
+            await hot.run(self.stopping, lambda: self._announce("hot"))
+        finally:
+            self._hot, metrics.role = None, "warm"
+            await in_thread(mailer.stop)
+
+    def _new_mailer(self) -> Mailer:
+        smtp_url, pair = self._settings.smtp_url, self._settings.pair
+        return Mailer(self._url, smtp_url, pair, lambda: self._config.alerts.sender)
+
+    def _announce(self, role: str) -> None:
+        settings = self._settings
+        self._metrics.role = role
+        where = f", taking FIX on {settings.fix_host}:{settings.fix_port}" if role == "hot" else ""
+        log.info("role", role=role)
+        self._say(f"{settings.instance} is {role}{where}")
+
+    async def _poll(self) -> None:
+        polls, reported = 0, None
+        while True:
+            hot = self._hot
+            standing = (hot is None, self._version)
+            try:
+                report = polls % POLLS_PER_REPORT == 0 or standing != reported
+                latest, commands = await in_thread(self._look, hot, report)
+                self._metrics.database_up, reported = True, standing
+                await self._follow_config(latest)
+                if hot is not None:
+                    for command in commands:
+                        hot.obey(command)
+            except DATABASE_DOWN as error:
+                if self._metrics.database_up:
+                    log.error("the database is out of reach", cause=first_line(error))
+                self._metrics.database_up = False
+            polls += 1
+            await asyncio.sleep(POLL_S)
+
+    def _look(self, hot: Hot | None, report: bool) -> tuple[int | None, list[Command]]:
+        settings = self._settings
+        with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            if report:
+                row = {
+                    "name": settings.instance,
+                    "pair": settings.pair,
+                    "partitions": list(settings.partitions),
+                    "role": "hot" if hot else "warm",
+                    "version": self._release,
+                    "config_version": self._version,
+                    "started_at": self._started_at,
+                }
+                duties.report_alive(connection, row)
+            # Commands first: one may name a venue that a version just before it has added.
+            commands = (
+                duties.take_commands(connection, settings.pair, hot.lease.epoch) if hot else []
+            )
+            return latest_version(connection), commands
+
+    async def _follow_config(self, latest: int | None) -> None:
+        if latest is None or latest <= max(self._version, self._unreadable):
+            return
+        try:
+            number, config = await in_thread(self._load_config)
+        except ValueError as error:  # written by a later release, say
+            self._unreadable = latest
+            log.error("keeping the last good configuration", version=latest, cause=str(error))
+            return
+        if number > self._version:
+            self._adopt(number, config)
+
+    def _load_config(self) -> tuple[int, Config]:
+        number, config = load_config(self._engine)
+        # Importing a plugin takes time that neither a takeover nor the loop has. One that fails
+        # is reported when its venue starts.
+        for plugin in {venue.plugin for venue in config.venues.values()}:
+            with suppress(PluginError):
+                load_plugin(plugin, self._settings.plugin_path)
+        return number, config
+
+    def _adopt(self, number: int, config: Config) -> None:
+        self._version, self._config, self._metrics.config_version = number, config, number
+        self._quotes.set_symbols(config.instruments)
+        self._schedules.follow(config)
+        log.info("configuration", version=number)
+        if self._hot is not None:
+            self._hot.configure(number, config)
+
+    def _look_at_clock(self) -> None:
+        if self._hot is not None:
+            self._hot.look_at_clock()
+
+    def _retain(self) -> None:
+        if self._hot is not None and self._config.retention.keep_days is not None:
+            run_retention(self._url, self._around.data_dir)
+
+    def _watch_metrics(self) -> None:
+        metrics = self._metrics
+        metrics.quotes = self._quotes
+        metrics.queue_depth = lambda: self._hot.pipeline.backlog if self._hot else 0
+        metrics.halted = lambda: self._hot is not None and self._hot.pipeline.core.halted
+        metrics.venues = lambda: (
+            map(self._hot.pipeline.core.monitor.status, self._hot.peers.venues) if self._hot else ()
+        )
+        metrics.services = lambda: (
+            self._hot.pipeline.core.services.statuses.values() if self._hot else ()
+        )
+        metrics.sessions = lambda: {
+            name: session.link.logged_on
+            for name, session in (self._hot.peers.sessions.items() if self._hot else ())
+        }
+        metrics.open_breaks = lambda: sum(
+            fill.state is FillState.BREAKING
+            for attempt in (self._hot.pipeline.core.state.ledger.open.values() if self._hot else ())
+            for fill in attempt.fills
+        )
+
+
+def _check_partitions(settings: Settings, config: Config) -> None:
+    known = {instrument.partition for instrument in config.instruments.values()} or {1}
+    if unknown := sorted(set(settings.partitions) - known):
+        raise HubError(
+            f"SOR_PARTITIONS: no instrument in the reference data is in partition {unknown[0]}; "
+            f"it has {', '.join(map(str, sorted(known)))}"
+        )

@@ -1,0 +1,210 @@
+"""The hot instance's counterparties: upstream sessions and venues, kept in step with the
+configuration. One that is removed or changed finishes its business first, and then logs out."""
+
+from collections.abc import Callable, Iterator
+
+import structlog
+from msgspec.structs import replace
+
+from sor_hub.clock import now_us
+from sor_hub.core.hub import Core
+from sor_hub.fix.link import Link, LinkHost
+from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.model.config import Config, Session, Venue
+from sor_hub.model.events import Event, VenueDown
+from sor_hub.model.outputs import UpstreamOutput, VenueOutput
+from sor_hub.model.quotes import BookSource
+from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
+from sor_hub.settings import Settings
+from sor_hub.store.takeover import Takeover
+from sor_hub.venues.running import RunningVenue, VenueContext
+
+# Numbers that a venue's session may use ahead of the next commit, for heartbeats and the like.
+SPARE_NUMBERS = 8
+
+log = structlog.get_logger()
+
+
+class Peers:
+    def __init__(
+        self,
+        settings: Settings,
+        takeover: Takeover,
+        host: LinkHost,
+        submit: Callable[[Event], None],
+        books: BookSource,
+    ) -> None:
+        self.sessions: dict[str, UpstreamSession] = {}
+        self.venues: dict[str, RunningVenue] = {}
+        self.marks = dict(takeover.marks)
+        self._settings = settings
+        self._unwritten = dict(takeover.unwritten)
+        self._host = host
+        self._submit = submit
+        self._books = books
+        self._leaving: set[str] = set()  # by peer
+        self._comp_ids: dict[str, str] = {}  # by peer: the hub's, when it was started
+        self._sealed: list[Link] = []
+        self._idle: list[Link] = []
+        # Nobody is logged on to an instance that has just taken over.
+        self._loose = [
+            replace(marks, logged_on=False, address="")
+            for marks in self.marks.values()
+            if marks.logged_on
+        ]
+
+    def find_session(self, name: str) -> UpstreamSession | None:
+        return None if name in self._leaving else self.sessions.get(name)
+
+    def links(self) -> Iterator[Link]:
+        for venue in self.venues.values():
+            if venue.link is not None:
+                yield venue.link
+        for session in self.sessions.values():
+            yield session.link
+
+    # Following the configuration
+
+    def follow(self, config: Config, core: Core) -> bool:
+        """Take the next step towards `config`, between commits. Returns whether it is reached."""
+        partitions = set(self._settings.partitions)
+        sessions = {n: s for n, s in config.sessions.items() if partitions & set(s.partitions)}
+        venues = {name: venue for name, venue in config.venues.items() if venue.enabled}
+        for name in list(self.sessions):
+            self._follow_session(name, sessions.get(name), config, core)
+        for name in list(self.venues):
+            self._follow_venue(name, venues.get(name), config, core)
+        for name, session in sessions.items():
+            if name not in self.sessions:
+                self._start_session(name, session, config)
+        for name, venue in config.venues.items():
+            if name not in self.venues and (venue.enabled or core.has_business_with(name)):
+                self._start_venue(name, venue, config)
+        return not self._leaving and self.venues.keys() == venues.keys()
+
+    def _follow_session(
+        self, name: str, wanted: Session | None, config: Config, core: Core
+    ) -> None:
+        session = self.sessions[name]
+        if wanted is not None and self._comp_ids[name] == config.hub.comp_id:
+            session.settings = wanted
+            self._leaving.discard(name)
+            return
+        self._leaving.add(name)
+        if core.lifecycle.in_flight.get(name):
+            return
+        if session.link.connected:
+            session.link.logout("the session has been removed or changed")
+        elif self._is_stored(session.link):
+            self.sessions.pop(name).link.close()
+            self._leaving.discard(name)
+
+    def _follow_venue(self, name: str, wanted: Venue | None, config: Config, core: Core) -> None:
+        venue, peer = self.venues[name], VENUE_PEER + name
+        if peer not in self._leaving:
+            if wanted is None and core.has_business_with(name):
+                return  # the core sends it no new slices
+            same_hub = self._comp_ids[peer] == config.hub.comp_id
+            if wanted is not None and same_hub and _same_connection(wanted, venue.settings):
+                venue.settings = wanted
+                return
+            self._leaving.add(peer)
+            self._submit(VenueDown(now_us(), name, "its configuration has changed", planned=True))
+        if name in core.venues_with_live_slices():
+            return
+        venue.stop()
+        if venue.stopped and (venue.link is None or self._is_stored(venue.link)):
+            self.venues.pop(name).close()
+            self._leaving.discard(peer)
+
+    def _is_stored(self, link: Link) -> bool:
+        """Whether a commit has stored all that the link knows, as it was once disconnected."""
+        return link in self._idle
+
+    def _start_session(self, name: str, settings: Session, config: Config) -> None:
+        comp_id = self._comp_ids[name] = config.hub.comp_id
+        marks, unwritten = self._marks_of(name), self._unwritten.pop(name, b"")
+        self.sessions[name] = UpstreamSession(
+            name, comp_id, settings, marks, unwritten, self._host, self._submit
+        )
+
+    def _start_venue(self, name: str, settings: Venue, config: Config) -> None:
+        self._comp_ids[VENUE_PEER + name] = config.hub.comp_id
+        context = VenueContext(
+            config.hub.comp_id,
+            self._settings.pair,
+            self._settings.plugin_path,
+            self._host,
+            self._marks_of,
+            self._submit,
+            self._books,
+            config.hub.max_quote_age_ms,
+        )
+        venue = self.venues[name] = RunningVenue(name, settings, context)
+        venue.start()
+
+    def _marks_of(self, peer: str) -> Marks:
+        return self.marks.get(peer) or Marks(peer)
+
+    def daily_links(self) -> list[Link]:
+        """The sessions whose numbers go back to 1 each trading day."""
+        links = [each.link for each in self.sessions.values() if each.settings.reset_daily]
+        return links + [v.link for v in self.venues.values() if v.reset_daily and v.link]
+
+    # The commit
+
+    def number(self, outputs: list[UpstreamOutput]) -> None:
+        for output in outputs:
+            if session := self.sessions.get(output.session):
+                session.send(output)
+            else:
+                log.warning("no session to send to", session=output.session, message=repr(output))
+
+    def seal(self, to_venues: list[VenueOutput]) -> tuple[list[Marks], list[Traffic]]:
+        requests: dict[str, int] = {}
+        for output in to_venues:
+            requests[output.venue] = requests.get(output.venue, 0) + 1
+        changed = {marks.peer: marks for marks in self._loose}
+        traffic: list[Traffic] = []
+        self._sealed, self._loose, self._idle = list(self.links()), [], []
+        for link in self._sealed:
+            reserve = 0
+            if link.spec.initiator and link.connected:
+                reserve = SPARE_NUMBERS + requests.get(link.peer.removeprefix(VENUE_PEER), 0)
+            marks, messages = link.seal(reserve)
+            if marks is not None:
+                changed[link.peer] = marks
+            traffic += messages
+            if not link.connected and self._host.caught_up:
+                self._idle.append(link)
+        self.marks |= changed
+        return list(changed.values()), traffic
+
+    def release(self) -> None:
+        for link in self._sealed:
+            link.release()
+
+    # Stopping
+
+    def log_out(self) -> None:
+        for session in self.sessions.values():
+            session.link.logout("the hub is shutting down")
+        for venue in self.venues.values():
+            venue.stop()
+
+    @property
+    def logged_out(self) -> bool:
+        return all(venue.stopped for venue in self.venues.values()) and not any(
+            session.link.connected for session in self.sessions.values()
+        )
+
+    def close(self) -> None:
+        for venue in self.venues.values():
+            venue.close()
+        for session in self.sessions.values():
+            session.link.close()
+        self.sessions, self.venues = {}, {}
+
+
+def _same_connection(one: Venue, other: Venue) -> bool:
+    return (one.plugin, one.options) == (other.plugin, other.options)

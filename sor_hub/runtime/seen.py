@@ -1,0 +1,30 @@
+"""What may have been seen today, in a fixed 32 MB: a Bloom filter with one word per entry.
+
+A "no" is certain, and spares the order a look in the database. A "yes" is checked there. With
+ten million entries about one "yes" in a thousand is false, and costs only that look.
+"""
+
+from array import array
+from collections.abc import Hashable
+from itertools import combinations
+
+_WORDS = 1 << 22
+_THREE_BITS = [(1 << a) | (1 << b) | (1 << c) for a, b, c in combinations(range(64), 3)]
+
+
+class Seen:
+    def __init__(self, words: int = _WORDS) -> None:
+        self._words = array("Q", bytes(8 * words))
+
+    def add(self, entry: Hashable) -> None:
+        index, bits = self._place(entry)
+        self._words[index] |= bits
+
+    def __contains__(self, entry: Hashable) -> bool:
+        index, bits = self._place(entry)
+        return self._words[index] & bits == bits
+
+    def _place(self, entry: Hashable) -> tuple[int, int]:
+        code = hash(entry)
+        bits = _THREE_BITS[code >> 24 & 0x7FFF] | _THREE_BITS[code >> 40 & 0x7FFF]
+        return code % len(self._words), bits

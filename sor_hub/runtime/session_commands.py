@@ -1,0 +1,41 @@
+"""Operators' commands for FIX sessions."""
+
+from sor_hub.fix.link import Link
+from sor_hub.model.operations import Command
+
+_MAX_NUMBER = 999_999_999
+
+
+def administer(link: Link | None, command: Command) -> tuple[bool, str]:
+    """Carry the command out. Returns whether it was applied, and the result in words."""
+    name = command.target
+    if link is None:
+        return False, f"there is no FIX session called {name}"
+    match command.action:
+        case "enable":
+            link.disabled = False
+            return True, f"{name} may log on"
+        case "disable":
+            link.disabled = True
+            link.logout("disabled by an operator")
+            return True, f"{name} is logged out, and may not log on"
+        case "logout":
+            link.logout("logged out by an operator")
+            return True, f"{name} is logged out"
+        case "reset":
+            return _set_sequence(link, 1, 1)
+        case "set_sequence":
+            return _set_sequence(link, command.next_in, command.next_out)
+    return False, f"there is no session action called {command.action}"
+
+
+def _set_sequence(link: Link, next_in: int | None, next_out: int | None) -> tuple[bool, str]:
+    numbers = [number for number in (next_in, next_out) if number is not None]
+    if not numbers or not all(1 <= number <= _MAX_NUMBER for number in numbers):
+        return False, f"give the next number in, out or both, from 1 to {_MAX_NUMBER}"
+    if link.logged_on:
+        return False, f"{link.peer} is logged on: disable it first"
+    link.detach("an operator has set its sequence numbers")
+    link.set_sequence(next_in, next_out)
+    said = (f"next {way} is {n}" for way, n in (("in", next_in), ("out", next_out)) if n)
+    return True, f"{link.peer}: {', '.join(said)}"

@@ -1,0 +1,94 @@
+"""Standing by: keeping up with the day's orders, and trying for the lease."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from typing import Any
+
+import psycopg
+from sqlalchemy import Engine
+
+from sor_hub.clock import now_us
+from sor_hub.model.config import Config
+from sor_hub.runtime.schedule import trading_day
+from sor_hub.runtime.seen import Seen
+from sor_hub.settings import Settings
+from sor_hub.store.lease import try_acquire
+from sor_hub.store.takeover import ORDERS_PAGE, open_days, read_orders_after
+from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.writer import Writer, connect_writer
+
+TRY_EVERY_S = 0.04
+TRIES_PER_CATCH_UP = 10
+
+
+class Standby:
+    def __init__(
+        self, settings: Settings, url: str, engine: Engine, config: Callable[[], Config]
+    ) -> None:
+        self._settings = settings
+        self._url = url
+        self._engine = engine
+        self._config = config
+        self._connection: psycopg.Connection[Any] | None = None
+        self._day: date | None = None
+        self._seen = Seen(1)
+        self._last_id = 0
+
+    async def wait_for_lease(
+        self, stopping: asyncio.Event, on_warm: Callable[[], None]
+    ) -> Writer | None:
+        """A writer that holds the lease, or None if the instance is to stop."""
+        winning = asyncio.create_task(self._win(on_warm))
+        stopped = asyncio.create_task(stopping.wait())
+        try:
+            await asyncio.wait([winning, stopped], return_when=asyncio.FIRST_COMPLETED)
+            return winning.result() if winning.done() else None
+        finally:
+            winning.cancel()
+            stopped.cancel()
+
+    async def catch_up(self, day: date) -> Seen:
+        """What the day's stored orders have used. A takeover reads only the last few."""
+        return await in_thread(self._catch_up, day)
+
+    async def _win(self, on_warm: Callable[[], None]) -> Writer:
+        tries = 0
+        while True:
+            with suppress(*DATABASE_DOWN):
+                if tries % TRIES_PER_CATCH_UP == 0:
+                    today = trading_day(self._config(), now_us())
+                    await self.catch_up(max(today, self._day or today))
+                if writer := await in_thread(self._try):
+                    return writer
+                if tries == 0:
+                    on_warm()
+                tries += 1
+            await asyncio.sleep(TRY_EVERY_S)
+
+    def _try(self) -> Writer | None:
+        if self._connection is None or self._connection.closed:
+            self._connection = connect_writer(self._url)
+        try:
+            lease = try_acquire(
+                self._connection, self._settings.partitions, self._settings.instance
+            )
+        except DATABASE_DOWN:
+            self._connection.close()
+            raise
+        return Writer(self._url, self._connection, lease) if lease else None
+
+    def _catch_up(self, day: date) -> Seen:
+        if day != self._day:
+            open_days(self._engine, day)
+            self._day, self._seen, self._last_id = day, Seen(), 0
+        while True:
+            rows = read_orders_after(self._engine, self._settings.partitions, day, self._last_id)
+            for row in rows:
+                self._seen.add(row[1:3])
+                self._seen.add(row[3:])
+            if rows:
+                self._last_id = rows[-1][0]
+            if len(rows) < ORDERS_PAGE:
+                return self._seen

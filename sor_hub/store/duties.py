@@ -1,0 +1,84 @@
+"""A running instance's small queries: identifiers, its own row, commands and old messages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import Connection, Engine, delete, func, select, text, update
+from sqlalchemy.dialects.postgresql import insert
+
+from sor_hub.model.operations import Command, CommandKind
+from sor_hub.store.tables.instances import instances, messages
+from sor_hub.store.tables.operations import commands
+
+ID_BLOCK = 50_000
+_RESEND_PAGE_ROWS = 50
+
+
+def take_ids(engine: Engine) -> range:
+    """A block of ids that nobody else gets.
+
+    It never starts below the clock's milliseconds, so that even a database that is new, or
+    restored from a backup, does not repeat an id that a venue has seen.
+    """
+    query = text(
+        """UPDATE installation SET next_id = :count + greatest(
+            next_id, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)
+        RETURNING next_id"""
+    )
+    with engine.begin() as connection:
+        connection.execute(text("SET LOCAL synchronous_commit = on"))
+        end: int = connection.execute(query, {"count": ID_BLOCK}).scalar_one()
+    return range(end - ID_BLOCK, end)
+
+
+def report_alive(connection: Connection, row: Mapping[str, Any]) -> None:
+    values = {**row, "seen_at": func.clock_timestamp()}
+    connection.execute(
+        insert(instances).values(values).on_conflict_do_update(index_elements=["name"], set_=values)
+    )
+
+
+def forget_instances(engine: Engine, name: str) -> None:
+    """Remove this instance's row, and those of instances long dead."""
+    long_ago = func.now() - text("interval '1 hour'")
+    with engine.begin() as connection:
+        connection.execute(
+            delete(instances).where((instances.c.name == name) | (instances.c.seen_at < long_ago))
+        )
+
+
+def take_commands(connection: Connection, pair: int, epoch: int) -> list[Command]:
+    holds_lease = text("EXISTS (SELECT FROM leases WHERE partition = :p AND epoch = :e)")
+    rows = connection.execute(
+        update(commands)
+        .where(
+            commands.c.pair == pair,
+            text("state = 'pending'"),  # as a literal, which the partial index needs
+            commands.c.expires_at > func.clock_timestamp(),
+            holds_lease.bindparams(p=pair, e=epoch),
+        )
+        .values(state="taken")
+        .returning(*(commands.c[name] for name in Command.__struct_fields__))
+    )
+    return [Command(number, CommandKind(kind), *rest) for number, kind, *rest in sorted(rows)]
+
+
+def read_sent(
+    engine: Engine, pair: int, peer: str, generation: int, first: int, last: int
+) -> tuple[bytes, int]:
+    """A page of the messages sent from number `first`, and the last number that it covers."""
+    query = (
+        select(messages.c.sent, messages.c.last_out)
+        .where(
+            messages.c.pair == pair,
+            messages.c.peer == peer,
+            messages.c.generation == generation,
+            messages.c.last_out >= first,
+        )
+        .order_by(messages.c.last_out, messages.c.at)
+        .limit(_RESEND_PAGE_ROWS)
+    )
+    with engine.connect() as connection:
+        rows = connection.execute(query).all()
+    covered = rows[-1].last_out if len(rows) == _RESEND_PAGE_ROWS else last
+    return b"".join(row.sent for row in rows), covered

@@ -1,0 +1,121 @@
+"""The right to be hot for some partitions.
+
+It has two parts. An advisory lock on the writer's own connection goes the moment that a killed
+instance's socket closes. A row holds the epoch that every commit checks, and an expiry on the
+database's clock: past that, a rival ends the frozen holder's connection, which also rolls back
+whatever it was in the middle of.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from psycopg import Connection
+
+LEASE_S = 3
+_LOCK_SPACE = 0x534F52  # "SOR"
+
+
+class LeaseLost(Exception):
+    """This instance can commit nothing more."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    partitions: tuple[int, ...]
+    epoch: int
+    # As the last holder left things:
+    batch: int
+    working: list[tuple[int, int]]
+    day: date | None
+    unplanned: bool
+
+    @property
+    def pair(self) -> int:
+        return min(self.partitions)
+
+
+def try_acquire(
+    connection: Connection[Any], partitions: tuple[int, ...], holder: str
+) -> Lease | None:
+    if not _lock(connection, partitions):
+        _evict_expired(connection, partitions)
+        return None
+    values = {"partitions": list(partitions), "pair": min(partitions), "holder": holder}
+    connection.execute(
+        """INSERT INTO leases (partition, epoch, pair, holder, expires_at, released, batch,
+            working_from, working_to)
+        SELECT unnest(%(partitions)s::int[]), 0, %(pair)s, %(holder)s, now(), true, 0, 0, 0
+        ON CONFLICT DO NOTHING""",
+        values,
+    )
+    rows = connection.execute(
+        """SELECT epoch, batch, working_from, working_to, day, released FROM leases
+        WHERE partition = ANY (%(partitions)s)""",
+        values,
+    ).fetchall()
+    epochs, batches, firsts, lasts, days, released = zip(*rows, strict=True)
+    connection.execute(
+        f"""UPDATE leases SET epoch = %(epoch)s, batch = %(batch)s, pair = %(pair)s,
+            holder = %(holder)s, released = false,
+            expires_at = clock_timestamp() + interval '{LEASE_S} s'
+        WHERE partition = ANY (%(partitions)s)""",
+        values | {"epoch": max(epochs) + 1, "batch": max(batches)},
+    )
+    return Lease(
+        partitions,
+        max(epochs) + 1,
+        max(batches),
+        sorted(set(zip(firsts, lasts, strict=True))),
+        max(filter(None, days), default=None),
+        not all(released),
+    )
+
+
+def regain(connection: Connection[Any], lease: Lease) -> int | None:
+    """Carry on from a new connection. Returns the last batch that was committed, or None while
+    the old connection still holds the lock, and so may yet commit."""
+    locked = _lock(connection, lease.partitions)
+    rows = connection.execute(
+        "SELECT epoch, batch FROM leases WHERE partition = ANY (%s)", [list(lease.partitions)]
+    ).fetchall()
+    if {epoch for epoch, _ in rows} != {lease.epoch}:
+        raise LeaseLost("another instance has taken over")
+    if not locked:
+        _evict_expired(connection, lease.partitions)
+    return rows[0][1] if locked else None
+
+
+def release(connection: Connection[Any], lease: Lease) -> None:
+    connection.execute(
+        """UPDATE leases SET released = true, expires_at = clock_timestamp()
+        WHERE partition = ANY (%s) AND epoch = %s""",
+        [list(lease.partitions), lease.epoch],
+    )
+
+
+def _lock(connection: Connection[Any], partitions: tuple[int, ...]) -> bool:
+    """All or none, and in one order, so that of two rivals one gets them all."""
+    for count, partition in enumerate(sorted(partitions)):
+        query = "SELECT pg_try_advisory_lock(%s::int, %s::int)"
+        if connection.execute(query, [_LOCK_SPACE, partition]).fetchone() != (True,):
+            if count:
+                connection.execute("SELECT pg_advisory_unlock_all()")
+            return False
+    return True
+
+
+def _evict_expired(connection: Connection[Any], partitions: tuple[int, ...]) -> None:
+    expired = connection.execute(
+        """SELECT partition FROM leases WHERE partition = ANY (%s)
+        AND expires_at + released::int * interval '1 s' < clock_timestamp()""",
+        [list(partitions)],
+    ).fetchall()
+    for (partition,) in expired:
+        connection.execute(
+            """SELECT pg_terminate_backend(pid) FROM pg_locks
+            WHERE locktype = 'advisory' AND granted AND classid = %s AND objid = %s
+            AND objsubid = 2 AND pid <> pg_backend_pid()
+            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())""",
+            [_LOCK_SPACE, partition],
+        )

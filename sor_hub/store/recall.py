@@ -1,0 +1,132 @@
+"""Reading attempts back, whole, for the core."""
+
+from collections.abc import Collection, Iterator
+from datetime import date, timedelta
+from operator import itemgetter
+from typing import Any
+
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Engine,
+    RowMapping,
+    Table,
+    Text,
+    any_,
+    literal,
+    or_,
+    select,
+)
+
+from sor_hub.model.allocations import Allocation
+from sor_hub.model.attempts import Attempt, Break, Fill, Slice
+from sor_hub.model.batch import Wanted
+from sor_hub.model.orders import Order, RouteKey, Seller, Service
+from sor_hub.store.records import to_record
+from sor_hub.store.tables.trading import allocations, attempts, breaks, fills, orders, slices
+
+_ORDER = orders.join(attempts, (attempts.c.id == orders.c.id) & (attempts.c.day == orders.c.day))
+
+
+def recall(
+    engine: Engine, partitions: tuple[int, ...], today: date, wanted: Wanted
+) -> tuple[list[Attempt], dict[RouteKey, str]]:
+    """The attempts and cursors that `wanted` names, of those that these partitions' pair made."""
+    with engine.connect() as connection:
+        ids = wanted.ids | set(_named(connection, today, wanted))
+        cursors = _cursors(connection, partitions, today, wanted.keys) if wanted.keys else {}
+        return [each for each in read_attempts(connection, ids) if each.pair in partitions], cursors
+
+
+def read_attempts(connection: Connection, ids: Collection[int]) -> list[Attempt]:
+    if not ids:
+        return []
+    wanted = literal(sorted(ids), ARRAY(BigInteger))
+    states = {row["id"]: row for row in _rows(connection, attempts, attempts.c.id == any_(wanted))}
+    found = {
+        row["id"]: _attempt(row, states[row["id"]])
+        for row in _rows(connection, orders, orders.c.id == any_(wanted))
+    }
+    children = (
+        (slices, Slice, "slices", "number"),
+        (fills, Fill, "fills", "number"),
+        (breaks, Break, "breaks", "fill_number"),
+        (allocations, Allocation, "allocations", "id"),
+    )
+    for table, kind, name, order in children:
+        rows = _rows(connection, table, table.c.attempt_id == any_(wanted))
+        for row in sorted(rows, key=itemgetter(order)):
+            if attempt := found.get(row["attempt_id"]):  # else its day has been archived
+                getattr(attempt, name).append(to_record(kind, row))
+    return [found[attempt_id] for attempt_id in sorted(found)]
+
+
+def _rows(connection: Connection, table: Table, condition: ColumnElement[bool]) -> list[RowMapping]:
+    return list(connection.execute(select(table).where(condition)).mappings())
+
+
+def _attempt(row: RowMapping, state: RowMapping) -> Attempt:
+    seller = None
+    if row["seller_cl_ord_id"] is not None:
+        seller = [row[f"seller_{name}"] for name in Seller.__struct_fields__]
+    order = [seller if name == "seller" else row[name] for name in Order.__struct_fields__]
+    none: list[object] = []
+    fields = {**row, **state}
+    return to_record(
+        Attempt, fields, order=order, slices=none, fills=none, breaks=none, allocations=none
+    )
+
+
+def _any_of(texts: Collection[str]) -> Any:
+    return any_(literal(sorted(texts), ARRAY(Text)))
+
+
+def _named(connection: Connection, today: date, wanted: Wanted) -> Iterator[int]:
+    if wanted.references:
+        names = _any_of({reference for _, reference in wanted.references})
+        query = select(orders.c.id, orders.c.session, orders.c.cl_ord_id, orders.c.cross_id).where(
+            orders.c.day >= today - timedelta(days=1),
+            or_(orders.c.cl_ord_id == names, orders.c.cross_id == names),
+        )
+        for attempt_id, session, cl_ord_id, cross_id in connection.execute(query):
+            if (session, cross_id or cl_ord_id) in wanted.references:
+                yield attempt_id
+    if wanted.cl_ord_ids:
+        names = _any_of(wanted.cl_ord_ids)
+        columns = (orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id)
+        yield from connection.scalars(
+            select(orders.c.id).where(or_(*(column == names for column in columns)))
+        )
+    if wanted.alloc_ids:
+        known = select(allocations.c.attempt_id, allocations.c.session, allocations.c.alloc_id)
+        names = _any_of({alloc_id for _, alloc_id in wanted.alloc_ids})
+        for attempt_id, *key in connection.execute(known.where(allocations.c.alloc_id == names)):
+            if attempt_id is not None and tuple(key) in wanted.alloc_ids:
+                yield attempt_id
+
+
+def _cursors(
+    connection: Connection, partitions: tuple[int, ...], today: date, keys: set[RouteKey]
+) -> dict[RouteKey, str]:
+    """A key's cursor is where the last of its attempts to trade left it."""
+    names = _any_of({exchange_order_id for _, exchange_order_id, _, _ in keys})
+    key = (orders.c.service, orders.c.exchange_order_id, orders.c.account, orders.c.product_id)
+    rows = connection.execute(
+        select(attempts.c.cursor_after, *key)
+        .select_from(_ORDER)
+        .where(
+            orders.c.day == today,
+            orders.c.pair.in_(partitions),
+            attempts.c.cursor_after.is_not(None),
+            or_(
+                orders.c.cl_ord_id == names,
+                (orders.c.exchange_order_id == names)
+                & (orders.c.exchange_order_id != orders.c.cl_ord_id),
+            ),
+        )
+        .order_by(attempts.c.finished_at, attempts.c.id)
+    )
+    found = {(Service(service), *rest): cursor for cursor, service, *rest in rows}
+    return {each: found[each] for each in keys if each in found}

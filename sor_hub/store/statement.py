@@ -1,0 +1,209 @@
+"""The one statement that stores a batch, and its parameters.
+
+Each table's rows travel as one JSON parameter. The statement also renews the lease, and fails
+as a whole, by a division by zero, if this instance no longer holds every one of its partitions.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+from sqlalchemy import DateTime, Table
+from sqlalchemy.dialects import postgresql
+
+from sor_hub.model.attempts import Attempt
+from sor_hub.model.batch import Batch
+from sor_hub.model.orders import Order, Seller
+from sor_hub.model.wire import Marks, Traffic
+from sor_hub.store.lease import LEASE_S, Lease
+from sor_hub.store.records import field_of
+from sor_hub.store.tables import instances, operations, trading
+
+_DIALECT = postgresql.dialect()  # type: ignore[no-untyped-call]
+_NUL = re.compile(rb"(?<!\\)((?:\\\\)*)\\u0000")
+_encode = msgspec.json.Encoder().encode
+
+# $1 partitions, $2 epoch, $3 batch, $4 and $5 the working ids, $6 day, $7 pair, $8 time
+_AT = "timestamptz 'epoch' + {} * interval '1 microsecond'"
+_FENCE = f"""fence AS (
+    UPDATE leases SET batch = $3::bigint, working_from = $4::bigint, working_to = $5::bigint,
+        day = $6::date, pair = $7::int, expires_at = clock_timestamp() + interval '{LEASE_S} s'
+    WHERE partition = ANY ($1::int[]) AND epoch = $2::bigint RETURNING $8::bigint)"""
+_CHECK = "SELECT 1 / (count(*) = cardinality($1::int[]))::int FROM fence"
+
+
+class _Part:
+    """One table's share of the statement. Its parameters are written {0}, {1} and so on."""
+
+    def __init__(self, sql: str, binary: tuple[bool, ...] = (False,)) -> None:
+        self.sql = sql
+        self.binary = binary
+
+
+class _Rows(_Part):
+    def __init__(
+        self,
+        table: Table,
+        *,
+        skip: Iterable[str] = (),
+        fixed: Iterable[str] | None = (),
+        values: Callable[[Any], tuple[Any, ...]] | None = None,
+        constants: dict[str, str] | None = None,
+    ) -> None:
+        """A row that exists is updated but for the columns `fixed`; with None, it cannot exist."""
+        constants = constants or {}
+        columns = [c for c in table.columns if c.name not in (*skip, *constants)]
+        names = [str(column.name) for column in columns]
+        self._values = values or attrgetter(*map(field_of, names))
+        self._row = msgspec.defstruct(
+            str(table.name), [(name, Any, None) for name in names], omit_defaults=True, gc=False
+        )
+        kinds, picks = [], []
+        for column in columns:
+            is_time = isinstance(column.type, DateTime)
+            kind = "bigint" if is_time else column.type.compile(_DIALECT).split()[0]
+            kinds.append(f'"{column.name}" {kind}')
+            picks.append((_AT if is_time else "{}").format(f'r."{column.name}"'))
+        listed = ", ".join(f'"{name}"' for name in (*names, *constants))
+        sql = (
+            f"INSERT INTO {table.name} ({listed}) SELECT {', '.join((*picks, *constants.values()))}"
+            f" FROM json_to_recordset({{0}}::json) AS r({', '.join(kinds)})"
+        )
+        if fixed is not None:
+            key = [column.name for column in table.primary_key]
+            sets = [f'"{name}" = excluded."{name}"' for name in names if name not in (*key, *fixed)]
+            sql += f" ON CONFLICT ({', '.join(key)}) DO UPDATE SET {', '.join(sets)}"
+        super().__init__(sql)
+
+    def encode(self, records: Iterable[Any]) -> bytes:
+        row, values = self._row, self._values
+        return _json([row(*values(record)) for record in records])
+
+
+def _json(value: object) -> bytes:
+    data = _encode(value)
+    # PostgreSQL cannot store NUL, and one such character must not cost a whole batch.
+    return _NUL.sub(rb"\1?", data) if b"\\u0000" in data else data
+
+
+def _order_values() -> Callable[[Attempt], tuple[Any, ...]]:
+    names = [field_of(column.name) for column in trading.orders.columns]
+    first = names.index("seller_cl_ord_id")
+    after = first + len(Seller.__struct_fields__)
+    assert names[after:] == ["routing"]
+    head = attrgetter(*(f"order.{n}" if n in Order.__struct_fields__ else n for n in names[:first]))
+    seller = attrgetter(*(name.removeprefix("seller_") for name in names[first:after]))
+    nobody = (None,) * (after - first)
+
+    def values(attempt: Attempt) -> tuple[Any, ...]:
+        side = attempt.order.seller
+        return (*head(attempt), *(seller(side) if side else nobody), attempt.routing)
+
+    return values
+
+
+# By the attribute of `Changes` that holds their records.
+_TABLES = {
+    "orders": _Rows(trading.orders, fixed=None, values=_order_values()),
+    "attempts": _Rows(trading.attempts, fixed=["pair"]),
+    "slices": _Rows(trading.slices, fixed=["venue", "quantity", "price", "mpid", "decided_at"]),
+    "fills": _Rows(trading.fills, fixed=["exec_id", "order_id"]),
+    "breaks": _Rows(trading.breaks),
+    "allocations": _Rows(trading.allocations),
+    "venues": _Rows(operations.venue_status),
+    "services": _Rows(operations.service_status),
+    "kill_switches": _Rows(operations.kill_switches),
+    "alerts": _Rows(
+        operations.alerts,
+        skip=["id", "mailed_at", "mail_error", "acknowledged_at", "acknowledged_by"],
+        fixed=None,
+    ),
+}
+_MARKS = _Rows(instances.fix_sessions, constants={"pair": "$7"})
+_COMMANDS = _Part(
+    f"""UPDATE commands SET result = r->>2, finished_at = {_AT.format("(r->>3)::bigint")},
+        state = CASE WHEN (r->>1)::boolean THEN 'applied' ELSE 'refused' END
+    FROM json_array_elements({{0}}::json) AS r WHERE id = (r->>0)::bigint"""
+)
+_MESSAGES = _Part(
+    f"""INSERT INTO messages (pair, peer, at, day, generation, received, sent, first_out, last_out)
+    SELECT $7, peer, {_AT.format("$8")}, $6, generation, substring({{1}}::bytea, start, received),
+        substring({{1}}::bytea, start + received, sent), first_out, last_out
+    FROM json_to_recordset({{0}}::json) AS r(peer text, generation int, start int, received int,
+        sent int, first_out bigint, last_out bigint)""",
+    (False, True),
+)
+_JOURNAL = _Part(
+    f"""INSERT INTO journal (pair, batch, day, epoch, at, starts_core, inputs, outputs)
+    VALUES ($7, $3, $6, $2, {_AT.format("$8")}, {{0}}::boolean, {{1}}::bytea, {{2}}::bytea)""",
+    (False, True, True),
+)
+
+
+class Statement:
+    """A batch, encoded: the core may go on changing its records."""
+
+    def __init__(
+        self, batch: Batch, marks: list[Marks], traffic: list[Traffic], at_us: int
+    ) -> None:
+        self._heading = (*batch.working, batch.day)
+        self._at_us = at_us
+        parts: list[_Part] = []
+        values: list[bytes] = []
+        changes = batch.changes
+        for name, table in _TABLES.items():
+            if records := getattr(changes, name):
+                parts.append(table)
+                values.append(table.encode(records if type(records) is list else records.values()))
+        if changes.command_results:
+            parts.append(_COMMANDS)
+            values.append(_json(changes.command_results))
+        if marks:
+            parts.append(_MARKS)
+            values.append(_MARKS.encode(marks))
+        if traffic:
+            parts.append(_MESSAGES)
+            values += _traffic_values(traffic)
+        if batch.inputs:
+            parts.append(_JOURNAL)
+            values += [b"t" if batch.starts_core else b"f", batch.inputs, batch.outputs]
+        self.sql, self.formats = _compose(tuple(parts))
+        self._values = values
+
+    def parameters(self, lease: Lease, number: int) -> list[bytes]:
+        partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
+        heading = (partitions, lease.epoch, number, *self._heading, lease.pair, self._at_us)
+        return [str(value).encode() for value in heading] + self._values
+
+
+def _traffic_values(traffic: list[Traffic]) -> list[bytes]:
+    rows, blobs, start = [], [], 1
+    for each in traffic:
+        rows.append(
+            {
+                "peer": each.peer,
+                "generation": each.generation,
+                "start": start,
+                "received": len(each.received),
+                "sent": len(each.sent),
+                "first_out": each.first_out,
+                "last_out": each.last_out,
+            }
+        )
+        blobs += [each.received, each.sent]
+        start += len(each.received) + len(each.sent)
+    return [_json(rows), b"".join(blobs)]
+
+
+@lru_cache(maxsize=256)
+def _compose(parts: tuple[_Part, ...]) -> tuple[bytes, list[int]]:
+    """The statement for just these tables, and which of its parameters are binary."""
+    steps, formats = [_FENCE], [0] * 8
+    for index, part in enumerate(parts):
+        places = (f"${len(formats) + offset + 1}" for offset in range(len(part.binary)))
+        steps.append(f"step_{index} AS ({part.sql.format(*places)})")
+        formats += map(int, part.binary)
+    return f"WITH {', '.join(steps)} {_CHECK}".encode(), formats

@@ -1,0 +1,96 @@
+"""What an instance reads when it becomes hot, and what it keeps up with while it is warm."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Row, func, select
+
+from sor_hub.model.attempts import Outcome
+from sor_hub.model.events import Recovered
+from sor_hub.model.operations import KillSwitch, ServiceStatus, VenueStatus
+from sor_hub.model.wire import VENUE_PEER, Marks
+from sor_hub.store.lease import Lease
+from sor_hub.store.recall import read_attempts
+from sor_hub.store.records import to_record
+from sor_hub.store.tables.instances import fix_sessions, installation, messages
+from sor_hub.store.tables.operations import kill_switches, service_status, venue_status
+from sor_hub.store.tables.trading import attempts, orders
+
+ORDERS_PAGE = 20_000
+MAX_UNWRITTEN = 20_000
+
+
+@dataclass(frozen=True)
+class Takeover:
+    start: Recovered
+    marks: dict[str, Marks]
+    unwritten: dict[str, bytes]  # by peer: stored traffic that may not have reached it
+
+
+def read_takeover(engine: Engine, lease: Lease, start: Recovered) -> Takeover:
+    """Fill `start` in from the tables."""
+    with engine.connect() as connection:
+
+        def rows(table: Any) -> list[Any]:
+            query = select(table).where(table.c.pair == lease.pair).order_by(*table.primary_key)
+            return list(connection.execute(query).mappings())
+
+        start.seed = connection.execute(select(installation.c.seed)).scalar_one()
+        start.unplanned = lease.unplanned
+        start.attempts = read_attempts(connection, _open_ids(connection, lease))
+        start.venues = [to_record(VenueStatus, row) for row in rows(venue_status)]
+        start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
+        start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]
+        marks = {row["peer"]: to_record(Marks, row) for row in rows(fix_sessions)}
+        unwritten = {
+            peer: _unwritten(connection, lease.pair, each)
+            for peer, each in marks.items()
+            if not peer.startswith(VENUE_PEER) and each.written < each.next_out - 1
+        }
+    return Takeover(start, marks, unwritten)
+
+
+def read_orders_after(
+    engine: Engine, partitions: tuple[int, ...], day: date, after_id: int
+) -> list[Row[Any]]:
+    """A page of the day's orders: id, session, reference, and the four parts of the key."""
+    query = select(
+        orders.c.id,
+        orders.c.session,
+        func.coalesce(orders.c.cross_id, orders.c.cl_ord_id),
+        orders.c.service,
+        orders.c.exchange_order_id,
+        orders.c.account,
+        orders.c.product_id,
+    ).where(orders.c.day == day, orders.c.id > after_id, orders.c.pair.in_(partitions))
+    with engine.connect() as connection:
+        return list(connection.execute(query.order_by(orders.c.id).limit(ORDERS_PAGE)))
+
+
+def open_days(engine: Engine, day: date) -> None:
+    """Tomorrow's partitions are made ahead, so that the day roll waits for nothing."""
+    with engine.begin() as connection:
+        for each in (day, day + timedelta(days=1)):
+            connection.execute(select(func.open_day(each)))
+
+
+def _open_ids(connection: Connection, lease: Lease) -> set[int]:
+    ours = select(attempts.c.id).where(attempts.c.pair.in_(lease.partitions))
+    ids = set(connection.scalars(ours.where(attempts.c.follow_up)))
+    for first, last in lease.working:
+        working = ours.where(
+            attempts.c.id.between(first, last), attempts.c.outcome == Outcome.WORKING
+        )
+        ids.update(connection.scalars(working))
+    return ids
+
+
+def _unwritten(connection: Connection, pair: int, marks: Marks) -> bytes:
+    query = select(messages.c.sent).where(
+        messages.c.pair == pair,
+        messages.c.peer == marks.peer,
+        messages.c.generation == marks.generation,
+        messages.c.last_out > max(marks.written, marks.next_out - MAX_UNWRITTEN),
+    )
+    return b"".join(connection.scalars(query.order_by(messages.c.last_out)))

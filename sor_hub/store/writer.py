@@ -1,0 +1,134 @@
+"""Committing batches, on the connection that holds the lease.
+
+It speaks to libpq directly, from the loop: a commit is one prepared statement and no thread.
+"""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import psycopg
+import structlog
+from psycopg import pq
+from psycopg.errors import DivisionByZero, error_from_result
+
+from sor_hub.store import lease as leases
+from sor_hub.store.database import connect, first_line
+from sor_hub.store.lease import Lease, LeaseLost
+from sor_hub.store.statement import Statement
+from sor_hub.store.threads import DATABASE_DOWN, in_thread
+
+MAX_PREPARED = 256
+_RETRY_S = 0.05
+
+log = structlog.get_logger()
+
+
+def connect_writer(url: str) -> psycopg.Connection[Any]:
+    connection = connect(url)
+    # Whatever the server's default is, a commit must be on disk before anything is sent.
+    connection.execute(
+        """SELECT set_config('plan_cache_mode', 'force_generic_plan', false),
+            set_config('jit', 'off', false), set_config('statement_timeout', '0', false),
+            set_config('synchronous_commit', CASE current_setting('synchronous_commit')
+                WHEN 'off' THEN 'on' ELSE current_setting('synchronous_commit') END, false)"""
+    )
+    return connection
+
+
+class Writer:
+    def __init__(self, url: str, connection: psycopg.Connection[Any], lease: Lease) -> None:
+        self.lease = lease
+        self._url = url
+        self._connection = connection
+        self._batch = lease.batch
+        self._prepared: dict[bytes, bytes] = {}
+
+    async def commit(self, statement: Statement) -> None:
+        """Returns once the batch is stored, and tries for as long as it is awaited.
+
+        When a connection fails, the lease's row says whether the commit went through.
+        """
+        number = self._batch + 1
+        while self._batch < number:
+            try:
+                await self._execute(statement, number)
+                self._batch = number
+            except DivisionByZero:
+                raise LeaseLost("another instance has taken over") from None
+            except DATABASE_DOWN as error:
+                log.warning("commit failed", cause=first_line(error))
+                stored = await self._reconnect()
+                if stored < self._batch:
+                    raise LeaseLost(
+                        f"the database has lost batches {stored + 1} to {self._batch}"
+                    ) from error
+                self._batch = stored
+
+    async def release(self) -> None:
+        await in_thread(leases.release, self._connection, self.lease)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    async def _reconnect(self) -> int:
+        while True:
+            self._connection.close()
+            self._prepared.clear()
+            with suppress(*DATABASE_DOWN):
+                self._connection, stored = await in_thread(self._regain)
+                if stored is not None:
+                    return stored
+            await asyncio.sleep(_RETRY_S)
+
+    def _regain(self) -> tuple[psycopg.Connection[Any], int | None]:
+        connection = connect_writer(self._url)
+        try:
+            return connection, leases.regain(connection, self.lease)
+        except BaseException:
+            connection.close()
+            raise
+
+    async def _execute(self, statement: Statement, number: int) -> None:
+        pgconn = self._connection.pgconn
+        name = self._prepared.get(statement.sql)
+        if name is None and len(self._prepared) < MAX_PREPARED:
+            name = b"batch_%d" % len(self._prepared)
+            pgconn.send_prepare(name, statement.sql)
+            await self._finish()
+            self._prepared[statement.sql] = name
+        values = statement.parameters(self.lease, number)
+        if name is None:
+            pgconn.send_query_params(statement.sql, values, param_formats=statement.formats)
+        else:
+            pgconn.send_query_prepared(name, values, param_formats=statement.formats)
+        await self._finish()
+
+    async def _finish(self) -> None:
+        loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
+        while pgconn.flush():
+            await self._ready(loop.add_writer, loop.remove_writer)
+        failure = None
+        while True:
+            while pgconn.is_busy():
+                await self._ready(loop.add_reader, loop.remove_reader)
+                pgconn.consume_input()
+            result = pgconn.get_result()
+            if result is None:
+                break
+            if result.status == pq.ExecStatus.FATAL_ERROR:
+                failure = failure or error_from_result(result)
+        if pgconn.status != pq.ConnStatus.OK:
+            raise psycopg.OperationalError(str(failure or "the connection has gone"))
+        if failure is not None:
+            raise failure
+
+    async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
+        ready = asyncio.get_running_loop().create_future()
+        descriptor = self._connection.pgconn.socket
+        watch(descriptor, lambda: None if ready.done() else ready.set_result(None))
+        try:
+            await ready
+        finally:
+            unwatch(descriptor)
