@@ -92,14 +92,25 @@ def _plugin_findings(
         if (*place, "plugin") in refused or (*place, "options") in refused:
             continue
         plugin = venue.get("plugin", Venue.model_fields["plugin"].default)
-        try:
-            load_plugin(plugin, plugin_path)
-        except PluginError as error:
-            # Disabling the venue is the way to change other keys while its plugin is broken.
-            if need_plugins and venue.get("enabled") is not False:
-                yield (*place, "plugin"), str(error)
+        for within, message in _option_faults(plugin, table(venue.get("options")), plugin_path):
+            if within is not None:
+                yield (*place, "options", *within), message
             elif not need_plugins:
-                log.warning("a venue's plugin cannot be loaded", venue=name, cause=str(error))
-            continue
-        faults = option_faults(plugin, table(venue.get("options")), plugin_path)
-        yield from (((*place, "options", *within), message) for within, message in faults)
+                log.warning("a venue's plugin is broken", venue=name, cause=message)
+            # Disabling the venue is the way to change other keys while its plugin is broken.
+            elif venue.get("enabled") is not False:
+                yield (*place, "plugin"), message
+
+
+def _option_faults(
+    plugin: str, options: Document, plugin_path: str | None
+) -> list[tuple[Place | None, str]]:
+    """A fault with no place is the plugin's own: it did not load, or it raised."""
+    try:
+        load_plugin(plugin, plugin_path)
+    except PluginError as error:
+        return [(None, str(error))]
+    return [
+        (None if message.startswith(f"plugin {plugin!r} failed") else within, message)
+        for within, message in option_faults(plugin, options, plugin_path)
+    ]

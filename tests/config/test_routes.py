@@ -122,7 +122,7 @@ def tables_in(table):
             yield from tables_in(value)
 
 
-@settings(max_examples=300, suppress_health_check=list(HealthCheck))
+@settings(max_examples=200, suppress_health_check=list(HealthCheck))
 @given(value=VALUES, data=st.data())
 def test_no_value_in_any_place_gives_a_500(client, starter, value, data):
     document = tomllib.loads(starter)

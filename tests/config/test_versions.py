@@ -151,8 +151,23 @@ def test_preview_and_refusal_change_nothing(engine, file, monkeypatch):
     assert load_config(engine)[0] == 1
 
 
-def test_broken_plugin_is_a_fault_but_does_not_stop_a_start(engine, tmp_path, starter, monkeypatch):
-    (tmp_path / "broken.py").write_text("raise RuntimeError('no licence')")
+RAISES_ON_ITS_OPTIONS = """
+from sor_paper import Paper
+
+class West(Paper):
+    class Options(Paper.Options):
+        def model_post_init(self, _):
+            raise RuntimeError("no licence")
+"""
+
+
+@pytest.mark.parametrize(
+    "code", ["raise RuntimeError('no licence')", RAISES_ON_ITS_OPTIONS], ids=["load", "options"]
+)
+def test_broken_plugin_is_a_fault_but_does_not_stop_a_start(
+    engine, tmp_path, starter, monkeypatch, code
+):
+    (tmp_path / "broken.py").write_text(code)
     monkeypatch.setenv("SOR_PLUGIN_PATH", str(tmp_path))
     path = tmp_path / "hub.toml"
     path.write_text(f'{starter}[venues.WEST]\nplugin = "broken.py:West"')
