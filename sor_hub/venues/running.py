@@ -22,6 +22,7 @@ class RunningVenue:
     def __init__(self, name: str, settings: Venue, context: VenueContext) -> None:
         self.name = name
         self.settings = settings
+        self.context = context
         self.link: Link | None = None  # set by `start`, or by `recover` if that failed
         self.reset_daily = False
         self._state = VenueState(name, context)
@@ -78,7 +79,7 @@ class RunningVenue:
 
     def _load(self) -> None:
         name = self.settings.plugin
-        kind = load_plugin(name, self._state.context.plugin_path)
+        kind = load_plugin(name, self.context.plugin_path)
         options = read_options(name, kind, self.settings.options)
         if not issubclass(kind, FixVenuePlugin):
             if self._venue is not None:

@@ -17,7 +17,7 @@ from sor_hub.venues.reports import one_line
 log = structlog.get_logger()
 
 
-@dataclass(frozen=True)
+@dataclass
 class VenueContext:
     comp_id: str
     partition: int
@@ -26,7 +26,7 @@ class VenueContext:
     marks: Callable[[str], Marks]  # by peer
     submit: Callable[[Event], None]
     books: BookSource
-    max_quote_age_ms: int
+    max_quote_age_ms: int  # may be assigned when the configuration changes
 
 
 class VenueState:
