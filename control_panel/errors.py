@@ -1,11 +1,7 @@
-"""Errors that have an HTTP status of their own. Any other `HubError` is a 422."""
+"""The error for a name that names nothing: a 404 over HTTP, and a plain message in a shell."""
 
 from sor_hub.model.errors import HubError
 
 
 class NotFound(HubError):
-    pass
-
-
-class Forbidden(HubError):
     pass

@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from control_panel.errors import Forbidden, NotFound
+from control_panel.errors import NotFound
 from control_panel.rendering import bare_page, json_response
 from sor_hub.config.faults import NoSuchVersion, StaleVersion
 from sor_hub.model.errors import HubError
@@ -24,7 +24,6 @@ DATABASE_ERRORS = (
 )
 
 _STATUS = {
-    Forbidden: 403,
     NotFound: 404,
     NoSuchVersion: 404,
     StaleVersion: 409,

@@ -6,11 +6,10 @@ from collections.abc import Awaitable, Callable
 from functools import cache
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, HTTPException, Request
 from starlette.datastructures import FormData
 
 from control_panel.access.accounts import Caller, Credentials, Role
-from control_panel.errors import Forbidden
 
 SIGN_IN_COOKIE = "sor_sign_in"
 CSRF_HEADER = "X-CSRF-Token"
@@ -45,7 +44,7 @@ def require(role: str) -> Callable[[Request], Awaitable[Caller]]:
     async def caller_with_role(request: Request) -> Caller:
         caller: Caller = request.state.caller
         if not caller.may(needed):
-            raise Forbidden(f"this needs the {needed} role, and {caller.name} is a {caller.role}")
+            raise HTTPException(403, f"this needs the {needed} role, and yours is {caller.role}")
         if request.method not in ("GET", "HEAD") and "authorization" not in request.headers:
             await _check_csrf(request)
         return caller
@@ -63,7 +62,7 @@ async def _check_csrf(request: Request) -> None:
     if given is None and request.headers.get("content-type", "").startswith(_FORMS):
         given = (await read_form(request)).get("csrf")
     if not csrf_matches(request.cookies.get(SIGN_IN_COOKIE, ""), given):
-        raise Forbidden("the form's CSRF token is missing or out of date: load the page again")
+        raise HTTPException(403, "the CSRF token is missing or out of date: load the page again")
 
 
 Viewer = Annotated[Caller, Depends(require("viewer"))]

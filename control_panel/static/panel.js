@@ -73,6 +73,7 @@ function connect() {
     expectMore();
   });
   feed.addEventListener("error", async ({ target }) => {
+    showTrouble("the panel does not answer");
     if (target.readyState !== EventSource.CLOSED) return;
     const answer = await fetch("/api/status").catch(() => null);
     if (answer?.status === 401) signedOut();

@@ -1,0 +1,69 @@
+from importlib import import_module
+
+import pytest
+from typer.testing import CliRunner
+
+from control_panel.access.accounts import Credentials
+from sor_hub.bench.history import fill_history
+from sor_hub.cli.main import COMMANDS
+from sor_hub.store.tables.operations import commands
+from tests.support.panel import PASSWORD, TODAY, add_pair, answering, client_of, configure, rows_of
+
+
+@pytest.fixture
+def run(database_url):
+    def run(line, typed=None):
+        name, *rest = line.split()
+        app = import_module(f"sor_hub.cli.{COMMANDS[name]}").app
+        arguments = rest if name == "status" else [name, *rest]
+        return CliRunner().invoke(app, arguments, typed, {"SOR_DATABASE_URL": database_url})
+
+    return run
+
+
+def test_each_operator_command_writes_its_row_and_needs_a_reason(engine, run):
+    written = {
+        "venue force-open ALPHA": ("venue", "ALPHA", "force_open", None),
+        "service auto ping": ("service", "ping", "auto", None),
+        "break close 7/1": ("break", "7/1", "close", None),
+        "kill-switch engage --business-unit BU1": ("kill_switch", "BU1", "engage", None),
+        "kill-switch lift": ("kill_switch", "", "lift", None),
+        "session disable venue:ALPHA": ("session", "venue:ALPHA", "disable", None),
+        "session set-sequence ME1 --next-out 9": ("session", "ME1", "set_sequence", 9),
+    }
+    add_pair(engine)
+    with answering(engine, pair1="applied"):
+        for line in written:
+            assert run(line).exit_code == 2
+            assert run(f"{line} --reason drill").stdout == "applied by pair1\n"
+    rows = [(row.kind, row.target, row.action, row.next_out) for row in rows_of(engine, commands)]
+    assert rows == list(written.values())
+
+
+def test_users_and_tokens_made_in_a_shell_work(engine, run):
+    credentials = Credentials(engine, None)
+    run("user add desk --role operator", f"{PASSWORD}\r\n")
+    assert credentials.by_password("desk", PASSWORD).role == "operator"
+    token = run("token add monitor --role viewer").stdout.strip()
+    assert credentials.by_token(token).name == "token:monitor"
+    assert "desk" in run("user list").stdout
+    run("user remove desk")
+    run("token remove monitor")
+    assert credentials.by_password("desk", PASSWORD) is credentials.by_token(token) is None
+
+
+def test_status_leads_with_what_is_wrong_and_passes_no_escape_sequence(engine, run):
+    configure(engine)
+    add_pair(engine, ALPHA={"shut_off": True, "timeouts": 3, "shutoff_reason": "[/bad] \x1b[2J"})
+    lines = [" ".join(line.split()) for line in run("status").stdout.splitlines()]
+    assert lines[2] == "ALPHA is shut off: [/bad] [2J"
+    assert "hub1 1 hot 1 1" in lines
+    assert any(line.startswith("ALPHA 1 shut off 3 of 3") for line in lines)
+
+
+@pytest.mark.parametrize("name", ["billing", "venues"])
+def test_a_report_is_the_same_from_a_shell_and_over_http(engine, run, name):
+    fill_history(engine, TODAY, 1, 20)
+    over_http = client_of(engine).get(f"/api/reports/{name}.csv?day={TODAY}").content
+    assert run(f"report {name} --day {TODAY}").stdout_bytes == over_http
+    assert b"V01" in over_http

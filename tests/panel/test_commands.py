@@ -1,0 +1,120 @@
+"""The requester's side of a command, against pairs that answer as each test says."""
+
+import pytest
+from sqlalchemy import update
+
+from sor_hub.store.commands import (
+    CommandRefused,
+    CommandTimedOut,
+    InvalidCommand,
+    NoHotInstance,
+    issue_command,
+)
+from sor_hub.store.tables.instances import fix_sessions, instances, leases
+from sor_hub.store.tables.operations import audit, commands
+from tests.support.panel import add_pair, answering, client_of, configure, rows_of, store
+
+CLOSE_ALPHA = ("venue", "ALPHA", "close", "maintenance", "operator")
+LOG_OUT = ("session", "ME1", "logout", "asked to", "operator")
+
+
+def test_a_command_goes_to_every_hot_pair_and_is_audited_once(engine):
+    add_pair(engine, 1)
+    add_pair(engine, 2)
+    with answering(engine, pair1="applied", pair2="applied"):
+        applied = issue_command(engine, *CLOSE_ALPHA, timeout_s=60)
+    assert applied.pairs == (1, 2)
+    (entry,) = client_of(engine).get("/api/audit").json()["items"]
+    assert (entry["author"], entry["action"], entry["target"], entry["detail"]) == (
+        "operator", "venue.close", "ALPHA", "maintenance",
+    )  # fmt: skip
+    assert sorted(result["pair"] for result in entry["results"]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        update(leases).values(released=True),
+        update(leases).values(expires_at="2020-01-01Z"),
+        update(instances).values(seen_at="2020-01-01Z"),
+        update(instances).values(role="warm"),
+    ],
+    ids=["released", "expired", "unseen", "warm"],
+)
+def test_with_no_hot_instance_nothing_is_written(engine, change):
+    add_pair(engine)
+    with engine.begin() as connection:
+        connection.execute(change)
+    with pytest.raises(NoHotInstance, match="no hot instance"):
+        issue_command(engine, *CLOSE_ALPHA)
+    assert rows_of(engine, commands) == rows_of(engine, audit) == []
+
+
+def test_a_command_that_nobody_takes_is_withdrawn(engine):
+    add_pair(engine)
+    with pytest.raises(CommandTimedOut, match="will not fire later"):
+        issue_command(engine, *CLOSE_ALPHA, timeout_s=0.05)
+    assert [row.state for row in rows_of(engine, commands)] == ["withdrawn"]
+
+
+def test_a_pair_with_no_hot_instance_is_named_in_the_result(engine):
+    add_pair(engine, 1)
+    add_pair(engine, 2, hot=False)
+    with answering(engine, pair1="applied"):
+        applied = issue_command(engine, *CLOSE_ALPHA, timeout_s=60)
+    assert applied.text == "pair 1: applied by pair1; pair 2: no hot instance, so it was not told"
+
+
+def test_one_pair_refusing_fails_a_venue_command_but_not_a_session_command(engine):
+    add_pair(engine, 1)
+    add_pair(engine, 2)
+    with answering(engine, pair1="refused", pair2="applied"):
+        with pytest.raises(CommandRefused, match="pair 1: refused by pair1; pair 2: applied"):
+            issue_command(engine, *CLOSE_ALPHA, timeout_s=60)
+        assert issue_command(engine, *LOG_OUT, timeout_s=60).text == "applied by pair2"
+        with pytest.raises(CommandRefused):
+            issue_command(engine, *LOG_OUT, pair=1, timeout_s=60)
+
+
+def test_sequence_numbers_are_never_set_on_two_pairs_at_once(engine):
+    marks = dict.fromkeys(("generation", "next_in", "next_out", "written"), 1)
+    for pair in (1, 2):
+        add_pair(engine, pair)
+        flags = {"logged_on": False, "disabled": False, "address": ""}
+        store(engine, fix_sessions, {"pair": pair, "peer": "venue:ALPHA"} | marks | flags)
+    command = ("session", "venue:ALPHA", "set_sequence", "agreed by phone", "operator")
+    with pytest.raises(InvalidCommand, match="say which pair"):
+        issue_command(engine, *command, next_in=7)
+    with answering(engine, pair2="applied"):
+        issue_command(engine, *command, next_in=7, pair=2, timeout_s=60)
+    assert [(row.pair, row.next_in, row.next_out) for row in rows_of(engine, commands)] == [
+        (2, 7, None)
+    ]
+
+
+def test_each_failure_has_its_own_status_and_words(engine):
+    configure(engine)
+    client = client_of(engine)
+
+    def post(path="/api/venues/ALPHA/override", **body):
+        response = client.post(path, json={"reason": "why"} | body)
+        return response.status_code, response.json().get("detail", "")
+
+    assert post(action="close") == (
+        503,
+        "there is no hot instance, so nothing was changed, and nothing will change later",
+    )
+    add_pair(engine)
+    assert post("/api/venues/ALFA/override", action="close")[0] == 404
+    assert post("/api/services/dark/override", action="close")[0] == 404
+    assert post("/api/kill-switch", engaged=True, business_unit="BU9")[0] == 404
+    assert post("/api/kill-switch", engaged=True, businessUnit="BU1")[0] == 422
+    assert post("/api/kill-switch", engaged="no")[0] == 422
+    assert post("/api/sessions/ME1/command", action="set_sequence")[0] == 422
+    assert post("/api/sessions/ME1/command", action="reset", next_in=4)[0] == 422
+    assert post(action="shut")[0] == 422
+    for reason in ("", "  ", "x" * 501, "a\x00b"):
+        assert post(action="close", reason=reason)[0] == 422
+    assert rows_of(engine, commands) == []
+    with answering(engine, pair1="refused"):
+        assert post(action="close") == (409, "refused by pair1")

@@ -1,0 +1,55 @@
+import html
+import re
+
+from sor_hub.config.editing import current_text
+from sor_hub.config.versions import load_config
+from tests.support.panel import client_of, configure, document
+
+
+def hidden_fields(page):
+    pairs = re.findall(r'type="hidden" name="(\w+)" value="([^"]*)"', page.text)
+    return {name: html.unescape(value) for name, value in pairs}
+
+
+def test_a_refused_edit_keeps_its_text_and_names_the_line(engine):
+    configure(engine)
+    text = "# </textarea>\n" + current_text(engine)[1].replace("odd_lots", "odd_lot")
+    page = client_of(engine).post("/configuration", data={"version": 1, "text": text})
+    assert page.status_code == 422
+    line = text[: text.index("odd_lot")].count("\n") + 1
+    assert f'data-line="{line}"' in page.text
+    kept = re.search(r"<textarea[^>]*>\n(.*?)</textarea>", page.text, re.DOTALL)[1]
+    assert html.unescape(kept) == text
+
+
+def test_two_editors_cannot_overwrite_each_other(engine):
+    configure(engine)
+    mine = current_text(engine)[1].replace("ONEA", "MINE")
+    configure(engine, document() | {"instruments": {"THEIRS": {}}})
+    client = client_of(engine)
+    page = client.post("/configuration", data={"version": 1, "text": mine, "step": "apply"})
+    assert page.status_code == 409
+    assert "MINE" in page.text
+    assert hidden_fields(page)["version"] == "1"
+    assert client.post("/configuration/versions/1/rollback", data={"version": 1}).status_code == 409
+    assert load_config(engine)[0] == 2
+
+
+def test_an_upload_changes_nothing_until_its_preview_is_accepted(engine):
+    configure(engine)
+    client = client_of(engine)
+    rows = "".join(f"SYMBOL{number:014d};10;1\r\n" for number in range(20_000))
+    data = f"Symbol;Round lot;Partition\r\n{rows}".encode("utf-16")
+    assert len(data) > 2**20  # more than a form field holds by default
+    form = {"kind": "instruments"}
+    preview = client.post("/configuration/import", data=form, files={"file": ("list.csv", data)})
+    assert "20,000 added" in preview.text
+    assert load_config(engine)[0] == 1
+    carried = {name: (None, value) for name, value in hidden_fields(preview).items()}
+    assert client.post("/configuration/import", files=carried).status_code == 303
+    assert len(load_config(engine)[1].instruments) == 20_001
+
+    bad = {"file": ("list.csv", b"symbol,round_lot\nABC,lots\n")}
+    refused = client.post("/configuration/import", data=form, files=bad)
+    assert refused.status_code == 422
+    assert "row 2, column round_lot" in refused.text
