@@ -10,7 +10,7 @@ from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, parse
 from sor_hub.fix.faults import Malformed, check_logon, quoted
 from sor_hub.fix.framing import MAX_MESSAGE_BYTES, Framer, Unframeable
-from sor_hub.fix.proxy import Address
+from sor_hub.fix.proxy import Address, is_within
 from sor_hub.fix.upstream import UpstreamSession
 
 _FIX_START = b"8=FIX"
@@ -62,7 +62,7 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
     if session is None:
         raise Refusal(f"no session is named {quoted(name)}")
     settings, link = session.settings, session.link
-    if not any(address in network for network in settings.allow):
+    if not is_within(address, settings.allow):
         raise Refusal(f"{name}: the address is not in its allow list")
     wanted = settings.certificate_name
     if wanted is not None and wanted.lower() not in _certificate_names(certificate):

@@ -269,6 +269,8 @@ class Conversation:
         except Malformed as fault:
             self._link.reject(tags, fault)
             return
+        if self._venue and self._reset_flag and self._link.next_in == 2:
+            return  # it has answered the hub's answer, and another would never end
         self.salvage_early(at_us)
         missed = self._confirm_reset(tags.get("108", ""))
         self._link.next_in = 2

@@ -212,7 +212,7 @@ class Door:
         """Why it is refused. One that leaves without a word is a health check, and not logged."""
         if not await _has_spoken(visitor.sock):
             return None
-        if any(visitor.address in network for network in self._settings.fix_proxies):
+        if proxy.is_within(visitor.address, self._settings.fix_proxies):
             client = await _read_proxy_header(visitor.sock)
             if not await _has_spoken(visitor.sock):
                 return None

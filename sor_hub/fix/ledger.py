@@ -5,16 +5,8 @@ the mark. Upstream messages are numbered before their commit and stored with it.
 numbered after it, in room that the commit reserved.
 """
 
-from collections import deque
-
-from sor_hub.clock import now_us
-from sor_hub.fix.codec import Fields, frame, split_fields
-from sor_hub.fix.resend import SESSION_TYPES, first_sendings, header, take_apart
-from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.codec import frame, split_fields
 from sor_hub.model.wire import Marks, Traffic
-
-MAX_UNWRITTEN_MESSAGES = 20_000  # kept for a peer that may come back with a sequence reset
-POSS_RESEND = "97=Y\x01"
 
 # Password, NewPassword and RawData, and the length that goes with the last.
 _MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
@@ -99,54 +91,9 @@ class Ledger:
         self._received, self._sent, self._first_out = [], [], self.next_out
 
 
-class Undelivered:
-    """Upstream messages that may not have arrived. After a reset the peer cannot ask for them."""
-
-    def __init__(self, spec: SessionSpec, written: int, stored: bytes) -> None:
-        self.in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
-        self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_UNWRITTEN_MESSAGES)
-        for msg_type, number, _, body in first_sendings(stored):
-            if number > written:
-                content = header(spec, msg_type, number, now_us()) + body
-                self.missed.append((number, frame(spec.version, content)))
-
-    def written(self, next_out: int) -> int:
-        """The number up to which everything has arrived."""
-        return min((queue[0][0] for queue in self._queues() if queue), default=next_out) - 1
-
-    def keep_last(self, size_bytes: int) -> bool:
-        """All but the last bytes in flight have arrived. Returns whether that is news."""
-        unconfirmed: deque[tuple[int, bytes]] = deque()
-        while size_bytes > 0 and self.in_flight:
-            unconfirmed.appendleft(self.in_flight.pop())
-            size_bytes -= len(unconfirmed[0][1])
-        news, self.in_flight = bool(self.in_flight), unconfirmed
-        return news
-
-    def connection_lost(self) -> None:
-        if self.in_flight:
-            both = sorted([*self.missed, *self.in_flight])
-            self.missed = deque(both, maxlen=MAX_UNWRITTEN_MESSAGES)
-            self.in_flight.clear()
-
-    def take(self) -> list[tuple[str, str]]:
-        """The type and body of each that still means something under new numbers."""
-        self.connection_lost()
-        parts = [take_apart(data) for _, data in self.missed]
-        self.missed.clear()
-        return [
-            (msg_type, body.removeprefix(POSS_RESEND))
-            for msg_type, _, _, body in parts
-            if msg_type not in SESSION_TYPES and msg_type != "3"
-        ]
-
-    def _queues(self) -> tuple[deque[tuple[int, bytes]], ...]:
-        return self.missed, self.in_flight
-
-
 def masked(message: bytes) -> bytes:
     """The message without its secrets, framed anew so that stored traffic can still be parsed."""
-    fields: Fields = split_fields(message.decode("latin-1"))
+    fields = split_fields(message.decode("latin-1"))
     if not any(tag in _MASKS for tag, _ in fields):
         return message
     content = "".join(f"{tag}={_MASKS.get(tag, value)}\x01" for tag, value in fields[2:-1])

@@ -16,9 +16,10 @@ from sor_hub.fix.codec import Fields, Tags, frame, parse
 from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
-from sor_hub.fix.ledger import POSS_RESEND, Ledger, Undelivered, masked
+from sor_hub.fix.ledger import Ledger, masked
 from sor_hub.fix.resend import header, resend_pages
 from sor_hub.fix.session import Session, SessionSpec
+from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
 from sor_hub.fix.wire import Wire
 from sor_hub.model.wire import Marks, Traffic
 
@@ -189,7 +190,7 @@ class Link:
         if self.logged_on and self._wire is not None:
             self._wire.put(gate, data)
             if self._upstream:
-                self._undelivered.in_flight.append((number, data))
+                self._undelivered.queued(number, data)
         elif self._upstream:
             self._undelivered.missed.append((number, data))
         if not self._upstream:
@@ -269,7 +270,7 @@ class Link:
         data = frame(self.spec.version, header(self.spec, msg_type, number, now_us()) + body)
         self._wire.put(self._ledger.note_sent(masked(data) if msg_type == "A" else data), data)
         if self._upstream:
-            self._undelivered.in_flight.append((number, data))
+            self._undelivered.queued(number, data)
         self._host.wake()
         self.flush()
 
@@ -279,15 +280,14 @@ class Link:
             read = partial(self._host.read_sent, self.peer, self._ledger.generation)
             pages = resend_pages(self.spec, first, last, read, self._never_resend)
             self._wire.put_resend(self._ledger.next_commit, pages)
+            self._undelivered.resending(first, last)
             self._host.wake()
             self.flush()
 
     def confirm_arrivals(self) -> None:
         """Forget the upstream messages that the peer's TCP has acknowledged."""
         undelivered, wire, conversation = self._undelivered, self._wire, self._conversation
-        if wire is None or conversation is None:
-            return
-        if not (undelivered.in_flight or undelivered.missed):
+        if wire is None or conversation is None or not undelivered:
             return
         waiting_bytes = wire.unacknowledged_bytes()
         if waiting_bytes is None:

@@ -1,6 +1,7 @@
 """The PROXY protocol, versions 1 and 2: how a load balancer says whose connection it carries."""
 
-from ipaddress import IPv4Address, IPv6Address, ip_address
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
 
 Address = IPv4Address | IPv6Address
 
@@ -19,6 +20,15 @@ def plain_address(address: str | bytes) -> Address:
     """An IPv4 peer of a dual-stack socket is known by its IPv4 address. Raises ValueError."""
     parsed = ip_address(address.partition("%")[0] if isinstance(address, str) else address)
     return (parsed.ipv4_mapped or parsed) if isinstance(parsed, IPv6Address) else parsed
+
+
+def is_within(address: Address, networks: Iterable[IPv4Network | IPv6Network]) -> bool:
+    """A network may name IPv4 addresses in their mapped form."""
+    mapped = IPv6Address(f"::ffff:{address}") if address.version == 4 else address
+    return any(
+        address in network or (network.prefixlen >= 96 and mapped in network)
+        for network in networks
+    )
 
 
 def bytes_wanted(data: bytes) -> int:

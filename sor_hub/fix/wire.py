@@ -30,6 +30,7 @@ class Wire:
         self._queue: deque[tuple[int, _Item]] = deque()
         self._queued_bytes = 0
         self._committed = 0
+        self._resends = 0  # waiting or under way
         self._resending: asyncio.Task[None] | None = None
 
     @property
@@ -44,6 +45,7 @@ class Wire:
     def put_resend(self, gate: int, pages: AsyncIterator[bytes]) -> None:
         self._queue.append((gate, pages))
         self._queued_bytes += _RESEND_WEIGHT_BYTES
+        self._resends += 1
 
     def close_when_sent(self) -> None:
         self.closing = True
@@ -55,7 +57,7 @@ class Wire:
             self._resending.cancel()
             self._resending = None
         self._queue.clear()
-        self._queued_bytes = 0
+        self._queued_bytes = self._resends = 0
 
     def abort(self) -> None:
         self.discard()
@@ -91,7 +93,7 @@ class Wire:
 
     def unacknowledged_bytes(self) -> int | None:
         """How much of what was queued the peer's TCP has not acknowledged, if that is known."""
-        if self.transport.is_closing():
+        if self._resends or self.transport.is_closing():
             return None
         try:
             descriptor = self.transport.get_extra_info("socket").fileno()
@@ -116,4 +118,5 @@ class Wire:
             self._on_end("the messages that it asked for could not be read")
             return
         self._resending = None
+        self._resends -= 1
         self.flush(self._committed)

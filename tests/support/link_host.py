@@ -11,7 +11,10 @@ from sor_hub.fix.door import Door
 from sor_hub.fix.link import Link
 from sor_hub.fix.session import SessionSpec
 from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.model.attempts import Report, ReportKind
 from sor_hub.model.config import Session
+from sor_hub.model.events import OrderReceived
+from sor_hub.model.outputs import Reported
 from sor_hub.model.wire import Marks
 from sor_hub.settings import Settings
 from tests.support.waiting import free_port, wait_until
@@ -122,6 +125,14 @@ class Host:
     def send(self, output):
         self.call(self.sessions[output.session].send, output)
         self.call(self.wake)
+
+    def acknowledge(self, event):
+        """For `on_event`: an ACK for each order, or a NAK for its fault."""
+        if isinstance(event, OrderReceived):
+            kind = ReportKind.NAK if event.fault else ReportKind.ACK
+            report = Report(0, kind, event.at_us, text=event.fault or "")
+            output = Reported(event.order.session, len(self.events), event.order, report)
+            self.sessions[output.session].send(output)
 
     def resume(self):
         self.stalled = False

@@ -1,0 +1,75 @@
+"""Upstream messages that may not have arrived.
+
+A peer that carries on its numbers asks for what it lacks, and gets it from the database. One that
+resets them cannot ask, so the hub sends it these anew.
+"""
+
+from collections import deque
+
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import frame
+from sor_hub.fix.resend import SESSION_TYPES, first_sendings, header, take_apart
+from sor_hub.fix.session import SessionSpec
+
+MAX_MISSED_MESSAGES = 20_000
+POSS_RESEND = "97=Y\x01"
+
+
+class Undelivered:
+    """Messages with their numbers, oldest first."""
+
+    def __init__(self, spec: SessionSpec, written: int, stored: bytes) -> None:
+        self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_MISSED_MESSAGES)
+        self._in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
+        self._in_flight_bytes = 0
+        for msg_type, number, _, body in first_sendings(stored):
+            if number > written:
+                content = header(spec, msg_type, number, now_us()) + body
+                self.missed.append((number, frame(spec.version, content)))
+
+    def __bool__(self) -> bool:
+        return bool(self.missed or self._in_flight)
+
+    def written(self, next_out: int) -> int:
+        """The number up to which everything has arrived."""
+        queues = (self.missed, self._in_flight)
+        return min((queue[0][0] for queue in queues if queue), default=next_out) - 1
+
+    def queued(self, number: int, data: bytes) -> None:
+        self._in_flight.append((number, data))
+        self._in_flight_bytes += len(data)
+
+    def resending(self, first: int, last: int) -> None:
+        """The peer has all below `first`, and those up to `last` are on their way again."""
+        again = []
+        while self.missed and self.missed[0][0] <= last:
+            number, data = self.missed.popleft()
+            if number >= first:
+                again.append((number, data))
+                self._in_flight_bytes += len(data)
+        self._in_flight.extendleft(reversed(again))
+
+    def keep_last(self, size_bytes: int) -> bool:
+        """All but the last bytes in flight have arrived. Returns whether that is news."""
+        in_flight, before = self._in_flight, self._in_flight_bytes
+        while in_flight and self._in_flight_bytes - len(in_flight[0][1]) >= size_bytes:
+            self._in_flight_bytes -= len(in_flight.popleft()[1])
+        return self._in_flight_bytes != before
+
+    def connection_lost(self) -> None:
+        if self._in_flight:
+            both = sorted([*self.missed, *self._in_flight])
+            self.missed = deque(both, maxlen=MAX_MISSED_MESSAGES)
+            self._in_flight.clear()
+            self._in_flight_bytes = 0
+
+    def take(self) -> list[tuple[str, str]]:
+        """The type and body of each that still means something under new numbers."""
+        self.connection_lost()
+        parts = [take_apart(data) for _, data in self.missed]
+        self.missed.clear()
+        return [
+            (msg_type, body.removeprefix(POSS_RESEND))
+            for msg_type, _, _, body in parts
+            if msg_type not in SESSION_TYPES and msg_type != "3"
+        ]
