@@ -10,6 +10,7 @@ from sor_hub.core.effects import Effects
 from sor_hub.core.fills import Fills
 from sor_hub.core.intake import Intake
 from sor_hub.core.kill_switch import KillSwitches
+from sor_hub.core.ledger import MAX_SETTLED
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.monitor import NOT_TRIED_YET, VenueMonitor
 from sor_hub.core.recovery import close_interrupted
@@ -25,7 +26,7 @@ from sor_hub.model.orders import Reason, Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
 from sor_hub.routing.policy import Policy, Stop
-from sor_hub.routing.round_robin import RoundRobin
+from sor_hub.routing.round_robin import MAX_CURSORS, RoundRobin
 
 _HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
 
@@ -90,10 +91,10 @@ class Core:
         effects, self.state.effects = self.state.effects, Effects()
         return effects
 
-    def trim(self) -> None:
+    def trim(self, settled: int = MAX_SETTLED, cursors: int = MAX_CURSORS) -> None:
         """Forget the oldest of what can be recalled. Call it at the same points in a replay."""
-        self.state.ledger.trim()
-        self.round_robin.trim()
+        self.state.ledger.trim(settled)
+        self.round_robin.trim(cursors)
 
     @property
     def quiet(self) -> bool:

@@ -38,8 +38,8 @@ class Ledger:
             self._settled[attempt.id] = attempt
             self._settled.move_to_end(attempt.id)
 
-    def trim(self) -> None:
-        while len(self._settled) > MAX_SETTLED:
+    def trim(self, most: int = MAX_SETTLED) -> None:
+        while len(self._settled) > most:
             _, attempt = self._settled.popitem(last=False)
             key = (attempt.order.session, attempt.order.reference)
             if self._by_reference.get(key) is attempt:

@@ -21,6 +21,10 @@ class Timers:
     def set(self, due_us: int, timer: Timer, attempt_id: int, number: int = 0) -> None:
         heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
 
+    @property
+    def next_due_us(self) -> int | None:
+        return self._heap[0][0] if self._heap else None
+
     def any_due(self, now_us: int) -> bool:
         return bool(self._heap) and self._heap[0][0] <= now_us
 

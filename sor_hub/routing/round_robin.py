@@ -39,8 +39,8 @@ class RoundRobin:
         self.cursors[key] = venue
         self.cursors.move_to_end(key)
 
-    def trim(self) -> None:
-        while len(self.cursors) > MAX_CURSORS:
+    def trim(self, most: int = MAX_CURSORS) -> None:
+        while len(self.cursors) > most:
             self.cursors.popitem(last=False)
 
     def plan(self, attempt: Attempt, instrument: Instrument, sieve: Sieve, now_us: int) -> Plan:

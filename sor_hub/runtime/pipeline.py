@@ -7,9 +7,11 @@ before, looked up what is `wanted`, and called `resume`.
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from sor_hub.core.effects import Effects
 from sor_hub.core.hub import Core
+from sor_hub.core.ledger import MAX_SETTLED
 from sor_hub.model import events
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.batch import Batch, Wanted
@@ -20,12 +22,20 @@ from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import Placement
 from sor_hub.model.quotes import Book, Books, BookSource
 from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
-from sor_hub.routing.round_robin import START
+from sor_hub.routing.round_robin import MAX_CURSORS, START
 from sor_hub.runtime import journal
 from sor_hub.runtime.seen import Seen
 
 MAX_RECALL_EVENTS = 2000  # looked up at once; well below what the core keeps
 _NEEDS_ID = (events.OrderReceived, events.AllocationRequested)
+
+
+class Limits(NamedTuple):
+    """How much the core keeps that it could recall, and how many events share one look-up."""
+
+    settled: int = MAX_SETTLED
+    cursors: int = MAX_CURSORS
+    recall_events: int = MAX_RECALL_EVENTS
 
 
 class Pipeline:
@@ -39,6 +49,7 @@ class Pipeline:
         books: BookSource,
         seen: Seen,
         new_seen: Callable[[], Seen] = Seen,
+        limits: Limits | None = None,
     ) -> None:
         """`seen` holds the references and keys of the day's stored orders."""
         self.waiting: deque[Event] = deque()
@@ -47,6 +58,7 @@ class Pipeline:
         self._books = books
         self._seen = seen
         self._new_seen = new_seen
+        self._limits = limits or Limits()
         self._looked_up = 0
         self._checkpoint_due = False
         self._entries: list[bytes] = []
@@ -84,7 +96,7 @@ class Pipeline:
             (next(iter(working)), next(reversed(working))) if working else (0, 0),
         )
         if entries:
-            core.trim()
+            core.trim(self._limits.settled, self._limits.cursors)
         self._entries, self._starts_core = [], False
         return batch, effects
 
@@ -105,7 +117,7 @@ class Pipeline:
 
     def wanted(self) -> Wanted:
         wanted = Wanted()
-        self._looked_up = min(len(self.waiting), MAX_RECALL_EVENTS)
+        self._looked_up = min(len(self.waiting), self._limits.recall_events)
         for index in range(self._looked_up):
             event = self.waiting[index]
             self._lacks(event, wanted)
