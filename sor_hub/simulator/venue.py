@@ -102,7 +102,10 @@ class Venue:
             session = Session(self.version, self.comp_id, peer, self._take, keep=self._keep)
             self.sessions[peer] = session
         known = self.sessions.get(peer)
-        return known if known and known.wire is None else None
+        if known and known.wire is not None:
+            self.counts["second_logons"] += 1
+            return None
+        return known
 
     def _take(self, session: Session, message: Message) -> None:
         kind = message["35"]
