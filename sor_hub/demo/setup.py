@@ -21,7 +21,7 @@ SLOW_VENUE = "BRAVO"
 BEHAVIOURS = {
     "ALPHA": "fill=17 part_fill=1 reject=1 cancel=1 latency_ms=2",
     "BRAVO": "fill=9 cancel=1 latency_ms=6",
-    "LITX": "fill latency_ms=1",
+    "LITX": "fill=1 cancel=1 latency_ms=1",
     "DELTA": "fill=9 reject=1 latency_ms=12",
 }
 SLOW_BEHAVIOUR = f"delay delay_ms={TIMEOUT_MS + 400}"
@@ -49,7 +49,7 @@ def write_config(data_dir: Path) -> Path:
         },
         "tiers": {
             "cross": [["ALPHA", "BRAVO"], ["DELTA"]],
-            "leg_in": [["ALPHA", "BRAVO", "DELTA"], ["LITX"]],
+            "leg_in": [["ALPHA", "BRAVO", "LITX"], ["DELTA"]],
             "ping": [["ALPHA", "DELTA"]],
         },
         "venues": venues,
