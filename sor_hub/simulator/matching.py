@@ -106,6 +106,8 @@ class Behaviour:
             fills = ((order.quantity, order.price),)
         elif action is Action.PART_FILL and (half := _half(order.quantity)):
             fills = ((half, order.price),)
+        elif action is Action.PART_FILL:
+            action = Action.REJECT  # a cancel would have the hub retry until its budget ended
         remainder = _REMAINDERS.get(action, Remainder.CANCEL)
         return Decision(fills, remainder, delay_ms, self._acknowledge)
 

@@ -1,5 +1,6 @@
 """A quote feed: books for each symbol and exchange in turn, on the hub's Redis channel."""
 
+import asyncio
 import itertools
 import random
 from collections.abc import Iterator, Sequence
@@ -45,9 +46,7 @@ class QuotePublisher:
         self.fault = ""
         self._books = books
         try:
-            self._client = redis.Redis.from_url(
-                url, socket_timeout=_TIMEOUT_S, socket_connect_timeout=_TIMEOUT_S
-            )
+            self._client = redis.Redis.from_url(url, socket_timeout=None)
         except ValueError as error:
             raise HubError(
                 "SOR_REDIS_URL is not a Redis URL (redis://... or unix://...)"
@@ -66,9 +65,11 @@ class QuotePublisher:
         for book in itertools.islice(self._books, count):
             pipeline.publish(CHANNEL, book)
         try:
-            receivers = await pipeline.execute()
+            # The client's own timeout can swallow a cancellation, so it is off.
+            async with asyncio.timeout(_TIMEOUT_S):
+                receivers = await pipeline.execute()
         except (redis.RedisError, OSError) as error:
-            self.fault = f"cannot reach Redis: {error}"
+            self.fault = f"cannot reach Redis: {str(error) or 'no answer'}"
         else:
             self.fault = ""
             self.published += len(receivers)

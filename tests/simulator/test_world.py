@@ -1,7 +1,8 @@
 """The engine, its flow, the quote feed and the lines that steer them."""
 
+import asyncio
 import json
-from itertools import islice
+from itertools import islice, repeat
 
 import pytest
 import redis
@@ -14,6 +15,8 @@ from sor_hub.simulator.books import EngineBook, VenueBook
 from sor_hub.simulator.engine import Engine
 from sor_hub.simulator.flow import seeded_flow
 from sor_hub.simulator.market import Market
+from sor_hub.simulator.pace import Pace
+from sor_hub.simulator.quotes import QuotePublisher
 from sor_hub.simulator.venue import Venue
 from sor_hub.simulator.world import World
 from tests.support.background_loop import BackgroundLoop
@@ -89,6 +92,26 @@ def test_published_books_are_ones_that_the_hub_accepts(loop, redis_url):
     books = {(book["symbol"], book["exchange"]) for book in map(json.loads, quotes)}
     assert books == {("ABC", "Z"), ("FAR", "Z")}
     assert all(len(parse_quote(quote, 0).asks) == 5 for quote in quotes)
+
+
+def test_a_feed_stops_whenever_it_is_cancelled(loop, redis_url):
+    class Flood(Pace):
+        async def batches(self):
+            while True:
+                yield 1
+
+    async def cancel_after(turns):
+        feed = QuotePublisher(redis_url, repeat(b"{}"), Flood(0))
+        task = asyncio.create_task(feed.run())
+        while not feed.published:
+            await asyncio.sleep(0)
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=30)
+        return task.cancelled()
+
+    assert all(loop.run(cancel_after(turns)) for turns in range(12))
 
 
 def test_a_feed_without_redis_says_so_and_goes_on(loop, tmp_path):
