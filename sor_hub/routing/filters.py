@@ -184,12 +184,13 @@ class Sieve:
 def _tightest(venues: list[Venue]) -> Venue | None:
     if not venues:
         return None
-    return Venue.model_construct(
-        min_size=max((v.min_size for v in venues if v.min_size), default=None),
-        max_size=min((v.max_size for v in venues if v.max_size), default=None),
-        min_notional=max((v.min_notional for v in venues if v.min_notional), default=None),
-        max_notional=min((v.max_notional for v in venues if v.max_notional), default=None),
-    )
+    limits = {
+        "min_size": max((v.min_size for v in venues if v.min_size), default=None),
+        "max_size": min((v.max_size for v in venues if v.max_size), default=None),
+        "min_notional": max((v.min_notional for v in venues if v.min_notional), default=None),
+        "max_notional": min((v.max_notional for v in venues if v.max_notional), default=None),
+    }
+    return venues[0].model_copy(update=limits)
 
 
 def sendable(venue: Venue, instrument: Instrument, order: Order, wanted: Decimal) -> Decimal | None:
