@@ -28,7 +28,7 @@ from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
 from sor_hub.runtime.warm import Standby
 from sor_hub.settings import Settings
 from sor_hub.store import duties
-from sor_hub.store.database import first_line
+from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
 from sor_hub.store.takeover import read_takeover
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
@@ -158,7 +158,7 @@ class Instance:
 
     def _look(self, hot: Hot | None, report: bool) -> tuple[int | None, list[Command]]:
         settings = self._settings
-        with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        with at_once(self._engine) as connection:
             if report:
                 row = {
                     "name": settings.instance,

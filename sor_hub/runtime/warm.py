@@ -10,16 +10,20 @@ import psycopg
 from sqlalchemy import Engine
 
 from sor_hub.clock import now_us
+from sor_hub.model.batch import Wanted
 from sor_hub.model.config import Config
+from sor_hub.model.events import Recovered
+from sor_hub.model.orders import Service
 from sor_hub.runtime.schedule import trading_day
 from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
-from sor_hub.store.lease import try_acquire
-from sor_hub.store.takeover import ORDERS_PAGE, open_days, read_orders_after
+from sor_hub.store.lease import Lease, try_acquire
+from sor_hub.store.recall import recall
+from sor_hub.store.takeover import ORDERS_PAGE, open_days, read_orders_after, read_takeover
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 from sor_hub.store.writer import Writer, connect_writer
 
-TRY_EVERY_S = 0.04
+TRY_EVERY_S = 0.025
 TRIES_PER_CATCH_UP = 10
 
 
@@ -63,9 +67,19 @@ class Standby:
                 if writer := await in_thread(self._try):
                     return writer
                 if tries == 0:
+                    await in_thread(self._rehearse)
                     on_warm()
                 tries += 1
             await asyncio.sleep(TRY_EVERY_S)
+
+    def _rehearse(self) -> None:
+        """Run a takeover's queries once: compiling them is most of what they first cost."""
+        assert self._day is not None
+        partitions = self._settings.partitions
+        lease = Lease(partitions, 0, 0, [(0, 0)], self._day, False)
+        read_takeover(self._engine, lease, Recovered(0, self._day, partitions, 0, b""))
+        wanted = Wanted({0}, {("", "")}, {(Service.LEG_IN, "", "", "")})
+        recall(self._engine, partitions, self._day, wanted)
 
     def _try(self) -> Writer | None:
         if self._connection is None or self._connection.closed:

@@ -1,5 +1,6 @@
 """Connecting to PostgreSQL from a plain URL."""
 
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,11 +16,14 @@ from sor_hub.model.errors import HubError
 _DEFAULTS = {
     "connect_timeout": "2",
     "target_session_attrs": "read-write",
-    "application_name": "sor-hub",
+    # A name of the process's own, by which a rival finds all of a frozen instance's connections.
+    "application_name": f"sor-hub {secrets.token_hex(4)}",
     "client_encoding": "UTF8",
     "keepalives_idle": "5",
     "keepalives_interval": "1",
     "keepalives_count": "5",
+    # Keepalives stop while a query is unacknowledged, as when the server's host has died.
+    "tcp_user_timeout": "10000",
 }
 
 
@@ -41,6 +45,11 @@ def create_engine(url: str) -> sqlalchemy.Engine:
     return sqlalchemy.create_engine(
         "postgresql+psycopg://", creator=lambda: psycopg.connect(**options), pool_pre_ping=True
     )
+
+
+def at_once(engine: sqlalchemy.Engine) -> sqlalchemy.Connection:
+    """Each statement commits by itself, so a process that freezes holds no lock."""
+    return engine.connect().execution_options(isolation_level="AUTOCOMMIT")
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, Engine, delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from sor_hub.model.operations import Command, CommandKind
+from sor_hub.store.database import at_once
 from sor_hub.store.tables.instances import instances, messages
 from sor_hub.store.tables.operations import commands
 
@@ -23,10 +24,9 @@ def take_ids(engine: Engine) -> range:
     query = text(
         """UPDATE installation SET next_id = :count + greatest(
             next_id, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)
-        RETURNING next_id"""
+        RETURNING next_id, set_config('synchronous_commit', 'on', true)"""
     )
-    with engine.begin() as connection:
-        connection.execute(text("SET LOCAL synchronous_commit = on"))
+    with at_once(engine) as connection:
         end: int = connection.execute(query, {"count": ID_BLOCK}).scalar_one()
     return range(end - ID_BLOCK, end)
 
@@ -41,7 +41,7 @@ def report_alive(connection: Connection, row: Mapping[str, Any]) -> None:
 def forget_instances(engine: Engine, name: str) -> None:
     """Remove this instance's row, and those of instances long dead."""
     long_ago = func.now() - text("interval '1 hour'")
-    with engine.begin() as connection:
+    with at_once(engine) as connection:
         connection.execute(
             delete(instances).where((instances.c.name == name) | (instances.c.seen_at < long_ago))
         )

@@ -2,8 +2,8 @@
 
 It has two parts. An advisory lock on the writer's own connection goes the moment that a killed
 instance's socket closes. A row holds the epoch that every commit checks, and an expiry on the
-database's clock: past that, a rival ends the frozen holder's connection, which also rolls back
-whatever it was in the middle of.
+database's clock: past that, a rival ends the frozen holder's connection, and any other of that
+process's that is inside a transaction and so may hold locks.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,9 @@ from psycopg import Connection
 
 LEASE_S = 3
 _LOCK_SPACE = 0x534F52  # "SOR"
+# One that has just been released is given a moment, in which its next holder renews it.
+_EXPIRED = """SELECT partition FROM leases WHERE partition = ANY (%(partitions)s)
+    AND expires_at + released::int * interval '1 s' < clock_timestamp()"""
 
 
 class LeaseLost(Exception):
@@ -106,16 +109,21 @@ def _lock(connection: Connection[Any], partitions: tuple[int, ...]) -> bool:
 
 
 def _evict_expired(connection: Connection[Any], partitions: tuple[int, ...]) -> None:
-    expired = connection.execute(
-        """SELECT partition FROM leases WHERE partition = ANY (%s)
-        AND expires_at + released::int * interval '1 s' < clock_timestamp()""",
-        [list(partitions)],
-    ).fetchall()
-    for (partition,) in expired:
-        connection.execute(
-            """SELECT pg_terminate_backend(pid) FROM pg_locks
-            WHERE locktype = 'advisory' AND granted AND classid = %s AND objid = %s
-            AND objsubid = 2 AND pid <> pg_backend_pid()
-            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())""",
-            [_LOCK_SPACE, partition],
-        )
+    values = {"partitions": list(partitions), "space": _LOCK_SPACE}
+    # The views below are costly to read, and a warm instance asks many times a second.
+    if not connection.execute(_EXPIRED, values).rowcount:
+        return
+    # It looks at the expiry again, as this instance may itself have been frozen since.
+    connection.execute(
+        f"""SELECT pg_terminate_backend(other.pid)
+        FROM pg_locks AS held
+        JOIN pg_stat_activity AS holder ON holder.pid = held.pid
+        JOIN pg_stat_activity AS other ON other.pid = holder.pid OR (
+            other.application_name = holder.application_name AND other.datid = holder.datid
+            AND holder.application_name ~ '^sor-hub [0-9a-f]{{8}}$'
+            AND other.state = 'idle in transaction')
+        WHERE held.locktype = 'advisory' AND held.granted AND held.classid = %(space)s
+        AND held.objid::bigint IN ({_EXPIRED}) AND held.objsubid = 2
+        AND holder.datname = current_database() AND other.pid <> pg_backend_pid()""",
+        values,
+    )

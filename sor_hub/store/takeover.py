@@ -10,7 +10,9 @@ from sor_hub.model.attempts import Outcome
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.wire import VENUE_PEER, Marks
+from sor_hub.store.database import at_once
 from sor_hub.store.lease import Lease
+from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
 from sor_hub.store.tables.instances import fix_sessions, installation, messages
@@ -42,6 +44,7 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered) -> Takeover:
         start.venues = [to_record(VenueStatus, row) for row in rows(venue_status)]
         start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
         start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]
+        read_measures(connection, lease.pair, start)
         marks = {row["peer"]: to_record(Marks, row) for row in rows(fix_sessions)}
         unwritten = {
             peer: _unwritten(connection, lease.pair, each)
@@ -64,13 +67,13 @@ def read_orders_after(
         orders.c.account,
         orders.c.product_id,
     ).where(orders.c.day == day, orders.c.id > after_id, orders.c.pair.in_(partitions))
-    with engine.connect() as connection:
+    with at_once(engine) as connection:
         return list(connection.execute(query.order_by(orders.c.id).limit(ORDERS_PAGE)))
 
 
 def open_days(engine: Engine, day: date) -> None:
     """Tomorrow's partitions are made ahead, so that the day roll waits for nothing."""
-    with engine.begin() as connection:
+    with at_once(engine) as connection:
         for each in (day, day + timedelta(days=1)):
             connection.execute(select(func.open_day(each)))
 
