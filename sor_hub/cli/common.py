@@ -4,6 +4,7 @@ import getpass
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -55,6 +56,13 @@ def open_database(data_dir: Path, *, create: bool = False) -> Iterator[Engine]:
                 schema.upgrade(engine)
         schema.require_current(engine)
         yield engine
+
+
+def read_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise HubError(f"{text!r} is not a date: write it as YYYY-MM-DD") from None
 
 
 def author() -> str:

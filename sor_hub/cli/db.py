@@ -1,12 +1,11 @@
 """`sor-hub db`: the schema and the archive."""
 
-from datetime import date
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, database_url, open_database
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, database_url, open_database, read_day
 from sor_hub.clock import now_us
 from sor_hub.config.versions import load_config
 from sor_hub.model.errors import HubError
@@ -37,7 +36,7 @@ def archive(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Move the days that are older than retention.keep_days to files."""
-    wanted, directory = None if day is None else _read_day(day), _archive_dir(data_dir)
+    wanted, directory = None if day is None else read_day(day), _archive_dir(data_dir)
     with open_database(data_dir) as engine:
         _, config = load_config(engine)
         today, keep_days = trading_day(config, now_us()), config.retention.keep_days
@@ -61,7 +60,7 @@ def restore(
     day: Annotated[str, typer.Argument(metavar="YYYY-MM-DD")], data_dir: DataDir = DEFAULT_DATA_DIR
 ) -> None:
     """Load an archived day back into the database."""
-    wanted = _read_day(day)
+    wanted = read_day(day)
     with open_database(data_dir) as engine:
         rows = restore_day(engine, _archive_dir(data_dir), wanted)
     print(f"{wanted}: {rows} rows restored. It stays until `sor-hub db archive --day {wanted}`.")
@@ -69,13 +68,6 @@ def restore(
 
 def _archive_dir(data_dir: Path) -> Path:
     return read_settings().archive_dir or data_dir / "archive"
-
-
-def _read_day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise HubError(f"{text!r} is not a date: write it as YYYY-MM-DD") from None
 
 
 def _in_words(result: DayResult) -> str:

@@ -125,7 +125,7 @@ def _compare(row: Row, outputs: bytes) -> Difference | None:
                 *_unlike(was, now, type(was).__name__),
                 f"Stored:   {_shown(was)}",
                 f"Replayed: {_shown(now)}",
-                *_inputs_shown(row),
+                *_inputs_shown(row, (was, now)),
             )
             return Difference(row.batch, f"output {place} differs", details)
     return None
@@ -143,12 +143,14 @@ def _unlike(was: object, now: object, path: str) -> list[str]:
     return []
 
 
-def _inputs_shown(row: Row) -> list[str]:
+def _inputs_shown(row: Row, outputs: Iterable[object]) -> list[str]:
+    """Those that name the outputs' attempts, if any does."""
     inputs = journal.decode_inputs(row.inputs)  # afresh: the core changes what it is given
-    lines = [f"The batch's inputs ({len(inputs)}):"]
-    for event in inputs[:_MOST_INPUTS_SHOWN]:
-        lines.append(f"  {_clock_time(event.at_us)} {_shown(event)}")
-    return lines + ["  ..."] * (len(inputs) > _MOST_INPUTS_SHOWN)
+    ids = [str(number) for each in outputs if (number := getattr(each, "attempt_id", None))]
+    named = [event for event in inputs if any(each in repr(event) for each in ids)]
+    shown = (named or inputs)[:_MOST_INPUTS_SHOWN]
+    lines = [f"  {_clock_time(event.at_us)} {_shown(event)}" for event in shown]
+    return [f"{len(shown)} of the batch's {len(inputs)} inputs:", *lines]
 
 
 def _clock_time(at_us: int) -> str:

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Engine, func, select
+from sqlalchemy import ColumnElement, Connection, Engine, select
 
 from sor_hub.model.errors import HubError
 from sor_hub.store.tables.instances import journal
-from sor_hub.store.tables.retention import day_notes
 
 PAGE_ROWS = 200
 
@@ -50,8 +49,11 @@ def find_span(engine: Engine, pair: int, day: date | None) -> Span:
                 f"pair {pair} has no journal for {day}; its latest day is {latest}. "
                 "An archived day needs `sor-hub db restore` first"
             )
-        unbroken = journal.c.day > _last_archived(connection, day)
-        start = edge(batch, batch.desc(), starts, batch <= first, unbroken)
+        # A running hub journals every day's roll, so a day with no rows has been archived.
+        start, earlier = None, day
+        while start is None and edge(batch, batch, journal.c.day == earlier) is not None:
+            start = edge(batch, batch.desc(), starts, batch <= first, journal.c.day == earlier)
+            earlier -= timedelta(days=1)
         start = start or edge(batch, batch, starts, journal.c.day == day)
         if start is None:
             raise HubError(f"{day} carries on from an archived day: `sor-hub db restore` that one")
@@ -76,10 +78,3 @@ def read_journal(engine: Engine, pair: int, first: int, last: int | None) -> Ite
 
 def _reading(engine: Engine) -> Connection:
     return engine.connect().execution_options(postgresql_readonly=True)
-
-
-def _last_archived(connection: Connection, before: date) -> date:
-    """The last day that leaves a hole in the journal."""
-    stored = select(journal.c.batch).where(journal.c.day == day_notes.c.day).exists()
-    query = select(func.max(day_notes.c.day)).where(day_notes.c.day < before, ~stored)
-    return connection.scalar(query) or date.min
