@@ -44,7 +44,13 @@ templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 templates.filters.update(
-    number=number, ms=ms, percent=percent, when=when, words=wording.words, tone=wording.tone
+    number=number,
+    ms=ms,
+    percent=percent,
+    when=when,
+    words=wording.words,
+    tone=wording.tone,
+    sentence=wording.sentence,
 )
 templates.globals.update(
     base_style=Markup(_STYLE),
@@ -53,7 +59,6 @@ templates.globals.update(
     nothing=NOTHING,
     latency_chart=charts.latency_chart,
     shares=charts.shares,
-    explain=wording.explain,
 )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from control_panel.queries.reading import Record, milliseconds
-from control_panel.wording import ms, number, tone, words
+from control_panel.wording import ms, number, sentence, tone, words
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,7 @@ def _fill(fill: Record) -> Iterator[Step]:
 
 def _reports(story: Record) -> Iterator[Step]:
     for report in story["reports"]:
-        name = words(report["kind"])
-        what = name[0].upper() + name[1:]
+        what = sentence(words(report["kind"]))
         if report["quantity"]:
             what += f", {_terms(report['quantity'], report['price'])}"
         if report["reason"]:

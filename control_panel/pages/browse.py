@@ -23,6 +23,7 @@ from control_panel.queries.reading import MAX_ID, reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
 from control_panel.timeline import build_timeline
+from control_panel.verdict import verdict
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.orders import Reason
 
@@ -44,7 +45,8 @@ def orders(request: Request, panel: ThePanel, query: Annotated[OrderSearch, Quer
 def order(request: Request, panel: ThePanel, id: str) -> Response:
     with reading(panel.engine) as connection:
         story = read_story(connection, id)
-    return page(request, "order.html", order=story, timeline=build_timeline(story))
+    told = {"verdict": verdict(story), "timeline": build_timeline(story)}
+    return page(request, "order.html", order=story, **told)
 
 
 @router.get("/breaks")

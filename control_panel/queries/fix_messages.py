@@ -18,12 +18,17 @@ MAX_MOMENTS = 100  # for each peer
 _MESSAGE = re.compile(r"8=FIX.*?\x0110=[0-9]{3}\x01(?=8=FIX|\Z)", re.DOTALL)
 _ROWS = text("""
 SELECT m.at, m.received, m.sent FROM (
-    SELECT DISTINCT near.*
+    SELECT near.*
     FROM unnest(CAST(:moments AS timestamptz[])) moment, LATERAL (
         SELECT at, day, generation FROM messages
         WHERE pair = :pair AND peer = :peer AND day >= :day AND at >= moment
         ORDER BY at LIMIT :rows
     ) near
+    UNION (  -- a cancel request has no moment of its own, but comes just before the end
+        SELECT at, day, generation FROM messages
+        WHERE pair = :pair AND peer = :peer AND day >= :day AND at BETWEEN :began AND :ended
+        ORDER BY at DESC LIMIT :rows
+    )
 ) wanted, LATERAL (
     SELECT at, received, sent FROM messages
     WHERE pair = :pair AND peer = :peer AND at = wanted.at AND day = wanted.day
@@ -47,6 +52,8 @@ def read_messages(connection: Connection, story: Record) -> list[Record]:
                 "pair": story["pair"],
                 "peer": peer,
                 "day": story["day"],
+                "began": story["received_at"],
+                "ended": story["finished_at"] or story["deadline_at"],
                 "rows": ROWS_PER_MOMENT,
             },
         )

@@ -42,6 +42,7 @@ from sor_hub.store.tables.instances import leases
 from sor_hub.store.tables.trading import allocations, attempts, fills, orders, slices
 
 MAX_CANDIDATES = 20_000
+_STATE_COLUMNS = ("outcome", "reason", "venue", "filled", "average", "finished_at")
 
 Candidates = Select[Any]
 
@@ -120,7 +121,8 @@ def _sources(search: Search, low: int, high: int, count: int) -> list[Candidates
         return [newest(s, text, orders.c.id) for s in sides for text in _spellings(search.member)]
     if search.venue:
         return [newest(slices.c.venue, search.venue, slices.c.attempt_id)]
-    if search.outcome in (Outcome.REJECTED, Outcome.NO_TRADE):
+    # A NAK always has a reason. A No Trade need not: its trade may have been refused or busted.
+    if search.outcome == Outcome.REJECTED:
         return [newest(attempts.c.reason, reason, attempts.c.id) for reason in Reason]
     every = select(attempts.c.id).where(attempts.c.id.between(low, high))
     return [every.order_by(attempts.c.id.desc()).limit(count)]
@@ -166,7 +168,7 @@ def _sift(connection: Connection, search: Search, ids: list[int], count: int) ->
     if not ids:
         return []
     state = (
-        select(*(attempts.c[name] for name in STATE_COLUMNS))
+        select(*(attempts.c[name] for name in _STATE_COLUMNS))
         .where(attempts.c.id == orders.c.id, attempts.c.day == orders.c.day)
         .limit(1)
         .lateral()
@@ -183,9 +185,6 @@ def _sift(connection: Connection, search: Search, ids: list[int], count: int) ->
     if search.reason:
         query = query.where(state.c.reason == search.reason.value)
     return [summary(row) for row in records(connection, query)]
-
-
-STATE_COLUMNS = ("outcome", "reason", "venue", "filled", "average", "finished_at")
 
 
 def _conditions(search: Search) -> list[ColumnElement[bool]]:

@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Row, func, insert, select, update
+from sqlalchemy.exc import OperationalError
 
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
@@ -92,11 +93,18 @@ def issue_command(
         reached, missed = _recipients(connection, order, pair)
         ids = _write(connection, order, reached, timeout_s)
     try:
-        _wait(engine, ids, timeout_s)
-    finally:
-        _withdraw(engine, ids)
-    # One that was taken can no longer be withdrawn, and its batch is about to commit.
-    return _conclude(CommandKind(kind), _wait(engine, ids, timeout_s), missed)
+        try:
+            _wait(engine, ids, timeout_s)
+        finally:
+            _withdraw(engine, ids)
+        # One that was taken can no longer be withdrawn, and its batch is about to commit.
+        rows = _wait(engine, ids, timeout_s)
+    except OperationalError as error:
+        raise CommandTimedOut(
+            "the database went away after the command was written: check its effect before "
+            f"retrying. It expires {timeout_s:g} s after it was issued"
+        ) from error
+    return _conclude(CommandKind(kind), rows, missed)
 
 
 def _storable(text: str, what: str) -> str:

@@ -1,7 +1,10 @@
 """The requester's side of a command, against pairs that answer as each test says."""
 
+import itertools
+
 import pytest
-from sqlalchemy import update
+from sqlalchemy import event, update
+from sqlalchemy.exc import OperationalError
 
 from sor_hub.store.commands import (
     CommandRefused,
@@ -55,6 +58,20 @@ def test_a_command_that_nobody_takes_is_withdrawn(engine):
     with pytest.raises(CommandTimedOut, match="will not fire later"):
         issue_command(engine, *CLOSE_ALPHA, timeout_s=0.05)
     assert [row.state for row in rows_of(engine, commands)] == ["withdrawn"]
+
+
+def test_losing_the_database_after_the_write_is_not_reported_as_no_change(engine):
+    add_pair(engine)
+
+    checkouts = itertools.count()
+
+    @event.listens_for(engine, "checkout")
+    def only_the_first_connection_works(*_):
+        if next(checkouts):
+            raise OperationalError("", None, ConnectionError())
+
+    with pytest.raises(CommandTimedOut, match="check its effect"):
+        issue_command(engine, *CLOSE_ALPHA)
 
 
 def test_a_pair_with_no_hot_instance_is_named_in_the_result(engine):

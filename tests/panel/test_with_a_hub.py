@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from control_panel.access import accounts
+from control_panel.queries.fix_messages import ROWS_PER_MOMENT
 from sor_hub.store.database import open_engine
 from tests.support import fix_peer
 from tests.support.browser import PATIENCE_MS, chromium, sign_in
@@ -162,6 +163,9 @@ def test_a_manual_break_is_closed_and_its_alert_acknowledged(page, api, me1):
     trade = me1.final(me1.order(quantity=50))
     me1.refuse(trade)
     wait_until(lambda: api.get("/breaks?open=true").json()["items"])
+    assert trade[37] in [row["id"] for row in api.get("/orders?outcome=no_trade").json()["items"]]
+    page.goto(f"/orders/{trade[37]}")
+    expect(page.get_by_label("Outcome")).to_contain_text("A fill at BRAVO is being broken")
     page.get_by_role("link", name="Breaks").click()
     page.get_by_role("link", name=f"Close {trade[37]}/1").click()
     apply(page, "undone by phone")
@@ -206,6 +210,18 @@ def test_a_story_has_every_message_of_its_attempt_and_none_of_its_neighbours(api
         ("venue:BRAVO", "in", "ExecutionReport", "trade"),
         ("ME1", "out", "ExecutionReport", "trade"),
     ]
+
+
+def test_a_cancel_request_is_in_the_story_however_busy_the_session(api, me1, alpha):
+    alpha.behaviour, before = fix_peer.silent, len(alpha.slices)
+    cl_ord_id = me1.order()
+    alpha.wait(lambda: len(alpha.slices) > before)
+    for _ in range(2 * ROWS_PER_MOMENT):
+        me1.final(me1.order(symbol="NONE"))
+    me1.cancel(cl_ord_id)
+    messages = story(api, me1.final(cl_ord_id))["messages"]
+    cancels = [m["peer"] for m in messages if m["type"] == "OrderCancelRequest"]
+    assert cancels == ["ME1", "venue:ALPHA"]
 
 
 def test_billing_shows_both_members_of_a_cross_once_and_busts_and_corrections(api, me1, alpha):
