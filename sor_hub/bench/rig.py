@@ -94,7 +94,11 @@ class Rig:
         return max(MIN_SIZE, round(size * self.scale))
 
     def run(self, work: Coroutine[Any, Any, Result]) -> Result:
-        return self._loop.run_until_complete(work)
+        task = self._loop.create_task(work)
+        try:
+            return self._loop.run_until_complete(task)
+        finally:
+            task.cancel()  # after a signal it must not carry on while the clients close
 
     def compare(self, first: Callable[[], float], second: Callable[[], float]) -> Comparison:
         """Measure the two in turn. Who goes first alternates, so drift favours neither."""

@@ -12,7 +12,7 @@ from sor_hub.bench.rig import Rig
 from sor_hub.bench.scenarios import SCENARIOS
 from sor_hub.cli.tables import print_table
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.processes import cleanup_stack, forget_deployment, quiet_collector
+from sor_hub.simulator.processes import Stopped, cleanup_stack, forget_deployment, quiet_collector
 
 app = typer.Typer()
 
@@ -61,7 +61,7 @@ def bench(
 def _measure(
     names: list[str], scale: float, rounds: int
 ) -> tuple[list[tuple[str, Figure]], dict[str, str]]:
-    """A scenario that fails does not cost the others their figures."""
+    """A scenario that fails or is interrupted does not cost the others their figures."""
     figures, errors = [], {}
     forget_deployment()
     quiet_collector()
@@ -73,6 +73,9 @@ def _measure(
                 figures += [(name, figure) for figure in SCENARIOS[name].measure(rig)]
             except HubError as error:
                 errors[name] = str(error)
+            except Stopped:
+                errors[name] = "interrupted"
+                break
     return figures, errors
 
 
