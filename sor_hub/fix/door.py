@@ -7,6 +7,7 @@ import ssl
 import time
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import structlog
 
@@ -34,6 +35,7 @@ class _Visitor:
 
     sock: socket.socket
     address: proxy.Address
+    origin: str  # the address as text, which is much quicker to count
     spoke: bool = False
     entrance: "_Entrance | None" = None  # once set, its transport owns the socket
 
@@ -169,25 +171,25 @@ class Door:
             if len(self._waiting) >= MAX_WAITING_CONNECTIONS:
                 self._make_room()
             sock.setblocking(False)
-            visitor = _Visitor(sock, proxy.plain_address(peer[0]))
+            visitor = _Visitor(sock, proxy.plain_address(peer[0]), peer[0])
             task = self._waiting[visitor] = loop.create_task(self._receive(visitor))
-            task.add_done_callback(lambda _, gone=visitor: self._see_off(gone))  # type: ignore[misc]
+            task.add_done_callback(partial(self._see_off, visitor))
 
     def _make_room(self) -> None:
         """Drop the oldest from the busiest address, a silent one if it has any."""
-        busiest = Counter(visitor.address for visitor in self._waiting).most_common(1)[0][0]
-        crowd = [visitor for visitor in self._waiting if visitor.address == busiest]
+        busiest = Counter(visitor.origin for visitor in self._waiting).most_common(1)[0][0]
+        crowd = [visitor for visitor in self._waiting if visitor.origin == busiest]
         # The newest have not had the time to speak.
         older = crowd[: len(crowd) // 2 + 1]
         self._drop(next((visitor for visitor in older if not visitor.spoke), crowd[0]))
-        self._refusals.note(busiest, "too many connections are waiting to log on")
+        self._refusals.note(crowd[0].address, "too many connections are waiting to log on")
 
     def _drop(self, visitor: _Visitor) -> None:
         self._waiting.pop(visitor).cancel()
         if visitor.entrance is not None and not visitor.entrance.admitted:
             visitor.entrance.turn_away()
 
-    def _see_off(self, visitor: _Visitor) -> None:
+    def _see_off(self, visitor: _Visitor, _: asyncio.Task[None]) -> None:
         self._waiting.pop(visitor, None)
         if visitor.entrance is None:
             visitor.sock.close()
@@ -218,7 +220,7 @@ class Door:
                 return None
             if client is None:
                 return "the proxy did not say whose connection it is"
-            visitor.address = client
+            visitor.address, visitor.origin = client, str(client)
         visitor.spoke = True
         entrance = visitor.entrance = _Entrance(visitor, self._find)
         loop = asyncio.get_running_loop()

@@ -30,6 +30,10 @@ class Ledger:
     def next_commit(self) -> int:
         return self._seals + 1
 
+    @property
+    def has_unsealed_sendings(self) -> bool:
+        return bool(self._sent)
+
     def note_received(self, message: bytes) -> None:
         self._received.append(message)
         self.unsealed_bytes += len(message)

@@ -159,6 +159,8 @@ class Link:
         if self._conversation is not None:
             self._conversation.pulse(self.paused)
             self.confirm_arrivals()
+        if self._ledger.has_unsealed_sendings:
+            self._host.wake()
 
     def feed(self, data: bytes) -> None:
         conversation = self._conversation
@@ -193,8 +195,8 @@ class Link:
                 self._undelivered.queued(number, data)
         elif self._upstream:
             self._undelivered.missed.append((number, data))
-        if not self._upstream:
-            self._host.wake()
+        if gate and not self._upstream:
+            self._host.wake()  # else a commit now would only delay the one for its answer
         return number
 
     def reject(self, tags: Tags, fault: Malformed) -> None:
@@ -268,7 +270,9 @@ class Link:
             return
         number = self.next_out
         data = frame(self.spec.version, header(self.spec, msg_type, number, now_us()) + body)
-        self._wire.put(self._ledger.note_sent(masked(data) if msg_type == "A" else data), data)
+        gate = self._ledger.note_sent(masked(data) if msg_type == "A" else data)
+        # A Logon always waits for a commit, which an instance that has lost its lease cannot make.
+        self._wire.put(self._ledger.next_commit if msg_type == "A" else gate, data)
         if self._upstream:
             self._undelivered.queued(number, data)
         self._host.wake()

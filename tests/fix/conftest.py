@@ -47,9 +47,9 @@ def alpha():
 
 @pytest.fixture(scope="module")
 def hub(tmp_path_factory, new_database, redis_url, alpha):
-    """One real hub, with more sessions than there are tests, so each has one to itself."""
+    """One real hub, with more sessions than a module has tests, so each has one to itself."""
     config = hub_config({"ALPHA": venue_settings(alpha.port, price_decimals=8, allocations=True)})
-    config["sessions"] = dict.fromkeys((f"E{n}" for n in range(150)), config["sessions"]["ME1"])
+    config["sessions"] = dict.fromkeys((f"E{n}" for n in range(70)), config["sessions"]["ME1"])
     config["sessions"]["COPY"] = {"role": "drop_copy"}
     config["sessions"]["STOCK"] = {**config["sessions"]["E0"], "confirms_trades": True}
     with HubProcess(tmp_path_factory.mktemp("hub"), new_database(), redis_url, config) as hub:

@@ -93,7 +93,7 @@ def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, head
     host.open_door()
     with Engine(host.port, password="sésame") as engine:
         engine.ping()
-    wait_until(lambda: not host.marks["ME1"].logged_on)
+    wait_until(lambda: not host.marks["ME1"].address)
     before = (dict(host.marks), len(host.traffic))
 
     assert engine.try_logon(reset=True, tags=tags, header=header) is None

@@ -1,0 +1,160 @@
+"""The engines' page and the printed dictionary, held against a real hub."""
+
+import queue
+import re
+from pathlib import Path
+
+import pytest
+import quickfix
+
+from sor_hub.fix import door, faults, framing, gaps, link, proxy, undelivered, values, wire
+from sor_hub.fix.layouts import BODIES
+from sor_hub.fix.reading import READERS
+from sor_hub.fix.writing import REJECT_CODES
+from sor_hub.model.numbers import MAX_DECIMALS
+from sor_hub.model.orders import Reason
+from tests.support.fix_peer import Engine, Message, fill, silent, utc
+
+PAGE = (Path(__file__).parents[2] / "docs" / "engines.md").read_text()
+LEFT_OUT = {8, 9, 10, 34, 49, 52, 56, 60}
+
+
+def test_the_examples_are_what_the_hub_says(trader):
+    lines = re.findall(r"^([<>]) (35=.*)$", PAGE, re.MULTILINE)
+    assert len(lines) > 20
+    seen, real_ids = len(trader.messages), {}
+    for direction, line in lines:
+        example_id = re.search(r"\|37=(900.)", line)
+        if direction == "<":
+            answer = trader.wait_for(count=(seen := seen + 1))
+            if example_id:
+                real_ids.setdefault(example_id[1], answer[37])
+        if example_id:
+            line = line.replace(example_id[1], real_ids[example_id[1]])
+        if direction == "<":
+            said = "|".join(f"{tag}={value}" for tag, value in answer.pairs if tag not in LEFT_OUT)
+            assert re.fullmatch(re.escape(line).replace("…", "[^|]+"), said), f"{line}\n{said}"
+        else:
+            (_, msg_type), *fields = (field.split("=") for field in line.split("|"))
+            trader.send(msg_type, [*fields, (60, utc())])
+    trader.ping()
+    assert len(trader.messages) == seen
+
+
+def test_the_page_has_every_reason_and_message():
+    rows = re.findall(r"^\| `([a-z_]+)` \| ([0-9]+) \|", PAGE, re.MULTILINE)
+    assert dict(rows) == {reason.value: str(REJECT_CODES.get(reason, 99)) for reason in Reason}
+    assert [t for t in {*READERS, *BODIES} - set("01245") if f"(`{t}`)" not in PAGE] == []
+
+
+def test_the_page_states_the_limits():
+    rows = re.findall(r"^\|[^|]+\| ([0-9,]+)", PAGE.partition("## Limits")[2], re.MULTILINE)
+    assert [int(row.replace(",", "")) for row in rows] == [
+        framing.MAX_MESSAGE_BYTES,
+        framing.MAX_GARBLED_IN_A_ROW,
+        door.LOGON_TIMEOUT_S,
+        door.MAX_WAITING_CONNECTIONS,
+        proxy.MAX_HEADER_BYTES,
+        faults.MAX_CLOCK_DIFFERENCE_S,
+        faults.MAX_SEQUENCE_NUMBER,
+        values.MAX_ID_CHARACTERS,
+        MAX_DECIMALS,
+        gaps.MAX_EARLY_MESSAGES,
+        link.MAX_UNSTORED_BYTES,
+        wire.MAX_WAITING_BYTES,
+        undelivered.MAX_MISSED_MESSAGES,
+        door.MAX_REFUSALS_LOGGED,
+    ]
+
+
+class StockApplication(quickfix.Application):
+    def __init__(self):
+        super().__init__()
+        self.accepted = queue.Queue()
+        self.session_messages = []
+
+    def fromApp(self, message, session_id):
+        self.accepted.put(message.toString())
+
+    def toAdmin(self, message, session_id):
+        self.session_messages.append(message.toString())
+
+    def ignore(self, *arguments):
+        pass
+
+    fromAdmin = toAdmin
+    onCreate = onLogon = onLogout = toApp = ignore
+
+
+class StockEngine(Engine):
+    """The test engine's messages, through a QuickFIX initiator that validates both ways."""
+
+    def __init__(self, port, dictionary):
+        super().__init__(port, "STOCK")
+        self.application, self.store = StockApplication(), quickfix.MemoryStoreFactory()
+        self.dictionary = quickfix.DataDictionary(str(dictionary))
+        self.id = quickfix.SessionID("FIX.4.4", "STOCK", "SOR")
+        (path := dictionary.with_name("stock.cfg")).write_text(
+            "[DEFAULT]\nConnectionType=initiator\nNonStopSession=Y\nHeartBtInt=30\n"
+            f"SocketConnectHost=127.0.0.1\nSocketConnectPort={port}\n"
+            f"{PAGE.partition('```ini')[2].partition('```')[0]}DataDictionary={dictionary}\n"
+            "[SESSION]\nBeginString=FIX.4.4\nSenderCompID=STOCK\nTargetCompID=SOR\n"
+        )
+        self.settings = quickfix.SessionSettings(str(path))
+        self.initiator = quickfix.SocketInitiator(self.application, self.store, self.settings)
+
+    def send(self, msg_type, pairs=(), header=None):
+        message = quickfix.Message(self.encode(msg_type, pairs).decode(), self.dictionary)
+        self.dictionary.validate(message)
+        quickfix.Session.sendToTarget(message, self.id)
+
+    def wait(self, predicate, what=""):
+        while not (value := predicate()):
+            fields = self.application.accepted.get(timeout=self.timeout_s).split("\x01")[:-1]
+            pairs = (field.split("=", 1) for field in fields)
+            self.messages.append(Message([(int(tag), value) for tag, value in pairs]))
+        return value
+
+
+@pytest.fixture
+def stock(hub, tmp_path):
+    (dictionary := tmp_path / "SOR44.xml").write_text(hub.run("dictionary").stdout)
+    engine = StockEngine(hub.fix_port, dictionary)
+    engine.initiator.start()
+    yield engine
+    engine.initiator.stop(True)
+
+
+def test_a_stock_quickfix_engine_goes_through_everything_with_no_reject(stock, alpha):
+    alpha.behaviour = fill
+    stock.wait_open()
+    trade = stock.final(stock.order(give_up=None, tags={526: "M1", 20003: "H"}))
+    stock.confirm(trade)
+    assert stock.wait_for("P", {70: stock.allocate(trade[11], {"A": 40, "B": 60})})[87] == "0"
+    assert stock.wait_for("P", {70: stock.allocate("nothing", {"A": 1})})[87] == "1"
+    assert stock.status(trade[11])[39] == "2"
+    assert stock.status("nothing")[39] == "8"
+    assert stock.wait_for("9", {11: stock.cancel(trade[11])})[102] == "0"
+    assert stock.final(stock.order(symbol="NOPE"))[20010] == "unknown_symbol"
+
+    cross = stock.final(stock.cross(seller="BU2"))
+    assert (cross[150], cross[54]) == ("F", "8")
+    stock.refuse(cross)
+    alpha.wait_for("Q")
+
+    trade = stock.final(stock.order())
+    [(exec_id, order)] = [(e, o) for e, (o, *_) in alpha.fills.items() if trade[37] in o[11]]
+    alpha.correct(order, exec_id, 100, "10.24")
+    assert stock.report(trade[11], "G")[19] == trade[17]
+    alpha.bust(order, exec_id)
+    assert stock.report(trade[11], "H")[14] == "0"
+
+    alpha.behaviour, slices = silent, len(alpha.find("D"))
+    order_id = stock.order()
+    alpha.wait_for("D", count=slices + 1)
+    request_id = stock.cancel(order_id)
+    ended = stock.final(order_id)
+    assert (ended[20010], ended[41], ended[583]) == ("cancelled", order_id, request_id)
+
+    assert not stock.find("j")
+    assert [m for m in stock.application.session_messages if "\x0135=3\x01" in m] == []
