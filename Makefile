@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: install
 	@exec $(BIN)/sor-hub demo $(ARGS)
 
+# The tests start many processes, which should not each compile the source.
 test: lint
+	$(BIN)/python -m compileall -q sor_hub config_service control_panel plugins
 	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: install
@@ -19,7 +21,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile -r requirements.lock
+	$(BIN)/pip install --quiet -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps -e .
 	touch $@
 
