@@ -54,6 +54,7 @@ class Committer:
         self._between_commits = between_commits
         self._taking_ids = asyncio.Lock()
         self._wanted = True
+        self._finishing = False
         self._sleeper: asyncio.Future[None] | None = None
         self._watchers: list[asyncio.Future[None]] = []
 
@@ -69,6 +70,11 @@ class Committer:
         self.wake()
         await watcher
 
+    async def finish(self) -> None:
+        """Commit once more, and leave the connection idle."""
+        self._finishing = True
+        await self.stored()
+
     async def top_up_ids(self) -> None:
         async with self._taking_ids:  # one at a time, so that ids only ever rise
             if len(self._pipeline.ids) < duties.ID_BLOCK // 2:
@@ -80,7 +86,10 @@ class Committer:
             if not self._wanted:
                 self._sleeper = asyncio.get_running_loop().create_future()
                 await self._sleeper
+            last = self._finishing
             await self._commit()
+            if last:
+                await asyncio.get_running_loop().create_future()  # until it is cancelled
             if pipeline.waiting and not pipeline.pressing:
                 await self._look_up()
             self._between_commits()
@@ -134,6 +143,8 @@ class Committer:
                 venue.link.flush()
         if sent:
             pipeline.submit(SlicesSent(now_us(), sent))
+        if len(sent) < len(outputs):
+            pipeline.note_cancels(outputs, now_us())
         for event in kept:
             pipeline.submit(event)
 

@@ -186,7 +186,7 @@ class Hot:
         for link in self.peers.links():
             link.detach("the hub has shut down")
         self.pipeline.core.monitor.store_counts()
-        await self._committer.stored()
+        await self._committer.finish()
 
     def _venues_tried(self) -> bool:
         statuses = map(self.pipeline.core.monitor.status, self.peers.venues)

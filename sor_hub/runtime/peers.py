@@ -107,6 +107,7 @@ class Peers:
             same_hub = self._comp_ids[peer] == config.hub.comp_id
             if wanted is not None and same_hub and _same_connection(wanted, venue.settings):
                 venue.settings = wanted
+                venue.context.max_quote_age_ms = config.hub.max_quote_age_ms
                 return
             self._leaving.add(peer)
             self._submit(VenueDown(now_us(), name, "its configuration has changed", planned=True))
