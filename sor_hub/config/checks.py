@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from sor_hub.config.faults import Finding, Place, dotted, quoted, suggestion, unknown_venue
 from sor_hub.config.syntax import Document
-from sor_hub.model.config import Hub, Schedule, Venue
+from sor_hub.model.config import BestPrice, Hub, Schedule, Venue
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.values import exact_number
 
@@ -44,6 +44,7 @@ def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]
     yield from _time_zone(table(document.get("hub")))
     yield from _schedule(table(document.get("schedule")), refused)
     yield from _sessions(document)
+    yield from _headroom(table(document.get("best_price")), refused)
     yield from _tiers(("tiers",), table(document.get("tiers")), venues)
     for mpid, tiers in tables(document, "tier_overrides"):
         yield from _tiers(("tier_overrides", mpid), tiers, venues)
@@ -98,6 +99,15 @@ def _sessions(document: Document) -> Iterator[Finding]:
             yield ("sessions", name), 'the name cannot start with "venue:", which marks a venue'
         if session.get("partitions") == []:
             yield ("sessions", name, "partitions"), "must name at least one partition"
+
+
+def _headroom(section: Document, refused: set[Place]) -> Iterator[Finding]:
+    keys = ("headroom_low_pct", "headroom_high_pct")
+    if refused.isdisjoint(("best_price", key) for key in keys):
+        low, high = (section.get(key, BestPrice.model_fields[key].default) for key in keys)
+        if low > high:
+            given = next(key for key in keys if key in section)
+            yield ("best_price", given), f"{keys[0]} ({low}) is above {keys[1]} ({high})"
 
 
 def _tiers(place: Place, services: Document, venues: Document) -> Iterator[Finding]:

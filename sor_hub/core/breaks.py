@@ -93,12 +93,15 @@ class Breaks:
         closed.state = BreakState.CLOSED if by else BreakState.BUSTED
         closed.closed_us, closed.closed_by, closed.note = self._state.now_us, by, note
         fill.state = FillState.BUSTED
+        self._state.positions.add(attempt, fill, self._state.effects, undo=True)
         self._state.effects.store_break(closed)
         self._state.effects.store_fill(fill)
         number = fill.report_number
-        if number is not None and closed.cause is BreakCause.REFUSED:
+        if number is not None:
             behind = [each for each in attempt.fills if each.report_number == number]
-            if all(each.state is FillState.BUSTED for each in behind):
+            refused = {b.fill_number for b in attempt.breaks if b.cause is BreakCause.REFUSED}
+            still_booked = any(each.number in refused and not each.mirror for each in behind)
+            if still_booked and all(each.state is FillState.BUSTED for each in behind):
                 # The engine never booked it, but the drop copies did.
                 self._reporter.revise(attempt, number, fill, to_sender=False)
         self._state.changed(attempt)

@@ -127,6 +127,7 @@ class Fills:
             late=attempt.outcome is not Outcome.WORKING,
         )
         attempt.fills.append(fill)
+        self._state.positions.add(attempt, fill, self._state.effects)
         self._state.effects.store_fill(fill)
         if fill.mirror:
             self._follow_other_side(attempt, fill)
@@ -176,7 +177,7 @@ class Fills:
             order.seller is not None or (fill.price > order.price) == (order.side is Side.BUY)
         ):
             return BreakCause.WORSE_THAN_LIMIT
-        if len(attempt.slices) > 1 and not self._state.session(order.session).multi_venue:
+        if len(attempt.slices) > 1 and not self._state.takes_several_venues(attempt):
             pinned_elsewhere = attempt.venue not in (None, fill.venue)
             if pinned_elsewhere or any(
                 each.venue != fill.venue and may_still_fill(each) for each in attempt.slices
@@ -244,6 +245,7 @@ class Fills:
             return
         else:
             fill.state = FillState.BUSTED
+            self._state.positions.add(attempt, fill, self._state.effects, undo=True)
         if was is FillState.REPORTED and fill.report_number is not None and not fill.mirror:
             self._reporter.revise(attempt, fill.report_number, fill)
         self._lifecycle.stop(attempt, TAKEN_BACK)
@@ -257,7 +259,9 @@ class Fills:
         )
 
     def _correct(self, attempt: Attempt, fill: Fill, quantity: Decimal, price: Decimal) -> None:
+        self._state.positions.add(attempt, fill, self._state.effects, undo=True)
         fill.quantity, fill.price = quantity, price
+        self._state.positions.add(attempt, fill, self._state.effects)
         if fill.state in STANDING and not fill.mirror:
             self._break_if_unreportable(attempt, fill)
 

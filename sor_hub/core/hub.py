@@ -13,19 +13,26 @@ from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.ledger import MAX_SETTLED
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.monitor import NOT_TRIED_YET, VenueMonitor
+from sor_hub.core.positions import Positions
 from sor_hub.core.recovery import close_interrupted
 from sor_hub.core.reporting import Reporter
+from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
 from sor_hub.core.slices import Slices
 from sor_hub.core.state import State, unresolved
 from sor_hub.model import events
 from sor_hub.model.attempts import Outcome, SliceState
 from sor_hub.model.config import Config, PolicyName
+from sor_hub.model.measures import Windows
 from sor_hub.model.operations import AlertKind, ServiceOverride
 from sor_hub.model.orders import Reason, Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
+from sor_hub.routing.best_price.decision import Knowledge
+from sor_hub.routing.best_price.lessons import Lessons
+from sor_hub.routing.best_price.policy import BestPricePolicy
 from sor_hub.routing.policy import Policy, Stop
+from sor_hub.routing.rates import Rates
 from sor_hub.routing.round_robin import MAX_CURSORS, RoundRobin
 
 _HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
@@ -39,18 +46,24 @@ class Core:
         self.state = state = State(start, configs(start.config_version))
         self.monitor = monitor = VenueMonitor(state, start.venues)
         self.services = Services(state, monitor, start)
-        self.round_robin = RoundRobin(start.seed, books)
+        self.round_robin = RoundRobin(start.seed, books, state.traffic)
+        known = Knowledge(books, state.traffic, Lessons(start.lessons))
+        self.best_price = BestPricePolicy(known, Rates(start.windows.reroutes))
+        self._risk = risk = Risk(state, books, start)
         self.halted = False
-        policies: dict[PolicyName, Policy] = {"round_robin": self.round_robin}
+        policies: dict[PolicyName, Policy] = {
+            "round_robin": self.round_robin,
+            "best_price": self.best_price,
+        }
         self._reporter = reporter = Reporter(state)
         self._breaks = breaks = Breaks(state, monitor, reporter)
-        self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks)
-        self._slices = slices = Slices(state, monitor, lifecycle)
+        self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks, risk)
+        self._slices = slices = Slices(state, monitor, lifecycle, risk)
         self._fills = Fills(state, reporter, breaks, lifecycle, slices)
         self._allocations = Allocations(state, monitor)
         self._kill_switches = switches = KillSwitches(state, lifecycle, start.kill_switches)
         self._intake = Intake(
-            state, monitor, self.services, switches, reporter, lifecycle, policies
+            state, monitor, self.services, switches, reporter, lifecycle, policies, risk
         )
         self.commands = Commands(state, monitor, self.services, breaks, switches)
         self._handlers: dict[type, Callable[[Any], None]] = {
@@ -67,6 +80,8 @@ class Core:
             events.VenueDown: self._venue_down,
             events.VenueReported: self._venue_reported,
             events.SlicesSent: slices.sent,
+            events.CancelsSent: slices.cancels_sent,
+            events.Learned: self._learned,
             events.SliceNotSent: slices.not_sent,
             events.Tick: lambda event: state.timers.fire_due(event.at_us),
             events.Recalled: self._recalled,
@@ -139,6 +154,15 @@ class Core:
             checkpoint=True,
             sessions_up=sorted(self.services.sessions_up),
             venues_without_aon=sorted(self.monitor.without_all_or_none),
+            positions=list(state.positions.held.values()),
+            round_trips=list(state.traffic.round_trips.by_venue.values()),
+            lessons=list(self.best_price.known.lessons.by_key.values()),
+            windows=Windows(
+                state.traffic.rates.stored(),
+                self._risk.rates.stored(),
+                self.best_price.reroutes.stored(),
+                sorted(state.traffic.throttled),
+            ),
         )
 
     def _recover(self, start: events.Recovered) -> None:
@@ -160,6 +184,7 @@ class Core:
             self._reporter.resume(attempt)
             self._fills.resume(attempt)
             state.changed(attempt)
+        self._risk.recount()
         close_interrupted(state, self.lifecycle, self._breaks, interrupted, start.unplanned)
 
     def _recalled(self, event: events.Recalled) -> None:
@@ -204,6 +229,7 @@ class Core:
     def _config_changed(self, event: events.ConfigChanged) -> None:
         self.state.configure(event.version, self._configs(event.version))
         self._intake.configured()
+        self._risk.recount()
         self.monitor.configured()
 
     def _day_rolled(self, event: events.DayRolled) -> None:
@@ -212,6 +238,13 @@ class Core:
         self.monitor.roll_day()
         for attempt in list(self.state.ledger.open.values()):
             self.state.changed(attempt)
+        self.state.positions = Positions(self.state.pair, event.day)
+        self._risk.recount()
+
+    def _learned(self, event: events.Learned) -> None:
+        self.best_price.known.lessons.learn(event.lessons)
+        self.state.effects.lessons |= {each.key: each for each in event.lessons}
+        self.state.effects.round_trips |= self.state.traffic.round_trips.by_venue
 
     def _hours_changed(self, event: events.HoursChanged) -> None:
         self.services.trading_hours = event.open

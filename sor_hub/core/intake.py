@@ -6,8 +6,9 @@ from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.lifecycle import Lifecycle, too_late
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter
+from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
-from sor_hub.core.state import State
+from sor_hub.core.state import REPEAT_ACROSS_ROLL_US, State
 from sor_hub.model.attempts import Attempt, ReportKind
 from sor_hub.model.config import Instrument, PolicyName, Session
 from sor_hub.model.events import CancelRequested, OrderReceived, StatusRequested
@@ -17,9 +18,6 @@ from sor_hub.model.outputs import CancelRejected, OrderStatus, Reported, Unknown
 from sor_hub.routing.filters import Sieve
 from sor_hub.routing.policy import Policy, Stop
 
-# Ids may be used again on a new day, but a flagged copy of an order from just before the day
-# rolled is still that order.
-_REPEAT_ACROSS_ROLL_US = 3_600_000_000
 _CANCELLED = Stop(Reason.CANCELLED, "cancelled on request")
 _SHED = Stop(Reason.OVERLOADED, "the hub is too far behind to work it within its budget")
 
@@ -34,7 +32,9 @@ class Intake:
         reporter: Reporter,
         lifecycle: Lifecycle,
         policies: dict[PolicyName, Policy],
+        risk: Risk,
     ) -> None:
+        self._risk = risk
         self._state = state
         self._monitor = monitor
         self._services = services
@@ -80,7 +80,11 @@ class Intake:
         elif instrument is None:
             text = f"Symbol (55) {order.symbol} is not in the reference data"
             self._refuse(attempt, Stop(Reason.UNKNOWN_SYMBOL, text))
-        elif refusal := self._unfit(event, session, instrument) or self._unwelcome(event, session):
+        elif refusal := (
+            self._unfit(event, session, instrument)
+            or self._unwelcome(event, session)
+            or self._risk.order_refusal(order)
+        ):
             self._refuse(attempt, refusal)
         else:
             self._route(attempt, instrument)
@@ -127,7 +131,7 @@ class Intake:
         return first.day == self._state.day or (
             event.repeat
             and first.order == event.order
-            and event.at_us - first.received_us < _REPEAT_ACROSS_ROLL_US
+            and event.at_us - first.received_us < REPEAT_ACROSS_ROLL_US
         )
 
     def _unfit(self, event: OrderReceived, session: Session, instrument: Instrument) -> Stop | None:

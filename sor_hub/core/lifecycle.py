@@ -13,6 +13,7 @@ from sor_hub.core.breaks import STANDING, Breaks
 from sor_hub.core.describe import slice_order
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter, fills_in
+from sor_hub.core.risk import Risk
 from sor_hub.core.state import InvariantBroken, State, may_still_fill
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import (
@@ -63,8 +64,9 @@ def committed(attempt: Attempt) -> Decimal:
 
 class Lifecycle:
     def __init__(
-        self, state: State, monitor: VenueMonitor, reporter: Reporter, breaks: Breaks
+        self, state: State, monitor: VenueMonitor, reporter: Reporter, breaks: Breaks, risk: Risk
     ) -> None:
+        self._risk = risk
         self._state = state
         self._monitor = monitor
         self._reporter = reporter
@@ -106,6 +108,8 @@ class Lifecycle:
                 if step.until_us is not None:
                     self._state.timers.set(step.until_us, self._pause, attempt.id)
                 return
+            if isinstance(step, Place):
+                step = self._risk.slice_refusal(attempt.order, step) or step
             if isinstance(step, Stop) or len(attempt.slices) >= MAX_SLICES:
                 self.stop(attempt, step if isinstance(step, Stop) else _TOO_MANY_SLICES)
                 break
@@ -150,6 +154,8 @@ class Lifecycle:
         if held and order.indivisible and sum(fill.quantity for fill in held) < order.quantity:
             self._breaks.break_fills(attempt, held, BreakCause.PARTIAL)
             held, stop = [], stop if stop.reason is Reason.RECOVERY else PART_BROKEN
+        elif not held and attempt.fills:
+            self._breaks.break_fills(attempt, [], BreakCause.PARTIAL)  # a cross's side left alone
         if held:
             self._reporter.trade(attempt, ReportKind.TRADE, cancel_id)
         else:
@@ -181,6 +187,7 @@ class Lifecycle:
             timeout_ms=venue.timeout_ms,
         )
         attempt.slices.append(placed)
+        self._risk.placed(attempt, placed)
         state.effects.store_slice(placed)
         send_by_us = attempt.deadline_us - venue.sla_ms * 1000
         request = slice_order(attempt, placed)
@@ -191,7 +198,8 @@ class Lifecycle:
         del self.working[attempt.id]
         self.in_flight[order.session] -= 1
         self.conclude(attempt, stop, work.cancel_id)
-        if attempt.filled:
+        # The tables keep a cursor under its attempt's day, and a new day starts with none.
+        if attempt.filled and attempt.day == self._state.day:
             work.route.traded()
         if work.cancel_id is not None and attempt.outcome is Outcome.FILLED:
             self._state.effects.upstream.append(

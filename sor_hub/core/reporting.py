@@ -121,12 +121,12 @@ class Reporter:
             attempt.average,
             fills[0].venue,
         )
-        if len(fills) > 1 or self._state.session(attempt.order.session).multi_venue:
+        if len(fills) > 1 or self._state.takes_several_venues(attempt):
             by_venue: dict[str, Decimal] = {}
             for fill in fills:
                 by_venue[fill.venue] = by_venue.get(fill.venue, ZERO) + fill.quantity
             report.venue = max(by_venue, key=by_venue.__getitem__)
-            if self._state.session(attempt.order.session).multi_venue:
+            if self._state.takes_several_venues(attempt):
                 report.venues = tuple(by_venue.items())
         return report
 

@@ -6,6 +6,7 @@
     UNKNOWN -----+
 
 A venue's clock starts when its slice has left, so the hub's own delay is not held against it.
+For a resting slice it starts when the cancel has left.
 """
 
 from decimal import Decimal
@@ -13,10 +14,11 @@ from decimal import Decimal
 from sor_hub.core.describe import slice_order
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.risk import Risk
 from sor_hub.core.state import State, may_still_fill, unresolved
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import Attempt, Outcome, Slice, SliceState
-from sor_hub.model.events import SliceNotSent, SlicesSent
+from sor_hub.model.events import CancelsSent, SliceNotSent, SlicesSent
 from sor_hub.model.ids import slice_id
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.operations import AlertKind
@@ -25,9 +27,15 @@ from sor_hub.model.outputs import ToVenue
 from sor_hub.model.venue_messages import QuerySlice
 from sor_hub.routing.policy import Stop
 
+# A resting slice whose cancel has not left this long after its budget is given up all the same.
+_CANCEL_GRACE_US = 5_000_000
+
 
 class Slices:
-    def __init__(self, state: State, monitor: VenueMonitor, lifecycle: Lifecycle) -> None:
+    def __init__(
+        self, state: State, monitor: VenueMonitor, lifecycle: Lifecycle, risk: Risk
+    ) -> None:
+        self._risk = risk
         self._state = state
         self._monitor = monitor
         self._lifecycle = lifecycle
@@ -40,9 +48,18 @@ class Slices:
             # The time is stored with the slice's next change: a write of its own buys nothing.
             left.sent_us = event.at_us
             self._monitor.sent(left.venue)
-            self._start_clock(left)
+            if left.post_only:
+                self._risk.changed(attempt, left)
+                self._start_clock(left, attempt.deadline_us + _CANCEL_GRACE_US)
+            else:
+                self._start_clock(left)
             if left.state is SliceState.LIVE and self._lifecycle.wants_cancelled(attempt_id):
                 self._lifecycle.cancel_slice(attempt, left)
+
+    def cancels_sent(self, event: CancelsSent) -> None:
+        for attempt_id, number in event.slices:
+            if self._is_awaited(attempt_id, number):
+                self._start_clock(self._state.attempt(attempt_id).slices[number - 1])
 
     def not_sent(self, event: SliceNotSent) -> None:
         attempt = self._state.attempt(event.attempt_id)
@@ -79,6 +96,7 @@ class Slices:
 
     def changed(self, attempt: Attempt, changed: Slice) -> None:
         self._state.effects.store_slice(changed)
+        self._risk.changed(attempt, changed)
         if attempt.outcome is Outcome.WORKING:
             self._lifecycle.advance(attempt.id)
         else:
@@ -105,8 +123,8 @@ class Slices:
             elif unresolved(each) and not each.overdue:
                 self._start_clock(each)
 
-    def _start_clock(self, left: Slice) -> None:
-        due_us = self._state.now_us + left.timeout_ms * 1000
+    def _start_clock(self, left: Slice, from_us: int = 0) -> None:
+        due_us = max(from_us, self._state.now_us) + left.timeout_ms * 1000
         self._state.timers.set(due_us, self._timeout, left.attempt_id, left.number)
 
     def _is_awaited(self, attempt_id: int, number: int) -> bool:

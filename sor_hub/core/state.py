@@ -4,13 +4,18 @@ from datetime import timedelta
 
 from sor_hub.core.effects import Effects
 from sor_hub.core.ledger import Ledger
+from sor_hub.core.positions import Positions
 from sor_hub.core.timers import Timers
 from sor_hub.model.allocations import AllocationState
 from sor_hub.model.attempts import Attempt, Booking, FillState, Outcome, Slice, SliceState
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Alert, AlertKind
+from sor_hub.routing.traffic import Traffic
 
+# Ids may be used again on a new day, but a copy of an order or allocation from just before the
+# day rolled is still a copy.
+REPEAT_ACROSS_ROLL_US = 3_600_000_000
 _DEFAULT_SESSION = Session()
 _DEFAULT_VENUE = Venue()
 
@@ -29,6 +34,8 @@ class State:
         self.effects = Effects()
         self.ledger = Ledger()
         self.timers = Timers()
+        self.positions = Positions(self.pair, start.day, start.positions)
+        self.traffic = Traffic(start)
         self._venues: dict[str, Venue] = {}
         self.configure(start.config_version, config)
 
@@ -46,6 +53,10 @@ class State:
 
     def session(self, name: str) -> Session:
         return self.config.sessions.get(name, _DEFAULT_SESSION)
+
+    def takes_several_venues(self, attempt: Attempt) -> bool:
+        spread = attempt.routing is not None and attempt.routing.several_venues
+        return spread or self.session(attempt.order.session).multi_venue
 
     def attempt(self, attempt_id: int) -> Attempt:
         attempt = self.ledger.get(attempt_id)

@@ -171,6 +171,7 @@ class Routing(Struct, omit_defaults=True, gc=False):
     removed: tuple[tuple[str, Reason, str], ...] = ()  # venue, reason, and the reason in words
     cursor: str | None = None  # the venue that the cursor pointed at
     costs: dict[str, dict[str, str]] | None = None  # venue, term, value
+    several_venues: bool = False  # the policy may spread it, whatever its session has become since
 
 
 class Attempt(Struct, array_like=True):

@@ -11,16 +11,20 @@ from sor_hub.model.values import (
     Amount,
     Day,
     Email,
+    FeeBps,
     Flag,
+    Fraction,
     Milliseconds,
     Name,
     Network,
+    Number,
     PluginName,
     Positive,
     SubjectName,
     TimeOfDay,
     Variable,
     VenueName,
+    Weight,
     Whole,
 )
 
@@ -127,6 +131,14 @@ class Venue(Section):
     shutoff_on_manual_bust: Flag = _key(True, "A manual break shuts the venue off")
     desk_email: tuple[Email, ...] = _key((), "Who at the venue is sent a manual break")
     exchange_code: Name | None = _key(None, "A displayed market's code in the quote feed")
+    taker_fee_bps: FeeBps = _key(0, "Its fee for taking liquidity; negative is a rebate")
+    maker_fee_bps: FeeBps = _key(0, "Its fee for a resting order's fill; negative is a rebate")
+    taker_fee_per_share: Number = _key(0, "Added to `taker_fee_bps`, in the price's currency")
+    maker_fee_per_share: Number = _key(0, "Added to `maker_fee_bps`, in the price's currency")
+    impact_bps: Weight = _key(
+        1, "For `water_filling`: how much taking its best level raises its marginal cost"
+    )
+    orders_per_second: Positive | None = _key(None, "The most slices that it is sent in a second")
     options: dict[str, Any] = _table("The plugin's own options")
 
 
@@ -134,14 +146,58 @@ class GiveUp(Section):
     mpids: dict[str, Name] = _table("The give-up's MPID at each venue")
 
 
+class RiskLimits(Section):
+    max_order_size: Amount | None = _key(None, "An order's largest quantity")
+    max_order_notional: Amount | None = _key(None, "An order's largest quantity times price")
+    max_position: Amount | None = _key(
+        None, "The day's largest net position in one instrument, long or short"
+    )
+    max_daily_notional: Amount | None = _key(None, "The most that it may buy and sell in a day")
+    max_price_deviation_pct: Amount | None = _key(
+        None, "How far a price may be from the NBBO, when there is one"
+    )
+    orders_per_second: Positive | None = _key(None, "The most orders that it may send in a second")
+    restricted: tuple[Name, ...] = _key((), "Symbols that it may not trade")
+
+
 class BusinessUnit(Section):
     mpids: dict[str, Name] = _table("The member's MPID at each venue where it may trade")
+    risk: RiskLimits | None = None
 
 
 class Instrument(Section):
     round_lot: Amount = _key(Decimal(100), "The size of a round lot")
     quantity_step: Amount = _key(Decimal(1), "An order's quantity is a multiple of this")
     partition: Positive = _key(1, "The partition that trades it")
+
+
+class BestPrice(Section):
+    allocation: Literal["greedy", "proportional", "water_filling"] = _key(
+        "greedy", "How an order is split: `greedy`, `proportional` or `water_filling`"
+    )
+    max_slices: Annotated[Whole, Field(gt=0, le=64)] = _key(4, "Slices live at once, per attempt")
+    max_reroutes: Annotated[Whole, Field(ge=0, le=1000)] = _key(2, "Reroutes per attempt")
+    reroutes_per_second: Positive = _key(500, "Reroutes per session; more get `overloaded`")
+    fill_probability_weight_bps: Weight = _key(0, "What a certain miss adds to a venue's cost")
+    toxicity_weight: Weight = _key(0, "The multiple of a venue's adverse mark-out that is added")
+    reject_weight_bps: Weight = _key(0, "What a reject rate of 100% adds to a venue's cost")
+    penalty_per_us: Fraction = _key("0.0000001", "The latency penalty a microsecond of round trip")
+    penalty_volatility: Weight = _key(2, "How much volatility raises the penalty")
+    penalty_imbalance: Weight = _key("1.5", "How much imbalance raises the penalty")
+    fill_decay_per_us: Fraction = _key("0.0002", "How fast the fill rate falls with the round trip")
+    fill_volatility: Fraction = _key("0.1", "How much volatility lowers the fill rate")
+    fill_imbalance: Fraction = _key("0.08", "How much imbalance lowers the fill rate")
+    min_fill_rate: Fraction = _key("0.5", "The fill rate's floor; 1 takes books at face value")
+    slow_factor: Annotated[Weight, Field(gt=1)] = _key(
+        3, "A venue is passed over while its round trip is above this times its baseline"
+    )
+    probe_ms: Milliseconds = _key(1000, "How often a slow venue gets a slice to be measured by")
+    headroom_low_pct: Annotated[Whole, Field(ge=0, lt=100)] = _key(
+        15, "A venue is passed over once less than this of its `orders_per_second` is left"
+    )
+    headroom_high_pct: Annotated[Whole, Field(ge=0, lt=100)] = _key(
+        30, "It is used again once more than this is left"
+    )
 
 
 class Config(Section):
@@ -153,6 +209,7 @@ class Config(Section):
     routing: dict[Service, PolicyName] = _table(
         "Each service's policy: `round_robin`, which is the default, or `best_price`"
     )
+    best_price: BestPrice = BestPrice()
     tiers: Tiers = _table("Each service's venues, tier by tier. A service left out is closed")
     tier_overrides: dict[Name, Tiers] = _table("Tiers that replace those for one MPID or give-up")
     venues: dict[VenueName, Venue] = _table("Venues, by name")

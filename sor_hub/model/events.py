@@ -2,10 +2,11 @@
 
 from datetime import date
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.attempts import Attempt
+from sor_hub.model.measures import Lesson, Position, RoundTrip, Windows
 from sor_hub.model.operations import AlertKind, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, RouteKey, Service, Side
 from sor_hub.model.quotes import Book
@@ -115,6 +116,12 @@ class SlicesSent(_Event):
     slices: list[tuple[int, int]]
 
 
+class CancelsSent(_Event):
+    """The cancels of these resting slices have left the hub: their venues' clocks start."""
+
+    slices: list[tuple[int, int]]
+
+
 class SliceNotSent(_Event):
     attempt_id: int
     number: int
@@ -148,6 +155,10 @@ class Recovered(_Event):
     checkpoint: bool = False
     sessions_up: list[str] = []
     venues_without_aon: list[str] = []
+    positions: list[Position] = []
+    round_trips: list[RoundTrip] = []
+    lessons: list[Lesson] = []  # oldest first
+    windows: Windows = field(default_factory=Windows)
 
 
 class Recalled(_Event):
@@ -186,6 +197,12 @@ class AlertRaised(_Event):
     body: str
 
 
+class Learned(_Event):
+    """What the learner has concluded from quotes and answers. Each replaces its key's last."""
+
+    lessons: list[Lesson]
+
+
 class BookSeen(_Event):
     """Only in the journal: a book that the next event's decision read."""
 
@@ -209,6 +226,7 @@ Event = (
     | VenueDown
     | VenueReported
     | SlicesSent
+    | CancelsSent
     | SliceNotSent
     | Tick
     | Recovered
@@ -219,4 +237,5 @@ Event = (
     | Draining
     | CommandReceived
     | AlertRaised
+    | Learned
 )

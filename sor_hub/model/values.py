@@ -85,6 +85,9 @@ _EXACT = BeforeValidator(exact_number)
 _AS_TEXT = PlainSerializer(decimal_text, when_used="json")
 Number = Annotated[Decimal, _EXACT, _AS_TEXT]
 Amount = Annotated[Decimal, Field(gt=0), _EXACT, _AS_TEXT]
+Weight = Annotated[Decimal, Field(ge=0, le=10_000), _EXACT, _AS_TEXT]
+Fraction = Annotated[Decimal, Field(ge=0, le=1), _EXACT, _AS_TEXT]
+FeeBps = Annotated[Decimal, Field(ge=-1000, le=1000), _EXACT, _AS_TEXT]
 TimeOfDay = Annotated[
     time, BeforeValidator(_time_of_day), PlainSerializer(_clock_text, when_used="json")
 ]

@@ -112,7 +112,7 @@ class Instance:
         day = max(filter(None, (trading_day(config, at_us), lease.day)))
         seen = await standby.catch_up(day)
         start = Recovered(at_us, day, lease.partitions, number, b"", within_hours(config, at_us))
-        takeover = await in_thread(read_takeover, self._engine, lease, start)
+        takeover = await in_thread(read_takeover, self._engine, lease, start, standby.last_id)
         mailer = self._new_mailer()
         hot = self._hot = Hot(self._around, writer, takeover, config, seen)
         if self._version != number:

@@ -19,9 +19,9 @@ from sor_hub.model.config import Config
 from sor_hub.model.events import Event
 from sor_hub.model.ids import split_id
 from sor_hub.model.orders import RouteKey
-from sor_hub.model.outputs import Placement
+from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.quotes import Book, Books, BookSource
-from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
+from sor_hub.model.venue_messages import AllocationAnswered, CancelSlice, Unreadable
 from sor_hub.routing.round_robin import MAX_CURSORS, START
 from sor_hub.runtime import journal
 from sor_hub.runtime.seen import Seen
@@ -114,6 +114,18 @@ class Pipeline:
         if self.core.lifecycle.wants_cancelled(placement.attempt_id):
             return "the attempt was stopped before it left"
         return self.core.monitor.unusable(placement.venue)
+
+    def note_cancels(self, sent: list[VenueOutput], now_us: int) -> None:
+        """Call it when these have been sent: a resting slice's timeout runs from its cancel."""
+        resting = [
+            key
+            for each in sent
+            if type(request := each.request) is CancelSlice
+            and request.slice.post_only
+            and (key := split_id(request.slice.slice_id, "S"))
+        ]
+        if resting:
+            self.submit(events.CancelsSent(now_us, resting))
 
     def wanted(self) -> Wanted:
         wanted = Wanted()

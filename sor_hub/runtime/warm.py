@@ -38,7 +38,7 @@ class Standby:
         self._connection: psycopg.Connection[Any] | None = None
         self._day: date | None = None
         self._seen = Seen(1)
-        self._last_id = 0
+        self.last_id = 0
 
     async def wait_for_lease(
         self, stopping: asyncio.Event, on_warm: Callable[[], None]
@@ -96,13 +96,13 @@ class Standby:
     def _catch_up(self, day: date) -> Seen:
         if day != self._day:
             open_days(self._engine, day)
-            self._day, self._seen, self._last_id = day, Seen(), 0
+            self._day, self._seen, self.last_id = day, Seen(), 0
         while True:
-            rows = read_orders_after(self._engine, self._settings.partitions, day, self._last_id)
+            rows = read_orders_after(self._engine, self._settings.partitions, day, self.last_id)
             for row in rows:
                 self._seen.add(row[1:3])
                 self._seen.add(row[3:])
             if rows:
-                self._last_id = rows[-1][0]
+                self.last_id = rows[-1][0]
             if len(rows) < ORDERS_PAGE:
                 return self._seen

@@ -20,7 +20,7 @@ from sor_hub.model.orders import Order, Seller
 from sor_hub.model.wire import Marks, Traffic
 from sor_hub.store.lease import LEASE_S, Lease
 from sor_hub.store.records import field_of
-from sor_hub.store.tables import instances, operations, trading
+from sor_hub.store.tables import instances, measures, operations, trading
 
 _DIALECT = postgresql.dialect()  # type: ignore[no-untyped-call]
 _NUL = re.compile(rb"(?<!\\)((?:\\\\)*)\\u0000")
@@ -116,6 +116,9 @@ _TABLES = {
     "venues": _Rows(operations.venue_status),
     "services": _Rows(operations.service_status),
     "kill_switches": _Rows(operations.kill_switches),
+    "positions": _Rows(measures.positions),
+    "round_trips": _Rows(measures.round_trips),
+    "lessons": _Rows(measures.lessons),
     "alerts": _Rows(
         operations.alerts,
         skip=["id", "mailed_at", "mail_error", "acknowledged_at", "acknowledged_by"],

@@ -30,8 +30,8 @@ class Takeover:
     unwritten: dict[str, bytes]  # by peer: stored traffic that may not have reached it
 
 
-def read_takeover(engine: Engine, lease: Lease, start: Recovered) -> Takeover:
-    """Fill `start` in from the tables."""
+def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int = 0) -> Takeover:
+    """Fill `start` in from the tables. `last_id` is that of the day's latest order."""
     with engine.connect() as connection:
 
         def rows(table: Any) -> list[Any]:
@@ -44,7 +44,7 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered) -> Takeover:
         start.venues = [to_record(VenueStatus, row) for row in rows(venue_status)]
         start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
         start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]
-        read_measures(connection, lease.pair, start)
+        read_measures(connection, lease.pair, start, last_id)
         marks = {row["peer"]: to_record(Marks, row) for row in rows(fix_sessions)}
         unwritten = {
             peer: _unwritten(connection, lease.pair, each)

@@ -1,6 +1,23 @@
 """The schema, as SQLAlchemy tables. The migrations build it, and a test keeps the two alike."""
 
-from sor_hub.store.tables import access, configuration, instances, operations, retention, trading
+from sor_hub.store.tables import (
+    access,
+    configuration,
+    instances,
+    measures,
+    operations,
+    retention,
+    trading,
+)
 from sor_hub.store.tables.base import metadata
 
-__all__ = ["access", "configuration", "instances", "metadata", "operations", "retention", "trading"]
+__all__ = [
+    "access",
+    "configuration",
+    "instances",
+    "measures",
+    "metadata",
+    "operations",
+    "retention",
+    "trading",
+]

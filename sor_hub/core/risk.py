@@ -1,0 +1,174 @@
+"""Pre-trade risk: each business unit's limits, held against every order and again every slice.
+
+What a slice may still fill counts as if it had: buys and sells in flight never offset each other.
+The limits are those of the newest configuration, so one that is tightened binds at once.
+"""
+
+from decimal import Decimal
+
+from sor_hub.core.positions import sides
+from sor_hub.core.state import State, may_still_fill
+from sor_hub.model.attempts import Attempt, Slice
+from sor_hub.model.config import RiskLimits
+from sor_hub.model.events import Recovered
+from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
+from sor_hub.model.orders import Order, Reason
+from sor_hub.model.quotes import BookSource, best_price, fresh_books
+from sor_hub.routing.policy import Place, Stop
+from sor_hub.routing.rates import Rates
+
+
+class Risk:
+    def __init__(self, state: State, books: BookSource, start: Recovered) -> None:
+        self._state = state
+        self._books = books
+        self.rates = Rates(start.windows.orders)
+        self.recount()
+
+    def recount(self) -> None:
+        """Start again from the open attempts, as the limits or the day have changed."""
+        state = self._state
+        self._units = state.config.business_units
+        self._restricted: dict[str, frozenset[str]] = {}
+        self._counted: dict[tuple[int, int], Decimal] = {}
+        self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
+        self._open_notional: dict[str, Decimal] = {}
+        state.traffic.configure(state.config, state.ledger.open.values())
+        for attempt in state.ledger.open.values():
+            for each in attempt.slices if self._is_limited(attempt.order) else ():
+                self._count(attempt, each)
+
+    def order_refusal(self, order: Order) -> Stop | None:
+        """An order that passes is counted against its units' rates."""
+        if not self._is_limited(order):
+            return None
+        if refusal := self._refusal(order, order.quantity, order.price):
+            return refusal
+        now_us, rated = self._state.now_us, []
+        for unit in dict(sides(order)):
+            limits = self._limits(unit)
+            if limits and limits.orders_per_second:
+                if self.rates.count(unit, now_us) >= limits.orders_per_second:
+                    return _breach(unit, f"orders_per_second is {limits.orders_per_second}")
+                rated.append(unit)
+        for unit in rated:
+            self.rates.add(unit, now_us)
+        return None
+
+    def slice_refusal(self, order: Order, place: Place) -> Stop | None:
+        traffic, venue = self._state.traffic, place.candidate.name
+        if (traffic.resting or traffic.limits) and (
+            bar := traffic.bar(venue, order, place.price, self._state.now_us)
+        ):
+            return Stop(bar[0], f"{venue}: {bar[1]}")
+        if not self._is_limited(order):
+            return None
+        return self._refusal(order, place.quantity, place.price)
+
+    def placed(self, attempt: Attempt, placed: Slice) -> None:
+        self._state.traffic.placed(attempt.order, placed)
+        if self._is_limited(attempt.order):
+            self._count(attempt, placed)
+
+    def changed(self, attempt: Attempt, changed: Slice) -> None:
+        self._state.traffic.changed(attempt.order, changed, self._state.now_us)
+        if self._is_limited(attempt.order):
+            self._count(attempt, changed)
+
+    def _limits(self, unit: str) -> RiskLimits | None:
+        settings = self._units.get(unit)
+        return settings.risk if settings else None
+
+    def _is_limited(self, order: Order) -> bool:
+        unit = self._units.get(order.business_unit)
+        if unit is not None and unit.risk is not None:
+            return True
+        return order.seller is not None and self._limits(order.seller.business_unit) is not None
+
+    def _count(self, attempt: Attempt, each: Slice) -> None:
+        if attempt.day != self._state.day:
+            return
+        key = (attempt.id, each.number)
+        to_come = max(
+            ZERO, (each.quantity if may_still_fill(each) else each.promised) - each.filled
+        )
+        change = to_come - self._counted.pop(key, ZERO)
+        if to_come:
+            self._counted[key] = to_come
+        for unit, buys in sides(attempt.order) if change else ():
+            side = (unit, attempt.order.symbol, buys)
+            self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
+            value = self._open_notional.get(unit, ZERO)
+            self._open_notional[unit] = EXACT.fma(change, each.price, value)
+
+    def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Stop | None:
+        for unit, buys in sides(order):
+            if (limits := self._limits(unit)) and (
+                words := self._order_breach(unit, limits, order, quantity, price)
+                or self._exposure_breach(unit, limits, order, quantity, price, buys)
+            ):
+                return _breach(unit, words)
+        return None
+
+    def _order_breach(
+        self, unit: str, limits: RiskLimits, order: Order, quantity: Decimal, price: Decimal
+    ) -> str | None:
+        if limits.restricted:
+            if unit not in self._restricted:
+                self._restricted[unit] = frozenset(limits.restricted)
+            if order.symbol in self._restricted[unit]:
+                return f"restricted list has {order.symbol}"
+        return (
+            _over("max_order_size", limits.max_order_size, quantity)
+            or _over("max_order_notional", limits.max_order_notional, notional(quantity, price))
+            or self._deviation(limits.max_price_deviation_pct, order.symbol, price)
+        )
+
+    def _exposure_breach(
+        self,
+        unit: str,
+        limits: RiskLimits,
+        order: Order,
+        quantity: Decimal,
+        price: Decimal,
+        buys: bool,
+    ) -> str | None:
+        positions = self._state.positions
+        with_itself = order.seller is not None and order.seller.business_unit == order.business_unit
+        if limits.max_position is not None and not with_itself:
+            net = positions.net(unit, order.symbol)
+            worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
+            if words := _over("max_position", limits.max_position, worst + (net if buys else -net)):
+                return f"{words} {'long' if buys else 'short'} in {order.symbol}"
+        if limits.max_daily_notional is None:
+            return None
+        used = EXACT.add(positions.traded.get(unit, ZERO), self._open_notional.get(unit, ZERO))
+        total = EXACT.fma(2 * quantity if with_itself else quantity, price, used)
+        return _over("max_daily_notional", limits.max_daily_notional, total)
+
+    def _deviation(self, limit_pct: Decimal | None, symbol: str, price: Decimal) -> str | None:
+        """Measured from the offer upwards and from the bid downwards, whichever way it trades."""
+        if limit_pct is None:
+            return None
+        state = self._state
+        fresh = fresh_books(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
+        quoted = [each for buying in (False, True) if (each := best_price(fresh, buying))]
+        if not quoted:
+            return None
+        nearest = min(max(price, min(quoted)), max(quoted))
+        if abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
+            return None
+        return (
+            f"max_price_deviation_pct is {decimal_text(limit_pct)}, and {decimal_text(price)} is "
+            f"further than that from the NBBO's {decimal_text(nearest)}"
+        )
+
+
+def _over(name: str, limit: Decimal | None, amount: Decimal) -> str | None:
+    if limit is None or amount <= limit:
+        return None
+    return f"{name} is {decimal_text(limit)}, and this would make {decimal_text(amount)}"
+
+
+def _breach(unit: str, words: str) -> Stop:
+    return Stop(Reason.RISK_LIMIT, f"{unit}'s {words}")

@@ -1,0 +1,51 @@
+"""What the hub has counted, measured and learned, and carries over a failover."""
+
+from datetime import date
+from decimal import Decimal
+
+from msgspec import Struct
+
+from sor_hub.model.numbers import ZERO
+
+MAX_LESSONS = 20_000  # one more pushes out the one that has gone longest without news
+
+
+class Position(Struct, array_like=True, gc=False):
+    """One business unit's standing fills in one instrument, in one trading day."""
+
+    pair: int
+    business_unit: str
+    symbol: str
+    day: date
+    net: Decimal = ZERO  # bought less sold
+    notional: Decimal = ZERO  # bought and sold
+
+
+class RoundTrip(Struct, array_like=True, gc=False):
+    """How fast a venue answers."""
+
+    pair: int
+    venue: str
+    average_us: int
+    baseline_us: int
+    answers: int
+    at_us: int  # when it was last sent a slice
+
+
+class Lesson(Struct, array_like=True, frozen=True, gc=False):
+    """A sum of observations and their count, as of `at_us`. Both fade with age."""
+
+    pair: int
+    key: str
+    total: float
+    weight: float
+    at_us: int
+
+
+class Windows(Struct, omit_defaults=True):
+    """The times of what still counts against each limit on a rate, oldest first."""
+
+    slices: dict[str, list[int]] = {}  # by venue
+    orders: dict[str, list[int]] = {}  # by business unit
+    reroutes: dict[str, list[int]] = {}  # by session
+    throttled: list[str] = []  # venues whose headroom has not come back yet

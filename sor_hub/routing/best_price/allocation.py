@@ -1,0 +1,130 @@
+"""The three ways to split a quantity over books. All of it is in whole steps, on integers.
+
+Offers come sorted by venue name, and an offer is known by its place, which so breaks every tie.
+"""
+
+from collections.abc import Callable, Sequence
+from heapq import heapify, heappop, heapreplace
+
+from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, usable_levels
+
+Shares = dict[int, int]
+"""The steps to take of each offer, by its place."""
+
+Mode = Callable[[Sequence[Offer], int, int], Shares]
+_Stretch = tuple[int, int, int, int]  # a place, its first step's cost, the rise a step, the steps
+
+
+def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+    """The cheapest levels, by a lazy merge: no level behind the last one taken is read."""
+    units = UNITS
+    heap = []
+    for place, offer in enumerate(offers):
+        cost = units[offer.levels[0][0]] * offer.slope + offer.fixed
+        if cost <= offer.ceiling:
+            heap.append((cost, place, 0, offer))
+    heapify(heap)
+    shares: Shares = {}
+    while heap:
+        _, place, depth, offer = heap[0]
+        levels = offer.levels
+        steps = units[levels[depth][1]] * offer.fill_rate // offer.per_step
+        if place in shares:
+            shares[place] += steps
+        elif len(shares) == most_venues:
+            heappop(heap)
+            continue
+        elif steps:
+            shares[place] = steps
+        wanted -= steps
+        if wanted <= 0:
+            shares[place] += wanted
+            break
+        depth += 1
+        if depth < len(levels):
+            cost = units[levels[depth][0]] * offer.slope + offer.fixed
+            if cost <= offer.ceiling:
+                heapreplace(heap, (cost, place, depth, offer))
+                continue
+        heappop(heap)
+    return shares
+
+
+def proportional(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+    """Over the best venues, in proportion to what each has within the limit price."""
+    sizes = {
+        place: sum(steps for _, steps, _ in usable_levels(offers[place]))
+        for place in _best(offers, most_venues)
+    }
+    total = sum(sizes.values())
+    if total <= wanted:
+        return sizes
+    shares = {place: wanted * size // total for place, size in sizes.items()}
+    by_remainder = sorted(sizes, key=lambda place: -(wanted * sizes[place] % total))
+    for place in by_remainder[: wanted - sum(shares.values())]:
+        shares[place] += 1
+    return {place: steps for place, steps in shares.items() if steps}
+
+
+def water_filling(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+    """Raise one marginal cost over the best venues until they hold the quantity."""
+    stretches = [
+        stretch
+        for place in _best(offers, most_venues)
+        for stretch in _stretches(place, offers[place], wanted)
+    ]
+    if not stretches:
+        return {}
+    low = min(first for _, first, _, _ in stretches) - 1
+    high = max(first + rise * steps for _, first, rise, steps in stretches)
+    under: Shares = {}
+    over = _up_to(stretches, high)
+    while high - low > 1 and sum(over.values()) > wanted:
+        middle = (low + high) // 2
+        shares = _up_to(stretches, middle)
+        if sum(shares.values()) < wanted:
+            low, under = middle, shares
+        else:
+            high, over = middle, shares
+    left = wanted - sum(under.values())
+    for place in sorted(over):  # what lies between the two costs the same everywhere
+        more = min(left, over[place] - under.get(place, 0))
+        over[place], left = under.get(place, 0) + more, left - more
+    return {place: steps for place, steps in over.items() if steps}
+
+
+MODES: dict[str, Mode] = {
+    "greedy": greedy,
+    "proportional": proportional,
+    "water_filling": water_filling,
+}
+
+
+def _best(offers: Sequence[Offer], most_venues: int) -> list[int]:
+    """The places of the offers whose first usable level costs least."""
+    firsts = ((next(usable_levels(offer), None), place) for place, offer in enumerate(offers))
+    ranked = sorted((level[0], place) for level, place in firsts if level)
+    return [place for _, place in ranked[:most_venues]]
+
+
+def _stretches(place: int, offer: Offer, wanted: int) -> list[_Stretch]:
+    """Taking as much as its first usable level adds the venue's impact to the marginal cost."""
+    stretches: list[_Stretch] = []
+    taken = rise = 0
+    for cost, steps, _ in usable_levels(offer):
+        if not stretches:
+            rise = abs(cost) * offer.impact // (ONE * steps)
+        stretches.append((place, cost + rise * taken, rise, steps))
+        taken += steps
+        if taken >= wanted:
+            break
+    return stretches
+
+
+def _up_to(stretches: list[_Stretch], marginal: int) -> Shares:
+    shares: Shares = {}
+    for place, first, rise, steps in stretches:
+        if first <= marginal:
+            within = min(steps, (marginal - first) // rise + 1) if rise else steps
+            shares[place] = shares.get(place, 0) + within
+    return shares

@@ -1,0 +1,224 @@
+"""One look at the books: which venues can be used now, what each costs, and the slices to send."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+from sor_hub.model.attempts import Attempt, SliceState
+from sor_hub.model.config import Instrument
+from sor_hub.model.numbers import EXACT, ZERO, decimal_text
+from sor_hub.model.orders import Reason, Service, Side
+from sor_hub.model.quotes import Book, Books, BookSource, Level, best_price, fresh_books, touch
+from sor_hub.routing.best_price import lessons
+from sor_hub.routing.best_price.allocation import MODES
+from sor_hub.routing.best_price.books import behind, imbalance, less_own_orders, less_taken
+from sor_hub.routing.best_price.costs import Formulas, Terms
+from sor_hub.routing.best_price.fitting import Fitter, Take, on_tick
+from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, money
+from sor_hub.routing.filters import Candidate, Removal, Sieve
+from sor_hub.routing.policy import OUT_OF_BUDGET, Place, fits_budget
+from sor_hub.routing.traffic import Traffic, own_order_words
+
+
+@dataclass(slots=True)
+class Knowledge:
+    """What the policy reads that is not in the configuration."""
+
+    books: BookSource
+    traffic: Traffic
+    lessons: lessons.Lessons
+    imbalance: Callable[[Books, bool], float] = imbalance
+
+
+class Brief(NamedTuple):
+    """What stays the same for all of an attempt's decisions."""
+
+    attempt: Attempt
+    instrument: Instrument
+    sieve: Sieve
+    formulas: Formulas
+    several_venues: bool
+    blind: bool  # a cross, or a ping of dark venues: no book bears on it
+
+
+def is_blind(attempt: Attempt, displayed: tuple[Candidate, ...]) -> bool:
+    service = attempt.order.service
+    return service is Service.CROSS or (service is Service.PING and not displayed)
+
+
+class Decision:
+    """With `at_face_value`, sizes are not discounted and a level that failed is believed again."""
+
+    def __init__(
+        self, known: Knowledge, brief: Brief, now_us: int, *, at_face_value: bool = False
+    ) -> None:
+        self.removed: list[Removal] = []
+        self._known, self._brief, self._now_us = known, brief, now_us
+        self._at_face_value = at_face_value
+        self._order = order = brief.attempt.order
+        self._buying = order.side is Side.BUY
+        self._posting = order.low_urgency and not brief.blind
+        max_age_ms = brief.sieve.config.hub.max_quote_age_ms
+        fresh = {} if brief.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
+        self._fresh = less_own_orders(fresh, known.traffic)
+        self._touch = best_price(self._fresh, self._buying != self._posting) or order.price
+        self._volatility = known.lessons.volatility(order.symbol)
+        self._imbalance = known.imbalance(self._fresh, self._buying)
+        self._costed: dict[str, tuple[Terms, Offer]] = {}
+
+    def slices(self, candidates: dict[str, Candidate], quantity: Decimal, most: int) -> list[Place]:
+        brief, step = self._brief, self._brief.instrument.quantity_step
+        size = lessons.size_bucket(quantity, brief.instrument.round_lot)
+        shown = [
+            offer
+            for name in sorted(candidates)
+            if (offer := self._offer(candidates[name], quantity, size))
+        ]
+        offers = self._healthy(shown, candidates)
+        fitter = Fitter(self._order, brief.instrument, brief.sieve.config.venues)
+        wanted = int(quantity // step)
+        if brief.several_venues and not self._posting:
+            takes = fitter.spread(MODES[brief.formulas.settings.allocation], offers, wanted, most)
+        else:
+            takes = fitter.one_venue(offers, wanted)
+        if not takes:
+            words = "shows too little within the limit price for a slice that it would take"
+            self.removed[:0] = [(each.venue, Reason.SIZE_LIMITS, words) for each in offers]
+        return [self._place(candidates[take.venue], take) for take in takes]
+
+    def costs(self) -> dict[str, dict[str, str]]:
+        return {name: terms.in_words(offer) for name, (terms, offer) in self._costed.items()}
+
+    def _remove(self, venue: str, reason: Reason, words: str) -> None:
+        self.removed.append((venue, reason, words))
+
+    def _offer(self, candidate: Candidate, quantity: Decimal, size: int) -> Offer | None:
+        name, order = candidate.name, self._order
+        levels = self._levels(candidate, quantity)
+        if not levels:
+            return None
+        terms = self._terms(candidate, levels[0][0], size)
+        step = self._brief.instrument.quantity_step
+        offer = terms.offer(name, levels, self._buying, order.price, step)
+        self._costed[name] = terms, offer
+        if self._at_face_value or self._posting or self._brief.blind or self._has_proved(name):
+            offer.fill_rate = ONE
+        first = UNITS[levels[0][0]] * offer.slope + offer.fixed
+        if first > offer.ceiling:
+            words = f"quotes {decimal_text(levels[0][0])}, which is beyond the limit price"
+            self._remove(name, Reason.NOT_ON_NBBO, words)
+            return None
+        if (own := self._known.traffic.own_price(name, order)) is not None:
+            # Nobody knows who is first in the queue, so the whole level is out of bounds.
+            offer.ceiling = min(offer.ceiling, UNITS[own] * offer.slope + offer.fixed - 1)
+            if first > offer.ceiling:
+                self._remove(name, Reason.RISK_LIMIT, own_order_words(own))
+                return None
+        return offer
+
+    def _levels(self, candidate: Candidate, quantity: Decimal) -> tuple[Level, ...]:
+        name, code = candidate.name, candidate.venue.exchange_code
+        if self._brief.blind:
+            return ((self._order.price, quantity),)
+        book = self._fresh.get(code or "")
+        if book is None:
+            words = "has no fresh book" if code else "has no exchange_code, and so no book"
+            self._remove(name, Reason.STALE_QUOTES, words)
+            return ()
+        if self._posting:
+            return self._post(candidate, book, quantity)
+        levels = self._left_of(name, book)
+        if not levels:
+            self._remove(name, Reason.NOT_ON_NBBO, f"shows no {'offer' if self._buying else 'bid'}")
+        return levels
+
+    def _post(self, candidate: Candidate, book: Book, quantity: Decimal) -> tuple[Level, ...]:
+        """The near touch, or the limit price if that is further from the market."""
+        buying, limit = self._buying, self._order.price
+        near = min(self._touch, limit) if buying else max(self._touch, limit)
+        price, far = on_tick(near, candidate.venue, up=not buying), touch(book, buying)
+        if not price or (far is not None and (price >= far if buying else price <= far)):
+            words = f"a post-only order at {decimal_text(price)} could not rest there"
+            self._remove(candidate.name, Reason.NOT_ON_NBBO, words)
+            return ()
+        return ((price, quantity),)
+
+    def _left_of(self, venue: str, book: Book) -> tuple[Level, ...]:
+        """A book that is older than one of the attempt's slices does not show what became of it."""
+        levels = book.asks if self._buying else book.bids
+        taken, emptied = ZERO, []
+        for each in self._brief.attempt.slices:
+            if each.venue != venue:
+                continue
+            if each.state is SliceState.LIVE:
+                taken += each.quantity
+            elif book.at_us <= each.decided_us:
+                taken += each.filled
+                if each.state is SliceState.CANCELLED and not self._at_face_value:
+                    emptied.append(each.price)
+        if taken:
+            levels = less_taken(levels, taken)
+        for price in emptied:
+            levels = behind(levels, price, self._buying)
+        return levels
+
+    def _has_proved(self, venue: str) -> bool:
+        """Whether the venue filled all of the attempt's last slice there."""
+        for each in reversed(self._brief.attempt.slices):
+            if each.venue == venue:
+                return each.state is SliceState.FILLED
+        return False
+
+    def _terms(self, candidate: Candidate, price: Decimal, size: int) -> Terms:
+        name, symbol, now_us = candidate.name, self._order.symbol, self._now_us
+        formulas, traffic, learned = self._brief.formulas, self._known.traffic, self._known.lessons
+        rtt_us = traffic.round_trips.expected_us(name, formulas.settings, now_us)
+        terms = formulas.terms(
+            candidate.venue, rtt_us, self._volatility, self._imbalance, maker=self._posting
+        )
+        distance = lessons.POSTED if self._posting else lessons.distance_bucket(price, self._touch)
+        terms.bucket = f"{size}/{distance}"
+        terms.fill_probability = learned.fill_probability(
+            lessons.fill_key(name, symbol, self._buying, terms.bucket),
+            terms.fill_rate,
+            traffic.in_flight.get((name, symbol, self._buying), 0),
+            now_us,
+        )
+        if formulas.miss_weight:
+            terms.miss = round(formulas.miss_weight * (1 - terms.fill_probability))
+        if formulas.toxicity_weight:
+            terms.toxicity = round(formulas.toxicity_weight * learned.toxicity_bps(name, now_us))
+        if formulas.reject_weight:
+            terms.rejects = round(formulas.reject_weight * learned.reject_rate(name, now_us))
+        return terms
+
+    def _healthy(self, offers: list[Offer], candidates: dict[str, Candidate]) -> list[Offer]:
+        traffic, now_us = self._known.traffic, self._now_us
+        sound, slow = [], []
+        for offer in offers:
+            name = offer.venue
+            if not fits_budget(candidates[name], self._brief.attempt, now_us):
+                self._remove(name, *OUT_OF_BUDGET)
+            elif words := traffic.short_of_headroom(name, now_us):
+                self._remove(name, Reason.OVERLOADED, words)
+            elif words := traffic.round_trips.too_slow(name, self._brief.formulas.settings, now_us):
+                slow.append((offer, words))
+            else:
+                sound.append(offer)
+        if not sound or self._at_face_value:  # a slow venue is better than none
+            return sorted([*sound, *(offer for offer, _ in slow)], key=lambda each: each.venue)
+        self.removed += [(offer.venue, Reason.NO_VENUE, words) for offer, words in slow]
+        return sound
+
+    def _place(self, candidate: Candidate, take: Take) -> Place:
+        terms, _ = self._costed[take.venue]
+        step = self._brief.instrument.quantity_step
+        costing = {
+            "all_in": decimal_text(EXACT.multiply(money(take.cost), step)),
+            "fill_probability": f"{terms.fill_probability:.3f}",
+            "bucket": terms.bucket,
+            "volatility": f"{self._volatility:.2f}",
+            "imbalance": f"{self._imbalance:.2f}",
+        }
+        return Place(candidate, take.steps * step, take.price, self._posting, costing)

@@ -1,0 +1,72 @@
+"""Reading positions and what was learned at a takeover, and storing the marks of fills."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Engine, delete, select, text
+from sqlalchemy.dialects.postgresql import insert
+
+from sor_hub.model.events import Recovered
+from sor_hub.model.measures import MAX_LESSONS, Lesson, Position, RoundTrip, Windows
+from sor_hub.store.database import at_once
+from sor_hub.store.records import to_record
+from sor_hub.store.tables.measures import lessons, marks, positions, round_trips
+
+_RECENT_ATTEMPTS = 10_000  # more than a pair takes in a second
+# A slice with no answer may have reached its venue at any time up to the takeover.
+_LAST_SECOND = text(
+    """SELECT * FROM (
+        SELECT s.venue, s.number, o.business_unit, o.seller_business_unit,
+            (extract(epoch FROM o.received_at) * 1000000)::bigint AS received_us,
+            CASE WHEN s.state = 'live' THEN :now_us ELSE (extract(epoch FROM
+                coalesce(s.answered_at, s.sent_at, s.decided_at)) * 1000000)::bigint END AS seen_us
+        FROM slices s JOIN orders o ON o.id = s.attempt_id AND o.day = :day AND o.pair = :pair
+        WHERE s.day = :day AND s.state <> 'not_sent'
+        AND s.attempt_id BETWEEN :first AND :last AND o.id BETWEEN :first AND :last
+    ) AS sent WHERE seen_us > :now_us - 1000000"""
+)
+
+
+def read_measures(connection: Connection, pair: int, start: Recovered, last_id: int) -> None:
+    """`last_id` is that of the pair's latest order."""
+
+    def rows(kind: Any, query: Any) -> list[Any]:
+        ours = query.where(query.selected_columns.pair == pair)
+        return [to_record(kind, row) for row in connection.execute(ours).mappings()]
+
+    start.positions = rows(Position, select(positions).where(positions.c.day == start.day))
+    start.round_trips = rows(RoundTrip, select(round_trips))
+    newest = select(lessons).order_by(lessons.c.at.desc(), lessons.c.key).limit(MAX_LESSONS)
+    start.lessons = rows(Lesson, newest)[::-1]
+    start.windows = _windows(connection, pair, start, last_id)
+
+
+def _windows(connection: Connection, pair: int, start: Recovered, last_id: int) -> Windows:
+    """A handover takes less than a second, and must not double what a venue or a unit may send."""
+    windows = Windows()
+    values = {"day": start.day, "pair": pair, "now_us": start.at_us}
+    values |= {"first": last_id - _RECENT_ATTEMPTS, "last": last_id}
+    for venue, number, buyer, seller, received_us, seen_us in connection.execute(
+        _LAST_SECOND, values
+    ):
+        windows.slices.setdefault(venue, []).append(seen_us)
+        for unit in {buyer, seller or buyer} if number == 1 else ():
+            windows.orders.setdefault(unit, []).append(received_us)
+    for times in (*windows.slices.values(), *windows.orders.values()):
+        times.sort()
+    return windows
+
+
+def store_marks(engine: Engine, rows: Sequence[dict[str, Any]]) -> None:
+    with at_once(engine) as connection:
+        connection.execute(insert(marks).on_conflict_do_nothing(), rows)
+
+
+def forget_old_lessons(engine: Engine, pair: int) -> None:
+    """Those that the core has pushed out already."""
+    ours = lessons.c.pair == pair
+    edge = select(lessons.c.at).where(ours).order_by(lessons.c.at.desc()).offset(MAX_LESSONS)
+    with at_once(engine) as connection:
+        connection.execute(
+            delete(lessons).where(ours, lessons.c.at < edge.limit(1).scalar_subquery())
+        )
