@@ -1,7 +1,7 @@
 """Finding the trade that an allocation is for, and deciding whether it can go to the venue."""
 
 from sor_hub.core.reporting import fills_in
-from sor_hub.core.state import State
+from sor_hub.core.state import REPEAT_ACROSS_ROLL_US, State
 from sor_hub.model.allocations import Allocation, AllocationAction, AllocationPart, AllocationState
 from sor_hub.model.attempts import Attempt, FillState
 from sor_hub.model.events import AllocationRequested
@@ -25,12 +25,23 @@ def find_repeat(
                 continue
             asked = (event.action, event.cl_ord_id, event.ref_alloc_id, event.shares)
             same = (known.action, known.cl_ord_id, known.ref_alloc_id, known.shares) == asked
-            if known.state is AllocationState.REFUSED or known.day != state.day:
+            if known.state is AllocationState.REFUSED:
                 continue
-            if same:
+            if same and (known.day == state.day or _repeats(known, event, candidates)):
                 return known
-            raise Refusal(f"AllocID {event.alloc_id} has been used today: send a new one")
+            if known.day == state.day:
+                raise Refusal(f"AllocID {event.alloc_id} has been used today: send a new one")
     return None
+
+
+def _repeats(known: Allocation, event: AllocationRequested, candidates: list[Attempt]) -> bool:
+    """Whether a request like one from before the day rolled is a copy, and not for a new trade."""
+    if event.at_us - known.requested_us >= REPEAT_ACROSS_ROLL_US:
+        return False
+    return event.order_id == str(known.attempt_id) or not any(
+        each.day > known.day and each.filled and _is_named(each, event.cl_ord_id)
+        for each in candidates
+    )
 
 
 def find_trade(

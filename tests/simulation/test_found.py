@@ -1,8 +1,13 @@
 """Faults that the seeds found, each as a plain case."""
 
+from decimal import Decimal
+
 import pytest
 
-from sor_hub.model.venue_messages import BreakFill
+from sor_hub.model.allocations import AllocationAction, Share
+from sor_hub.model.events import AllocationRequested, VenueReported
+from sor_hub.model.outputs import AllocationResult
+from sor_hub.model.venue_messages import Allocate, AllocationAnswered, BreakFill
 from tests.support.core_harness import Hub, cross, order
 
 
@@ -18,3 +23,65 @@ def test_the_rest_of_an_order_that_must_trade_whole_is_never_sent(whole, cancel_
     assert hub.slices == [placed]
     assert (hub.kinds(attempt), attempt.reason) == (["ack", "no_trade"], "partial_broken")
     assert len(hub.requests(BreakFill)) == 1
+
+
+def allocate(hub, new_id):
+    shares, candidates = (Share("X", Decimal(100)),), tuple(hub.attempts)
+    asked = ("ME1", "L1", AllocationAction.NEW, "O", shares)
+    day = max(each.day for each in hub.attempts.values())
+    hub.handle(AllocationRequested, *asked, trade_date=day, new_id=new_id, candidates=candidates)
+
+
+def allocated_yesterday():
+    hub = Hub({"A": {"allocations": True}})
+    hub.run(order(cl_ord_id="O"), fills_at="A")
+    allocate(hub, 1)
+    hub.handle(VenueReported, "A", AllocationAnswered(hub.requests(Allocate)[0].alloc_id, True))
+    hub.roll_day()
+    return hub
+
+
+def test_an_allocation_repeated_across_the_day_roll_has_the_effect_of_one():
+    hub = allocated_yesterday()
+    allocate(hub, 2)
+    assert [each.state for each in hub.sent(AllocationResult)] == ["accepted", "accepted"]
+    assert len(hub.requests(Allocate)) == 1
+
+
+def test_yesterdays_ids_can_allocate_a_new_trade():
+    hub = allocated_yesterday()
+    hub.run(order(cl_ord_id="O"), fills_at="A")
+    allocate(hub, 2)
+    assert len(hub.requests(Allocate)) == 2
+
+
+def test_an_attempt_from_before_the_day_roll_moves_no_cursor():
+    hub = Hub(tiers=[["A", "B"]])
+    hub.send(order(key="K"))
+    hub.roll_day()
+    hub.fill(hub.slices[0])
+    hub.send(order(key="K"))
+    assert hub.slices[1].venue == hub.slices[0].venue
+
+
+@pytest.mark.parametrize("busted_first", [0, 1])
+def test_a_drop_copy_hears_that_a_refused_trade_is_gone_whichever_break_closes_last(busted_first):
+    hub = Hub(sessions={"ME1": {}, "COPY": {"role": "drop_copy"}})
+    attempt = hub.send(order(100, "10.25"))
+    [placed] = hub.slices
+    exec_ids = [hub.fill(placed, 40), hub.fill(placed, 60)]
+    hub.correct(placed, exec_ids[0], 40, "10.26")
+    hub.answer_trade(attempt, booked=False, number=1)
+    hub.bust(placed, exec_ids.pop(busted_first))
+    hub.bust(placed, exec_ids.pop())
+    assert hub.kinds(attempt, "COPY") == ["trade", "correction", "bust"]
+
+
+def test_one_side_of_a_cross_is_broken_when_the_venue_takes_back_only_the_other():
+    hub = Hub()
+    hub.send(cross(quantity=200))
+    [placed] = hub.slices
+    bought, sold = hub.fill(placed, 100), hub.fill(placed, 100, sell_side=True)
+    hub.bust(placed, bought)
+    hub.cancel(placed)
+    assert [each.execution.exec_id for each in hub.requests(BreakFill)] == [sold]
