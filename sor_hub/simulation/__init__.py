@@ -1,0 +1,1 @@
+"""The real pipeline and core, under a simulated network, database and clock."""

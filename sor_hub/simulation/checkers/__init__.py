@@ -1,0 +1,1 @@
+"""Checkers see only the wires and the tables, and share no logic with the core."""

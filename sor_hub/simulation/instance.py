@@ -1,0 +1,280 @@
+"""One term of a hot instance: the real pipeline, driven as `runtime.committer` drives it."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from copy import copy
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+
+from sor_hub.core.effects import Effects
+from sor_hub.model import events
+from sor_hub.model.events import Event
+from sor_hub.model.outputs import Placement, UpstreamOutput, VenueOutput
+from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.runtime.seen import Seen
+from sor_hub.simulation.clock import MS, Action, Clock, Dice
+from sor_hub.simulation.database import Database, Statement
+from sor_hub.simulation.network import Line
+from sor_hub.simulation.scenario import Scenario
+
+LEASE_US = 3000 * MS
+_ROUTINE_US = 200 * MS
+_BEAT_US = 2 * MS
+
+# The moments of a commit at which a fault can be made to strike.
+BEFORE_COMMIT, AFTER_COMMIT, WHILE_SENDING = "before commit", "after commit", "while sending"
+
+
+@dataclass
+class Surroundings:
+    """What outlasts a term."""
+
+    clock: Clock
+    dice: Dice
+    scenario: Scenario
+    database: Database
+    lines: dict[str, Line]
+    reached: Counter[str]
+    day: date
+    trading_hours: bool = True
+
+
+class ExactSeen(Seen):
+    """Like the real one it may say yes wrongly, but by the seed, and alike in every process."""
+
+    def __init__(self, dice: Dice, false_positives: float) -> None:
+        self._doubt = partial(dice.chance, false_positives)
+        self._answers: dict[Hashable, bool] = {}
+
+    def add(self, entry: Hashable) -> None:
+        self._answers[entry] = True
+
+    def __contains__(self, entry: Hashable) -> bool:
+        if entry not in self._answers:
+            self._answers[entry] = self._doubt()
+        return self._answers[entry]
+
+
+class Instance:
+    def __init__(self, around: Surroundings) -> None:
+        self._around = around
+        self._clock, self._dice, self._database = around.clock, around.dice, around.database
+        database, scenario = around.database, around.scenario
+        self._version, self._day = max(database.configs), around.day
+        self._trading_hours = around.trading_hours
+        start = events.Recovered(
+            self._clock.now_us, around.day, (1,), self._version, b"seed", around.trading_hours
+        )
+        self._epoch = database.take_over(start)
+        new_seen = partial(ExactSeen, around.dice, scenario.false_positives)
+        seen = new_seen()
+        for stored in database.attempts.values():
+            if stored.day == around.day:
+                seen.add((stored.order.session, stored.order.reference))
+                seen.add(stored.order.key)
+        self._pipeline = Pipeline(
+            start, database.configs.__getitem__, scenario.books, seen, new_seen, scenario.limits
+        )
+        self.next_in = dict(database.marks)
+        self.released = {name: list(sent) for name, sent in database.sent.items()}
+        self.alive = True
+        self.trap: tuple[str, Action] | None = None
+        self._marks = dict(database.marks)
+        self._commands_taken = 0
+        self._frozen_us: int | None = None
+        self._stalled: list[Action] = []
+        self._busy = self._routine_due = False
+        self._tick_us: int | None = None
+        self._on_drained: Callable[[], None] | None = None
+        self._attend()
+        self.poll()
+
+    @property
+    def running(self) -> bool:
+        return self.alive and self._frozen_us is None and self._on_drained is None
+
+    def freeze(self) -> None:
+        self._frozen_us = self._clock.now_us
+
+    def thaw(self) -> None:
+        """What has waited is done in the order in which it came, with nothing else between."""
+        stalled, self._stalled, frozen_us = self._stalled, [], self._frozen_us or 0
+        self._frozen_us = None
+        for action in stalled:
+            self._do(action)
+        self._clock.note("hub", f"thawed after {(self._clock.now_us - frozen_us) / MS} ms")
+
+    def drain(self, on_drained: Callable[[], None]) -> None:
+        self._on_drained = on_drained
+        self._submit(events.Draining(self._clock.now_us))
+
+    def arrive(self, event: Event, peer: str | None = None, again: bool = False) -> None:
+        event = copy(event)
+        # What is read after a pause is dated from its start, as `Pulse.arrival_us` does.
+        latest_us = self._clock.now_us if self._frozen_us is None else self._frozen_us + 8 * MS
+        event.at_us = min(self._clock.now_us, latest_us)
+        if again and isinstance(event, events.OrderReceived | events.CancelRequested):
+            event.repeat = True
+        self._do(partial(self._read, event, peer))
+
+    def poll(self) -> None:
+        """Look for a new configuration, commands, day and hours."""
+        self._later(self._dice.delay_us(0, 20), self._poll)
+
+    def _poll(self) -> None:
+        around, at_us = self._around, self._clock.now_us
+        if self._version != max(self._database.configs):
+            self._version = max(self._database.configs)
+            self._submit(events.ConfigChanged(at_us, self._version))
+        for number, command in list(self._database.commands.items()):
+            if number > self._commands_taken:
+                self._commands_taken = number
+                self._submit(events.CommandReceived(at_us, command))
+        if self._trading_hours != around.trading_hours:
+            self._trading_hours = around.trading_hours
+            self._submit(events.HoursChanged(at_us, around.trading_hours))
+        if self._day < around.day:
+            self._day = around.day
+            self._submit(events.DayRolled(at_us, around.day))
+
+    def _read(self, event: Event, peer: str | None) -> None:
+        if peer is not None:
+            self.next_in[peer] = self.next_in.get(peer, 0) + 1
+        self._submit(event)
+
+    def _submit(self, event: Event) -> None:
+        self._clock.note(">hub", event)
+        self._pipeline.submit(event)
+        self._attend()
+
+    def _do(self, action: Action) -> None:
+        if self._frozen_us is not None:
+            self._stalled.append(action)
+        elif self.alive:
+            action()
+
+    def _later(self, delay_us: int, action: Action) -> None:
+        self._clock.after(delay_us, partial(self._do, action))
+
+    def _attend(self) -> None:
+        """Make sure of the next commit and the next tick."""
+        pipeline, now_us = self._pipeline, self._clock.now_us
+        if not self._busy and (pipeline.waiting or pipeline.pressing):
+            self._busy = True
+            self._later(self._dice.delay_us(0, 0.2), self._commit)
+        elif pipeline.backlog and not (self._busy or self._routine_due):
+            self._routine_due = True
+            self._later(_BEAT_US if self._on_drained else _ROUTINE_US, self._routine)
+        due_us = pipeline.core.state.timers.next_due_us
+        if due_us is not None and (self._tick_us is None or due_us < self._tick_us):
+            self._tick_us = read_until_us = max(due_us, now_us)
+            lag_us = self._dice.delay_us(0.1, 4)
+            self._later(read_until_us - now_us + lag_us, partial(self._tick, read_until_us))
+
+    def _tick(self, read_until_us: int) -> None:
+        if read_until_us != self._tick_us:
+            return
+        self._tick_us = None
+        if not self._pipeline.waiting:
+            self._submit(events.Tick(read_until_us))
+
+    def _routine(self) -> None:
+        self._routine_due = False
+        if not self._busy:
+            self._busy = True
+            self._pipeline.core.monitor.store_counts()
+            self._commit()
+
+    def _commit(self) -> None:
+        batch, effects = self._pipeline.seal()
+        if not self._pipeline.waiting:
+            self._marks = dict(self.next_in)
+        statement = Statement.of(batch, self._marks, effects.upstream)
+        slow = self._dice.chance(0.02)
+        half_us = self._dice.delay_us(0.05, 60 if slow else self._around.scenario.commit_ms / 2)
+        self._around.reached["slow commit"] += slow
+        self._spring(BEFORE_COMMIT, effects)
+        began_us = self._clock.now_us
+        self._later(half_us, partial(self._store, statement, effects, began_us, half_us))
+
+    def _store(self, statement: Statement, effects: Effects, began_us: int, half_us: int) -> None:
+        if not self._database.commit(self._epoch, statement):
+            self._step_down()
+            return
+        self._clock.note("database", f"has batch {len(self._database.journal)}")
+        self._spring(AFTER_COMMIT, effects)
+        self._later(half_us, partial(self._committed, effects, began_us))
+
+    def _committed(self, effects: Effects, began_us: int) -> None:
+        if self._clock.now_us - began_us > LEASE_US and self._database.epoch != self._epoch:
+            self._step_down()
+            return
+        self._release(effects)
+        pipeline = self._pipeline
+        if not self.alive:
+            return
+        if pipeline.waiting and not pipeline.pressing:
+            if len(pipeline.ids) <= self._around.scenario.id_block // 2:
+                pipeline.ids += self._database.take_ids(self._around.scenario.id_block)
+            wanted = pipeline.wanted()
+            found = self._database.recall(pipeline.core.state.day, wanted)
+            self._around.reached["attempt recalled"] += len(found[0])
+            self._around.reached["cursor recalled"] += len(found[1])
+            resume = partial(pipeline.resume, wanted, *found)
+            self._later(self._dice.delay_us(0.1, 2), partial(self._between_commits, resume))
+        else:
+            self._between_commits(None)
+
+    def _between_commits(self, resume: Action | None) -> None:
+        pipeline = self._pipeline
+        if resume is not None:
+            resume()
+        core = pipeline.core
+        pipeline.checkpoint_if_due(self._clock.now_us)
+        self._around.reached["checkpoint"] += pipeline.core is not core
+        if self._on_drained and core.quiet and not (pipeline.backlog or pipeline.pressing):
+            self.alive, self._database.released = False, self._database.epoch == self._epoch
+            self._on_drained()
+            return
+        self._busy = False
+        self._attend()
+
+    def _release(self, effects: Effects) -> None:
+        outputs: list[UpstreamOutput | VenueOutput] = [*effects.upstream, *effects.to_venues]
+        cut = self._dice.randrange(len(outputs)) if self.trap and outputs else None
+        lines, at_us = self._around.lines, self._clock.now_us
+        sent, kept = [], []
+        for index, output in enumerate(outputs):
+            if index == cut:
+                self._spring(WHILE_SENDING, effects)
+            if not self.alive:
+                return
+            if isinstance(output, Placement):
+                why = self._pipeline.withheld(output, at_us)
+                if why is None and lines[output.venue].send_to_venue(self, output.request):
+                    sent.append((output.attempt_id, output.number))
+                else:
+                    why = why or "not connected"
+                    kept.append(events.SliceNotSent(at_us, output.attempt_id, output.number, why))
+            elif isinstance(output, VenueOutput):
+                lines[output.venue].send_to_venue(self, output.request)
+            else:
+                released = self.released.setdefault(output.session, [])
+                released.append(output)
+                lines[output.session].send_upstream(self, len(released) - 1, output)
+        if sent:
+            self._submit(events.SlicesSent(at_us, sent))
+        for event in kept:
+            self._submit(event)
+        self._pipeline.note_cancels(effects.to_venues, at_us)
+
+    def _spring(self, moment: str, effects: Effects) -> None:
+        if self.trap and self.trap[0] == moment and (effects.upstream or effects.to_venues):
+            (_, strike), self.trap = self.trap, None
+            strike()
+
+    def _step_down(self) -> None:
+        self.alive = False
+        self._around.reached["fenced"] += 1
+        self._clock.note("hub", f"of epoch {self._epoch} has lost its lease")

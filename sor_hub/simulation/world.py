@@ -1,0 +1,185 @@
+"""A pair, its database, its peers and its operators, and the faults that befall them."""
+
+from collections import Counter
+from collections.abc import Callable
+from datetime import date, timedelta
+from functools import partial
+from itertools import count
+
+from sor_hub.model.attempts import BreakState
+from sor_hub.model.batch import Changes
+from sor_hub.model.config import PolicyName
+from sor_hub.model.operations import Command, CommandKind
+from sor_hub.model.orders import Service
+from sor_hub.simulation.checkers.audit import audit
+from sor_hub.simulation.checkers.positions import check_limits
+from sor_hub.simulation.checkers.witness import Witness
+from sor_hub.simulation.clock import MS, Clock, Dice
+from sor_hub.simulation.database import Database
+from sor_hub.simulation.engine import Engine
+from sor_hub.simulation.instance import LEASE_US, Instance, Surroundings
+from sor_hub.simulation.network import Line
+from sor_hub.simulation.scenario import DROP_COPY, MEMBERS, VENUES, Scenario
+from sor_hub.simulation.venue import Venue
+
+_FIRST_DAY = date(2027, 1, 14)
+
+
+class World:
+    def __init__(
+        self,
+        seed: int,
+        policy: PolicyName | None = None,
+        trace: Callable[[str], None] | None = None,
+    ) -> None:
+        self.clock = clock = Clock(trace)
+        self.dice = dice = Dice(seed)
+        self.scenario = scenario = Scenario(dice, policy)
+        self.database = database = Database(scenario.configuration())
+        self.witness = Witness(database, lambda: clock.now_us)
+        self.reached: Counter[str] = Counter([f"policy: {scenario.policy}"])
+        self.lines = {
+            name: Line(name, clock, dice, self.witness, venue=name in VENUES)
+            for name in (*VENUES, *scenario.sessions)
+        }
+        self.venues = {
+            name: Venue(self.lines[name], clock, dice, scenario.trouble) for name in VENUES
+        }
+        self.engines = {
+            name: Engine(self.lines[name], clock, dice, scenario)
+            for name in scenario.sessions
+            if name != DROP_COPY
+        }
+        self._around = Surroundings(
+            clock, dice, scenario, database, self.lines, self.reached, _FIRST_DAY
+        )
+        self._command_ids = count(1)
+        database.watchers += [partial(check_limits, self.witness, database), self._see_to_breaks]
+        self._take_over()
+
+    def settle(self) -> None:
+        """Let everything that is under way end, and check the books."""
+        self.hub.trap = None
+        self.clock.run()
+        audit(self.witness, self.database)
+
+    # Faults
+
+    def strike(self, moment: str | None, fault: Callable[[str], None]) -> None:
+        """Now, or at that moment of the next commit that has something to send."""
+        hub = self.hub
+
+        def strike_if_running() -> None:
+            if hub.running:
+                fault(moment or "at any moment")
+
+        if moment is None:
+            strike_if_running()
+        else:
+            hub.trap = (moment, strike_if_running)
+
+    def crash(self, when: str) -> None:
+        self._note(f"crash {when}")
+        self.hub.alive = False
+        self._replace_hub()
+
+    def freeze(self, when: str) -> None:
+        """For long enough that the other instance takes over."""
+        self._note(f"freeze {when}")
+        self.hub.freeze()
+        self.clock.after(LEASE_US + MS, self._replace_hub)
+        self.clock.after(LEASE_US + self.dice.delay_us(125, 400), self.hub.thaw)
+
+    def pause(self, _: str) -> None:
+        self._note("pause")
+        self.hub.freeze()
+        self.clock.after(self.dice.delay_us(10, 500), self.hub.thaw)
+
+    def hand_over(self, _: str) -> None:
+        self._note("planned stop")
+        self.hub.drain(self._replace_hub)
+
+    def disconnect(self, name: str) -> None:
+        self._note("disconnect")
+        self.lines[name].drop()
+        self._connect(self.lines[name], self.dice.delay_us(5, self.dice.choice((20, 400))))
+
+    # Operators and the calendar
+
+    def command(self, kind: CommandKind, target: str, action: str) -> None:
+        number = next(self._command_ids)
+        self.database.commands[number] = Command(number, kind, target, action, "", "operator")
+        self.hub.poll()
+
+    def meddle(self) -> None:
+        """An operator's command, and a little later the one that undoes it."""
+        dice = self.dice
+        kind, target, action, undo = dice.choice(
+            (
+                (CommandKind.VENUE, dice.choice(VENUES), "close", "reopen"),
+                (CommandKind.VENUE, dice.choice(VENUES), "reopen", "force_open"),
+                (CommandKind.SERVICE, dice.choice(list(Service)), "close", "auto"),
+                (CommandKind.KILL_SWITCH, dice.choice(("", *MEMBERS)), "engage", "lift"),
+            )
+        )
+        self.command(kind, str(target), action)
+        self.clock.after(dice.delay_us(5, 200), partial(self.command, kind, str(target), undo))
+
+    def reconfigure(self) -> None:
+        self._note("new configuration")
+        self.database.configs[len(self.database.configs) + 1] = self.scenario.configuration()
+        self.hub.poll()
+
+    def roll_day(self) -> None:
+        """Once at most, since a run lasts seconds."""
+        if self._around.day == _FIRST_DAY:
+            self._note("day roll")
+            self._around.day += timedelta(days=1)
+            self.hub.poll()
+
+    def close_for_a_moment(self) -> None:
+        self._set_hours(False)
+        self.clock.after(self.dice.delay_us(5, 60), partial(self._set_hours, True))
+
+    def _set_hours(self, is_open: bool) -> None:
+        self._around.trading_hours = is_open
+        self.hub.poll()
+
+    def _see_to_breaks(self, changes: Changes) -> None:
+        for each in changes.breaks.values():
+            if each.state is BreakState.MANUAL:
+                close = partial(self._close_break, each.attempt_id, each.fill_number)
+                self.clock.after(self.dice.delay_us(1, 800), close)
+
+    def _close_break(self, attempt_id: int, number: int) -> None:
+        fill = self.database.attempts[attempt_id].fills[number - 1]
+        self.venues[fill.venue].bust_by_phone(fill.exec_id)
+        self.command(CommandKind.BREAK, f"{attempt_id}/{number}", "close")
+
+    def _replace_hub(self) -> None:
+        for line in self.lines.values():
+            line.drop()
+        self.clock.after(self.dice.delay_us(5, 120), self._take_over)
+
+    def _take_over(self) -> None:
+        self.hub = Instance(self._around)
+        self.clock.note("hub", f"of epoch {self.database.epoch} is hot")
+        for line in self.lines.values():
+            self._connect(line, self.dice.delay_us(1, 8) + (0 if line.venue else 5 * MS))
+
+    def _connect(self, line: Line, after_us: int) -> None:
+        hub = self.hub
+
+        def connect() -> None:
+            if hub is not self.hub or not hub.alive:
+                return  # the next instance connects when it takes over
+            if hub.running:
+                line.connect(hub)
+            else:
+                self.clock.after(100 * MS, connect)
+
+        self.clock.after(after_us, connect)
+
+    def _note(self, what: str) -> None:
+        self.reached[what] += 1
+        self.clock.note("fault", what)
