@@ -90,9 +90,8 @@ class Database:
             for key, each in self.attempts.items()
             if each.follow_up or (key in working and first <= key <= last)
         )
-        start.venues, start.services, start.kill_switches = map(
-            _in_key_order, (self.venues, self.services, self.kill_switches)
-        )
+        start.venues, start.services = _in_key_order(self.venues), _in_key_order(self.services)
+        start.kill_switches = _in_key_order(self.kill_switches)
         start.positions = [each for each in _in_key_order(self.positions) if each.day == start.day]
         start.unplanned, self.released = not self.released, False
         if start.unplanned:

@@ -14,6 +14,8 @@ from sor_hub.simulation.clock import Action, Clock, Dice
 from sor_hub.simulation.network import Line
 from sor_hub.simulation.scenario import Scenario
 
+_TRADES = (ReportKind.TRADE, ReportKind.LATE_FILL)
+
 
 class Engine:
     def __init__(self, line: Line, clock: Clock, dice: Dice, scenario: Scenario) -> None:
@@ -53,9 +55,8 @@ class Engine:
         if isinstance(output, AllocationResult):
             if output.state is AllocationState.ACCEPTED and dice.chance(0.6):
                 self._soon(partial(self._follow_allocation, output.alloc_id))
-        elif isinstance(output, Reported) and not output.repeat:
-            if output.report.kind in (ReportKind.TRADE, ReportKind.LATE_FILL):
-                self._book(output)
+        elif isinstance(output, Reported) and output.report.kind in _TRADES and not output.repeat:
+            self._book(output)
 
     def _book(self, trade: Reported) -> None:
         dice, name = self._dice, str(trade.attempt_id)

@@ -16,7 +16,10 @@ from sor_hub.simulation.database import Database
 
 def audit(witness: Witness, database: Database) -> None:
     _check_orders(witness, database)
-    _check_requests(witness, database)
+    _check_cancels(witness, database)
+    _check_allocations(witness, database)
+    if database.commands:
+        raise Violation("settles", f"commands {list(database.commands)} were never carried out")
     for attempt in database.attempts.values():
         _check_settled(attempt, witness)
         _check_violations(attempt, witness.slices[attempt.id])
@@ -50,26 +53,33 @@ def _check_orders(witness: Witness, database: Database) -> None:
             raise Violation("once", f"order {name} became {[each.id for each in stored[name]]}")
 
 
-def _check_requests(witness: Witness, database: Database) -> None:
-    """A cancel is answered by a reject or by the final report, and an allocation by a result."""
+def _check_cancels(witness: Witness, database: Database) -> None:
+    """A cancel is answered by a reject or by the final report, which may be recovery's."""
     answered = set()
-    results = defaultdict(list)
     for output in witness.received_upstream:
         if isinstance(output, CancelRejected):
             answered.add((output.session, output.cl_ord_id))
         elif isinstance(output, Reported):
             answered.add((output.session, output.report.cancel_id or ""))
-        elif isinstance(output, AllocationResult):
-            results[output.session, output.alloc_id].append(output.state.value)
-    interrupted = {database.attempts[key].order.reference for key in database.interrupted}
+    orders = (database.attempts[key].order for key in database.interrupted)
+    interrupted = {(order.session, order.reference) for order in orders}
     for event in witness.said_by_peers:
         if isinstance(event, events.CancelRequested):
             forgotten = (event.session, event.cl_ord_id) not in answered
-            if forgotten and event.orig_cl_ord_id not in interrupted:
+            if forgotten and (event.session, event.orig_cl_ord_id) not in interrupted:
                 raise Violation("settles", f"cancel {event.cl_ord_id} was never answered")
-        elif isinstance(event, events.AllocationRequested):
-            if not results[event.session, event.alloc_id]:
-                raise Violation("settles", f"allocation {event.alloc_id} was never answered")
+
+
+def _check_allocations(witness: Witness, database: Database) -> None:
+    results = defaultdict(list)
+    for output in witness.received_upstream:
+        if isinstance(output, AllocationResult):
+            results[output.session, output.alloc_id].append(output.state.value)
+    for event in witness.said_by_peers:
+        if not isinstance(event, events.AllocationRequested):
+            continue
+        if not results[event.session, event.alloc_id]:
+            raise Violation("settles", f"allocation {event.alloc_id} was never answered")
     taken: set[tuple[str, str]] = set()
     for each in database.allocations.values():
         name = (each.session, each.alloc_id)
@@ -79,8 +89,6 @@ def _check_requests(witness: Witness, database: Database) -> None:
             taken.add(name)
             if results[name][-1] != each.state:
                 raise Violation("settles", f"{name} is {each.state}, and was told {results[name]}")
-    if database.commands:
-        raise Violation("settles", f"commands {list(database.commands)} were never carried out")
 
 
 def _check_settled(attempt: Attempt, witness: Witness) -> None:

@@ -96,7 +96,8 @@ class Witness:
             sent.fills[report.exec_id] = report
         if sent.ended_us is not None:
             return
-        sent.stated = max(sent.stated, getattr(report, "cum_quantity", None) or 0, sent.filled)
+        total = None if isinstance(report, Rejected) else report.cum_quantity
+        sent.stated = max(sent.stated, total or Decimal(0), sent.filled)
         if not isinstance(report, Filled) or report.final or sent.stated >= sent.order.quantity:
             sent.ended_us, sent.at_stake = self._now_us(), min(sent.stated, sent.order.quantity)
 
