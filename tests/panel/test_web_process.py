@@ -58,7 +58,7 @@ def test_it_shows_a_way_in_once_outlives_its_database_and_stops_cleanly(
             for path in ("/api/status", "/", "/healthz"):
                 response = client.get(path)
                 assert response.status_code == 503
-                assert "the database cannot be reached" in response.text
+                assert "database cannot be reached" in response.text
             assert "event: trouble" in lines
             admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
             assert "event: update" in lines
