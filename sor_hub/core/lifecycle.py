@@ -73,6 +73,7 @@ class Lifecycle:
         self._breaks = breaks
         self.working: dict[int, Work] = {}
         self.in_flight: dict[str, int] = {}
+        self._last_trade = (0, 0)
         self._budget = Timer(self._is_working, self._budget_spent)
         self._pause = Timer(self._is_working, lambda attempt_id, _: self.advance(attempt_id))
 
@@ -200,11 +201,19 @@ class Lifecycle:
         self.conclude(attempt, stop, work.cancel_id)
         # The tables keep a cursor under its attempt's day, and a new day starts with none.
         if attempt.filled and attempt.day == self._state.day:
+            self._date_after_last_trade(attempt)
             work.route.traded()
         if work.cancel_id is not None and attempt.outcome is Outcome.FILLED:
             self._state.effects.upstream.append(
                 too_late(attempt, work.cancel_id, "it filled before the cancel reached the venue")
             )
+
+    def _date_after_last_trade(self, attempt: Attempt) -> None:
+        """Events' times can step back a little, and a cursor is recalled by finishing order."""
+        finished_us = self._state.now_us
+        if (finished_us, attempt.id) < self._last_trade:
+            attempt.finished_us = finished_us = self._last_trade[0] + 1
+        self._last_trade = (finished_us, attempt.id)
 
     def _cancel_live(self, attempt: Attempt) -> None:
         # A slice that has not left yet is cancelled when it has.

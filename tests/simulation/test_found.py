@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from sor_hub.model.allocations import AllocationAction, Share
-from sor_hub.model.events import AllocationRequested, VenueReported
+from sor_hub.model.events import AllocationRequested, Tick, VenueReported
 from sor_hub.model.outputs import AllocationResult
 from sor_hub.model.venue_messages import Allocate, AllocationAnswered, BreakFill
 from tests.support.core_harness import Hub, cross, order
@@ -85,3 +85,18 @@ def test_one_side_of_a_cross_is_broken_when_the_venue_takes_back_only_the_other(
     hub.bust(placed, bought)
     hub.cancel(placed)
     assert [each.execution.exec_id for each in hub.requests(BreakFill)] == [sold]
+
+
+def test_trades_are_dated_in_the_order_in_which_they_moved_the_cursor():
+    """The tables find a key's cursor by that date, and a tick is dated before the last read."""
+    hub = Hub({"A": {"timeout_ms": 100}, "B": {}}, tiers=[["A"], ["B"]])
+    timed_out = hub.send(order(key="K"))
+    hub.fill(hub.slices[0], 40)
+    hub.wait(99)
+    filled = hub.send(order(key="K"))
+    hub.now_us += 3000
+    hub.fill(hub.slices[1])
+    hub.now_us -= 2000
+    hub.handle(Tick)
+    assert timed_out.filled == 40
+    assert timed_out.finished_us > filled.finished_us
