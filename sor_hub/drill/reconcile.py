@@ -8,6 +8,7 @@ from decimal import Decimal
 
 from sor_hub.drill.stored import Tables
 from sor_hub.model.ids import report_id
+from sor_hub.model.numbers import ZERO
 from sor_hub.simulator.books import EngineBook, VenueBook
 from sor_hub.simulator.session import Message, Session
 
@@ -103,7 +104,7 @@ def _shares(books: Books) -> Iterator[str]:
     for request, _ in books.engine.sent.entries:
         name = request.reference
         traded = sum(fill.quantity for fill in standing[name])
-        cost = sum(fill.quantity * fill.price for fill in standing[name])
+        cost = sum((fill.quantity * fill.price for fill in standing[name]), ZERO)
         trades = _booked(told[name])
         booked, paid = sum(size for size, _ in trades), sum(size * price for size, price in trades)
         if not traded == booked == filled.get(name, 0):

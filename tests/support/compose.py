@@ -77,6 +77,7 @@ class Stack:
 
     def kill(self, name):
         process = self.processes.pop(name)
+        process.send_signal(signal.SIGSTOP)  # or it might replace the children that die
         with suppress(psutil.Error):
             for child in psutil.Process(process.pid).children(recursive=True):
                 child.kill()

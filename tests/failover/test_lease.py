@@ -1,0 +1,135 @@
+"""The lease and the writer, against a real database."""
+
+import asyncio
+from contextlib import ExitStack
+from datetime import date
+
+import psycopg
+import pytest
+
+from sor_hub.core.effects import Effects
+from sor_hub.model.batch import Batch
+from sor_hub.model.operations import Alert, AlertKind
+from sor_hub.store.database import connect
+from sor_hub.store.lease import LeaseLost, release, try_acquire
+from sor_hub.store.statement import Statement
+from sor_hub.store.writer import Writer, connect_writer
+from tests.support.pairs import CuttingProxy, win_lease
+
+EXPIRE = "UPDATE leases SET expires_at = now() - interval '2 s'"
+EXTEND = "UPDATE leases SET expires_at = now() + interval '1 hour'"
+
+
+@pytest.fixture
+def instance(database_url):
+    """Makes a connection as another process would, under that process's name."""
+    with ExitStack() as stack:
+
+        def open_connection(process="a"):
+            name = f"sor-hub%20{process * 8}"
+            return stack.enter_context(connect_writer(f"{database_url}&application_name={name}"))
+
+        yield open_connection
+
+
+def commit(writer, subject):
+    alert = Alert(1, 0, AlertKind.OPERATIONS, subject, "", ())
+    batch = Batch(date(2030, 1, 2), Effects(alerts=[alert]), b"", b"", False, (0, 0))
+    asyncio.run(writer.commit(Statement(batch, [], [], 0)))
+
+
+def subjects(connection):
+    return [subject for (subject,) in connection.execute("SELECT subject FROM alerts ORDER BY id")]
+
+
+def test_two_pairs_cannot_hold_one_partition(instance):
+    first, second, third = instance("a"), instance("b"), instance("c")
+    assert try_acquire(first, (2, 3), "a")
+    first.execute(EXTEND)
+    assert try_acquire(second, (1, 2), "b") is None
+    assert try_acquire(third, (1,), "c"), "a failed try must keep none of its partitions"
+
+
+def test_a_closed_connection_frees_the_lease_before_it_expires(instance):
+    holder = instance("a")
+    lease = win_lease(holder)
+    holder.execute(EXTEND)
+    holder.close()
+    taken = win_lease(instance("b"))
+    assert (taken.epoch, taken.unplanned) == (lease.epoch + 1, True)
+
+
+def test_a_released_lease_is_a_planned_handover(instance):
+    holder = instance("a")
+    release(holder, win_lease(holder))
+    holder.close()
+    assert not win_lease(instance("b")).unplanned
+
+
+def test_an_expired_holder_is_evicted_and_can_commit_nothing(instance, database_url):
+    holder, rival = instance("a"), instance("b")
+    writer = Writer(database_url, holder, win_lease(holder))
+    commit(writer, "in time")
+    holder.execute(EXPIRE)
+    win_lease(rival)
+    with pytest.raises(LeaseLost, match="another instance"):
+        commit(writer, "too late")
+    assert subjects(rival) == ["in time"]
+
+
+def test_every_commit_checks_the_epoch(instance, database_url):
+    holder = instance("a")
+    writer = Writer(database_url, holder, win_lease(holder))
+    holder.execute("UPDATE leases SET epoch = epoch + 1")
+    with pytest.raises(LeaseLost):
+        commit(writer, "too late")
+    assert subjects(holder) == []
+
+
+def test_eviction_ends_each_open_transaction_of_the_frozen_process_and_no_other(instance):
+    holder, its_other, bystander, rival = map(instance, "aabc")
+    win_lease(holder)
+    holder.execute(EXPIRE)
+    for connection, table in ((holder, "leases"), (its_other, "installation")):
+        connection.execute(f"BEGIN; SELECT FROM {table} FOR UPDATE")
+    bystander.execute("BEGIN; SELECT FROM alerts")
+    win_lease(rival)
+    rival.execute("SET lock_timeout = '30 s'; SELECT FROM installation FOR UPDATE")
+    bystander.execute("COMMIT")
+    for connection in (holder, its_other):
+        with pytest.raises(psycopg.OperationalError):
+            connection.execute("COMMIT")
+
+
+def test_one_pairs_expiry_leaves_the_other_pair_alone(instance):
+    frozen, healthy = instance("a"), instance("b")
+    win_lease(frozen, (1,))
+    win_lease(healthy, (2,))
+    frozen.execute(f"{EXPIRE} WHERE partition = 1; {EXTEND} WHERE partition = 2")
+    win_lease(instance("c"), (1,))
+    assert try_acquire(instance("d"), (2,), "d") is None
+    assert healthy.execute("SELECT 1").fetchone() == (1,)
+
+
+@pytest.mark.parametrize("delivered", [True, False])
+def test_a_commit_whose_result_is_unknown_is_stored_once(database_url, delivered):
+    with CuttingProxy(database_url) as proxy, connect(database_url) as reader:
+        holder = connect_writer(proxy.url)
+        writer = Writer(proxy.url, holder, win_lease(holder))
+        proxy.cut_at(b"doubtful", delivered=delivered)
+        for subject in ("before", "doubtful", "after"):
+            commit(writer, subject)
+        writer.close()
+        assert proxy.cuts == 1
+        assert subjects(reader) == ["before", "doubtful", "after"]
+
+
+def test_a_database_that_has_lost_commits_ends_the_term(instance, database_url):
+    holder, operator = instance("a"), instance("b")
+    writer = Writer(database_url, holder, win_lease(holder))
+    commit(writer, "lost with the primary")
+    operator.execute("UPDATE leases SET batch = batch - 1")
+    operator.execute("SELECT pg_terminate_backend(%s, 30000)", [holder.info.backend_pid])
+    with pytest.raises(LeaseLost, match="lost batches 1 to 1"):
+        commit(writer, "next")
+    writer.close()
