@@ -24,15 +24,16 @@ _MESSAGES = {
     "less_than": "must be below {lt}",
     "less_than_equal": "must be at most {le}",
     "literal_error": "must be {expected}",
+    "enum": "must be {expected}",
     "value_error": "{error}",
 }
 
 
-def schema_findings(error: ValidationError) -> Iterator[Finding]:
+def schema_findings(error: ValidationError, root: type[BaseModel] = Config) -> Iterator[Finding]:
     for details in error.errors(include_url=False)[:MAX_FAULTS]:
         place = details["loc"]
         if details["type"] == "extra_forbidden":
-            yield place, _unknown("key", str(place[-1]), _keys_at(place[:-1]))
+            yield place, _unknown("key", str(place[-1]), _keys_at(root, place[:-1]))
         elif place[-1:] != ("[key]",) or len(place) < 3:
             yield place, _message(details)
         elif details["type"] == "enum":
@@ -55,11 +56,12 @@ def _unknown(what: str, word: str, known: list[str]) -> str:
     return f"unknown {what}; {hint}"
 
 
-def _keys_at(place: Place) -> list[str]:
-    kind: Any = Config
+def _keys_at(kind: Any, place: Place) -> list[str]:
     for part in place:
         if get_origin(kind) is dict:
             kind = get_args(kind)[1]
+        elif get_origin(kind) is tuple:
+            kind = get_args(kind)[0]
         elif section := _section(kind):
             kind = section.model_fields[str(part)].annotation
     section = _section(kind)

@@ -41,6 +41,7 @@ class Committer:
         batch_log: BatchLog,
         metrics: Metrics,
         between_commits: Callable[[], None],
+        on_seal: Callable[[Effects, int], None],
     ) -> None:
         self.commits = 0
         self.unstored: list[Traffic] = []  # in the commit that is under way
@@ -52,6 +53,7 @@ class Committer:
         self._batch_log = batch_log
         self._metrics = metrics
         self._between_commits = between_commits
+        self._on_seal = on_seal
         self._taking_ids = asyncio.Lock()
         self._wanted = True
         self._finishing = False
@@ -103,6 +105,7 @@ class Committer:
         self._peers.number(effects.upstream)
         marks, self.unstored = self._peers.seal(effects.to_venues)
         self._wanted, self.sealed_us = False, now_us()
+        self._on_seal(effects, self.sealed_us)
         began_s = renewed_s = time.monotonic()
         await self._writer.commit(Statement(batch, marks, self.unstored, self.sealed_us))
         while time.monotonic() - renewed_s > LEASE_S:

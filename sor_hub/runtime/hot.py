@@ -12,11 +12,13 @@ from sqlalchemy import Engine
 from sor_hub.clock import now_us
 from sor_hub.core.monitor import NOT_TRIED_YET
 from sor_hub.fix.door import Door
+from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
 from sor_hub.runtime.committer import Committer, patiently
+from sor_hub.runtime.learning import keep_learning, keep_marks
 from sor_hub.runtime.logs import BatchLog
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
@@ -74,6 +76,9 @@ class Hot:
         self.pipeline = Pipeline(takeover.start, self._configs.__getitem__, around.books, seen)
         self.peers = Peers(around.settings, takeover, self, self.submit, around.books)
         self._door = Door(around.settings, self.peers.find_session)
+        self._learner = Learner(
+            self.lease.pair, takeover.start.lessons, around.books, config.hub.max_quote_age_ms
+        )
         self._committer = Committer(
             around.engine,
             writer,
@@ -82,6 +87,7 @@ class Hot:
             self._batch_log,
             around.metrics,
             self._between_commits,
+            self._learner.observe,
         )
         self._pulse = Pulse(self._beat)
         self.arrival_us = self._pulse.arrival_us
@@ -121,6 +127,7 @@ class Hot:
 
     def configure(self, version: int, config: Config) -> None:
         self._config = self._configs[version] = config
+        self._learner.max_quote_age_ms = config.hub.max_quote_age_ms
         self._peers_in_step = False
         self.submit(events.ConfigChanged(now_us(), version))
         self.look_at_clock()
@@ -144,7 +151,13 @@ class Hot:
     async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
         """Returns after a planned stop. Raises LeaseLost when the term is cut short."""
         serving = asyncio.create_task(self._serve(stopping, on_open))
-        chores = (self._committer.run(), self._keep_ids(), self._keep_time())
+        chores = (
+            self._committer.run(),
+            self._keep_ids(),
+            self._keep_time(),
+            keep_learning(self._learner, self.submit),
+            keep_marks(self._learner, self._around.engine, self.lease.pair),
+        )
         tasks = [serving, *map(asyncio.create_task, chores)]
         try:
             self._peers_in_step = self.peers.follow(self._config, self.pipeline.core)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import msgspec
 from sqlalchemy import Connection, Engine, delete, select, text
-from sqlalchemy.dialects.postgresql import insert
 
 from sor_hub.model.events import Recovered
 from sor_hub.model.measures import MAX_LESSONS, Lesson, Position, RoundTrip, Windows
@@ -12,6 +12,10 @@ from sor_hub.store.database import at_once
 from sor_hub.store.records import to_record
 from sor_hub.store.tables.measures import lessons, marks, positions, round_trips
 
+_STORE_MARKS = text(
+    """INSERT INTO marks SELECT * FROM json_populate_recordset(NULL::marks, CAST(:rows AS json))
+    ON CONFLICT DO NOTHING"""
+)
 _RECENT_ATTEMPTS = 10_000  # more than a pair takes in a second
 # A slice with no answer may have reached its venue at any time up to the takeover.
 _LAST_SECOND = text(
@@ -57,9 +61,11 @@ def _windows(connection: Connection, pair: int, start: Recovered, last_id: int) 
     return windows
 
 
-def store_marks(engine: Engine, rows: Sequence[dict[str, Any]]) -> None:
+def store_marks(engine: Engine, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Each row has the table's columns, in order. They travel as one parameter."""
+    named = [dict(zip(marks.columns.keys(), row, strict=True)) for row in rows]
     with at_once(engine) as connection:
-        connection.execute(insert(marks).on_conflict_do_nothing(), rows)
+        connection.execute(_STORE_MARKS, {"rows": msgspec.json.encode(named).decode()})
 
 
 def forget_old_lessons(engine: Engine, pair: int) -> None:

@@ -1,0 +1,1 @@
+"""`sor-hub plan`: what the hub would do with one order, with no database and no venue."""
