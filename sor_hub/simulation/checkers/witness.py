@@ -45,11 +45,9 @@ class SentSlice:
 
     @property
     def filled(self) -> Decimal:
-        """By the fuller side, for a cross that is reported once per side."""
-        sides: dict[str, Decimal] = defaultdict(Decimal)
-        for each in self.fills.values():
-            sides[each.slice_id] += each.quantity
-        return max(sides.values(), default=Decimal(0))
+        """By the side that came first, for a cross that is reported once per side."""
+        fills = list(self.fills.values())
+        return sum((f.quantity for f in fills if f.slice_id == fills[0].slice_id), Decimal(0))
 
 
 def slice_place(name: str) -> tuple[int, int]:
@@ -94,6 +92,9 @@ class Witness:
             return
         if isinstance(report, Filled):
             sent.fills[report.exec_id] = report
+            # Of a cross that is reported once per side, the side that came first has to finish.
+            if report.slice_id != next(iter(sent.fills.values())).slice_id:
+                return
         if sent.ended_us is not None:
             return
         total = None if isinstance(report, Rejected) else report.cum_quantity
