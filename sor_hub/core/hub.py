@@ -23,6 +23,7 @@ from sor_hub.core.state import State, unresolved
 from sor_hub.model import events
 from sor_hub.model.attempts import Outcome, SliceState
 from sor_hub.model.config import Config, PolicyName
+from sor_hub.model.ids import split_id
 from sor_hub.model.measures import Windows
 from sor_hub.model.operations import AlertKind, ServiceOverride
 from sor_hub.model.orders import Reason, Service
@@ -70,7 +71,7 @@ class Core:
             events.OrderReceived: self._intake.order,
             events.CancelRequested: self._intake.cancel,
             events.StatusRequested: self._intake.status,
-            events.TradeAnswered: breaks.answer_trade,
+            events.TradeAnswered: self._trade_answered,
             events.AllocationRequested: self._allocations.request,
             events.DealItemReceived: self._allocations.deal_item,
             events.ServicesRequested: self.services.answer,
@@ -196,6 +197,16 @@ class Core:
             ledger.add(attempt, is_open=attempt.id in ledger.open, findable=findable)
         for key, venue in event.cursors:
             self.round_robin.set_cursor(key, self.round_robin.cursors.get(key, venue))
+
+    def _trade_answered(self, event: events.TradeAnswered) -> None:
+        self._breaks.answer_trade(event)
+        if not event.booked and (report := split_id(event.exec_id, "R")):
+            attempt = self.state.ledger.open.get(report[0])
+            if attempt is None:
+                return
+            # Its fills are in doubt again, and it may have been recalled since risk last saw it.
+            for each in attempt.slices:
+                self._risk.changed(attempt, each)
 
     def _venue_up(self, event: events.VenueUp) -> None:
         self.monitor.up(event.venue, event.all_or_none)

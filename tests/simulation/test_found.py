@@ -6,6 +6,7 @@ import pytest
 
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.events import AllocationRequested, Tick, VenueReported
+from sor_hub.model.orders import Side
 from sor_hub.model.outputs import AllocationResult
 from sor_hub.model.venue_messages import Allocate, AllocationAnswered, BreakFill
 from tests.support.core_harness import Hub, cross, order
@@ -100,3 +101,12 @@ def test_trades_are_dated_in_the_order_in_which_they_moved_the_cursor():
     hub.handle(Tick)
     assert timed_out.filled == 40
     assert timed_out.finished_us > filled.finished_us
+
+
+def test_a_refused_trade_makes_no_room_in_a_position_while_it_is_being_broken():
+    hub = Hub(business_units={"BU1": {"mpids": {"A": "M"}, "risk": {"max_position": 100}}})
+    bought = hub.send(order(100))
+    hub.fill(hub.slices[0])
+    hub.send(order(100))  # refused, and risk sees that the first has settled
+    hub.answer_trade(bought, booked=False)
+    assert hub.send(order(200, side=Side.SELL)).reason == "risk_limit"
