@@ -43,6 +43,10 @@ class DayPaging(Day, Paging):
     pass
 
 
+class UnitFilter(Parameters):
+    business_unit: Annotated[str, Field(pattern=r"^[ -~]*$")] = ""
+
+
 class OrderSearch(Paging):
     q: Annotated[str | None, Field(description="Any identifier.")] = None
     cl_ord_id: Annotated[str | None, Field(description="Either side's, or the CrossID.")] = None

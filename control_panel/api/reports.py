@@ -12,6 +12,7 @@ from control_panel.formats import csv_text
 from control_panel.panel import ThePanel
 from control_panel.parameters import Day
 from control_panel.queries import reports
+from control_panel.queries.execution import EXECUTION_COLUMNS, execution_quality
 
 router = APIRouter(prefix="/api/reports", dependencies=[Depends(require("viewer"))])
 
@@ -42,3 +43,11 @@ def venue_quality(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
     day = query.day or in_force.today()
     rows = reports.venue_quality(panel.engine, in_force.config, day)
     return _download(f"venues-{day}", csv_text(reports.QUALITY_COLUMNS, [rows]))
+
+
+@router.get("/execution.csv", response_class=CsvResponse)
+def execution(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
+    """A row for each venue and policy that sent it a slice."""
+    day = query.day or panel.config.get().today()
+    rows = execution_quality(panel.engine, day)
+    return _download(f"execution-{day}", csv_text(EXECUTION_COLUMNS, [rows]))

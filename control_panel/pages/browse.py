@@ -17,8 +17,10 @@ from control_panel.parameters import (
     OpenPaging,
     OrderSearch,
     Paging,
+    UnitFilter,
 )
-from control_panel.queries import lists, reports
+from control_panel.queries import lists, positions, reports
+from control_panel.queries.execution import execution_quality
 from control_panel.queries.reading import MAX_ID, reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
@@ -104,3 +106,19 @@ def venue_quality(request: Request, panel: ThePanel, query: Annotated[Day, Query
     day = query.day or in_force.today()
     rows = reports.venue_quality(panel.engine, in_force.config, day)
     return page(request, "quality.html", rows=rows, day=day)
+
+
+@router.get("/reports/execution")
+def execution(request: Request, panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
+    day = query.day or panel.config.get().today()
+    return page(request, "execution.html", rows=execution_quality(panel.engine, day), day=day)
+
+
+@router.get("/reports/positions")
+def exposure(request: Request, panel: ThePanel, query: Annotated[UnitFilter, Query()]) -> Response:
+    in_force, unit = panel.config.get(), query.business_unit
+    day = in_force.today()
+    with reading(panel.engine) as connection:
+        found = positions.read_exposure(connection, in_force.config, day, unit)
+    shown = {"exposure": found, "day": day, "unit": unit, "most": positions.MAX_ROWS}
+    return page(request, "positions.html", **shown)

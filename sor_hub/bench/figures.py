@@ -18,7 +18,13 @@ class Figure(Struct, frozen=True):
     detail: str = ""
 
     @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.target)
+
+    @property
     def verdict(self) -> str:
+        if not self.bounded:
+            return "measured"
         if self._reaches(self.target):
             return "met"
         return "missed" if self._reaches(self.floor) else "FAILED"
@@ -41,6 +47,11 @@ def at_most(
     name: str, value: float, unit: str, *, target: float, floor: float, detail: str = ""
 ) -> Figure:
     return Figure(name, value, unit, target, floor, False, detail)
+
+
+def measured(name: str, value: float, unit: str, detail: str = "") -> Figure:
+    """A figure that is held to nothing."""
+    return Figure(name, value, unit, math.inf, math.inf, False, detail)
 
 
 def percentile(values: Sequence[float], percent: float) -> float:

@@ -81,5 +81,5 @@ def _measure(
 
 def _cells(figure: Figure) -> tuple[str, ...]:
     sign = ">=" if figure.higher_is_better else "<="
-    bounds = f"{sign} {figure.target:g}", f"{sign} {figure.floor:g}"
+    bounds = [f"{sign} {each:g}" * figure.bounded for each in (figure.target, figure.floor)]
     return figure.name, f"{figure.value:.2f} {figure.unit}", *bounds, figure.verdict, figure.detail

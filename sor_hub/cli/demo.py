@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sor_hub.demo.run import run_demo
+from sor_hub.model.config import PolicyName
 
 app = typer.Typer()
 
@@ -18,6 +19,7 @@ def demo(
     data_dir: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the data here. Default: discard it.")
     ] = None,
+    policy: Annotated[PolicyName, typer.Option(help="How orders are routed.")] = "round_robin",
 ) -> None:
     """Run a hub with simulated venues, quotes and order flow, and show what happens."""
-    run_demo(seconds, data_dir)
+    run_demo(seconds, data_dir, policy)

@@ -15,6 +15,7 @@ from sor_hub.bench.history import fill_history
 from sor_hub.cli.tables import print_table
 from sor_hub.drill.run import PAIR, Result, run_drill
 from sor_hub.drill.setup import Blow, Plan
+from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 from sor_hub.simulator.processes import cleanup_stack, forget_deployment, quiet_collector
 
@@ -40,6 +41,7 @@ def drill(
     ] = 0,
     rate: Annotated[int, typer.Option(min=10, max=2000, help="Orders a second.")] = 200,
     seed: Annotated[int, typer.Option(help="Of the flow, the venues and the blows.")] = 0,
+    policy: Annotated[PolicyName, typer.Option(help="How orders are routed.")] = "round_robin",
     time_targets: Annotated[bool, typer.Option(help="Fail if a time target is missed.")] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
@@ -52,9 +54,9 @@ def drill(
         Blow.REDIS_KILL: redis_kills,
         Blow.DATABASE_KILL: database_kills,
     }
-    result, directory = _run(Plan(counts, seed, rate), history)
+    result, directory = _run(Plan(counts, seed, rate, policy), history)
     if as_json:
-        asked = {"blows": counts, "history": history, "rate": rate, "seed": seed}
+        asked = {"blows": counts, "history": history, "rate": rate, "seed": seed, "policy": policy}
         print(msgspec.json.encode(asked | msgspec.structs.asdict(result)).decode())
     else:
         _print(result)

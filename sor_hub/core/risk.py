@@ -1,6 +1,7 @@
 """Pre-trade risk: each business unit's limits, held against every order and again every slice.
 
 What a slice may still fill counts as if it had: buys and sells in flight never offset each other.
+Nor does a fill make room for the other side while the hub may yet break it.
 The limits are those of the newest configuration, so one that is tightened binds at once.
 """
 
@@ -8,7 +9,7 @@ from decimal import Decimal
 
 from sor_hub.core.positions import sides
 from sor_hub.core.state import State, may_still_fill
-from sor_hub.model.attempts import Attempt, Slice
+from sor_hub.model.attempts import Attempt, FillState, Slice
 from sor_hub.model.config import RiskLimits
 from sor_hub.model.events import Recovered
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
@@ -16,6 +17,8 @@ from sor_hub.model.orders import Order, Reason
 from sor_hub.model.quotes import BookSource, best_price, fresh_books
 from sor_hub.routing.policy import Place, Stop
 from sor_hub.routing.rates import Rates
+
+_UNSETTLED = (FillState.HELD, FillState.BREAKING)
 
 
 class Risk:
@@ -33,6 +36,7 @@ class Risk:
         self._counted: dict[tuple[int, int], Decimal] = {}
         self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
         self._open_notional: dict[str, Decimal] = {}
+        self._unsettled: dict[tuple[str, str, bool], dict[int, Attempt]] = {}
         state.traffic.configure(state.config, state.ledger.open.values())
         for attempt in state.ledger.open.values():
             for each in attempt.slices if self._is_limited(attempt.order) else ():
@@ -88,6 +92,10 @@ class Risk:
     def _count(self, attempt: Attempt, each: Slice) -> None:
         if attempt.day != self._state.day:
             return
+        for unit, buys in sides(attempt.order) if each.filled else ():
+            if (limits := self._limits(unit)) and limits.max_position is not None:
+                side = (unit, attempt.order.symbol, buys)
+                self._unsettled.setdefault(side, {})[attempt.id] = attempt
         key = (attempt.id, each.number)
         to_come = max(
             ZERO, (each.quantity if may_still_fill(each) else each.promised) - each.filled
@@ -100,6 +108,17 @@ class Risk:
             self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
             value = self._open_notional.get(unit, ZERO)
             self._open_notional[unit] = EXACT.fma(change, each.price, value)
+
+    def _may_be_broken(self, side: tuple[str, str, bool]) -> Decimal:
+        """Attempts whose fills have all been reported or busted are forgotten here."""
+        total = ZERO
+        if attempts := self._unsettled.get(side):
+            for attempt in list(attempts.values()):
+                fills = [f for f in attempt.fills if f.state in _UNSETTLED and not f.mirror]
+                total += sum(fill.quantity for fill in fills)
+                if not fills:
+                    del attempts[attempt.id]
+        return total
 
     def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Stop | None:
         for unit, buys in sides(order):
@@ -138,6 +157,8 @@ class Risk:
         if limits.max_position is not None and not with_itself:
             net = positions.net(unit, order.symbol)
             worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
+            worst += self._may_be_broken((unit, order.symbol, not buys))
+            self._may_be_broken((unit, order.symbol, buys))  # so that one-way flow is forgotten too
             if words := _over("max_position", limits.max_position, worst + (net if buys else -net)):
                 return f"{words} {'long' if buys else 'short'} in {order.symbol}"
         if limits.max_daily_notional is None:

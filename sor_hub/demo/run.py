@@ -13,6 +13,7 @@ from sor_hub.demo.setup import BEHAVIOURS, demo_directory, hub_variables, write_
 from sor_hub.demo.snapshot import Snapshot, Watcher, last_attempt_id, venue_rows
 from sor_hub.demo.story import Story
 from sor_hub.demo.view import LiveView, PlainView, View, summary
+from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
 from sor_hub.runtime.embedded import with_services
@@ -33,11 +34,13 @@ ORDERS_PER_S = 12
 _REFRESH_S = 0.25
 
 
-def run_demo(seconds: float | None, data_dir: Path | None) -> None:
+def run_demo(
+    seconds: float | None, data_dir: Path | None, policy: PolicyName = "round_robin"
+) -> None:
     """Until `seconds` after the flow starts, or a signal. Raises HubError if nothing filled."""
     demo = _Demo()
     with suppress(Stopped), cleanup_stack() as stack:
-        demo.start(stack, data_dir)
+        demo.start(stack, data_dir, policy)
         demo.watch(stack, seconds)
     print(summary(demo.snapshot, demo.elapsed_s))
     if not demo.snapshot.traded:
@@ -49,13 +52,13 @@ class _Demo:
         self.snapshot = Snapshot()
         self.elapsed_s = 0.0
 
-    def start(self, stack: ExitStack, given_dir: Path | None) -> None:
+    def start(self, stack: ExitStack, given_dir: Path | None, policy: PolicyName) -> None:
         settings = read_settings()
         variables = hub_variables(settings)
         forget_deployment()
         data_dir = stack.enter_context(demo_directory(given_dir))
         print(f"Starting a hub and simulated venues in {data_dir}", flush=True)
-        config = write_config(data_dir)
+        config = write_config(data_dir, policy)
         files = ("--config", config, "--data-dir", data_dir)
         behaviours = [f"--behave={name} {words}" for name, words in BEHAVIOURS.items()]
         # Sharing the embedded servers means that they stop with the demo even if the hub is killed.

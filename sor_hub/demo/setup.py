@@ -10,9 +10,11 @@ from typing import Any
 
 import tomli_w
 
+from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import lock_data_dir, postgres_in
 from sor_hub.settings import Settings
+from sor_hub.simulator.best_price import under_best_price
 from sor_hub.simulator.processes import LOOPBACK, free_ports, port_is_free
 
 CONFIG_NAME = "demo.toml"
@@ -25,11 +27,12 @@ BEHAVIOURS = {
     "DELTA": "fill=9 reject=1 latency_ms=12",
 }
 SLOW_BEHAVIOUR = f"delay delay_ms={TIMEOUT_MS + 400}"
+_RISK = {"max_position": 8000, "max_daily_notional": 2_000_000_000, "max_order_size": 50_000}
 # The user's choice of where to listen and how to sign in holds. Nothing else of theirs does.
 _KEPT = ("FIX_PORT", "HTTP_HOST", "HTTP_PORT", "METRICS_PORT", "ADMIN_TOKEN")
 
 
-def write_config(data_dir: Path) -> Path:
+def write_config(data_dir: Path, policy: PolicyName = "round_robin") -> Path:
     venues: dict[str, dict[str, Any]] = {
         name: {
             "timeout_ms": TIMEOUT_MS,
@@ -41,7 +44,7 @@ def write_config(data_dir: Path) -> Path:
     venues["BRAVO"]["options"]["version"] = "FIX.4.2"
     venues["LITX"]["exchange_code"] = "Q"
     units = ("BU1", "BU2", "BU3")
-    document = {
+    document: dict[str, Any] = {
         "hub": {"comp_id": "SOR"},
         "sessions": {
             "DEMO": {"budget_ms": {"cross": 1500, "single": 1500}},
@@ -56,6 +59,8 @@ def write_config(data_dir: Path) -> Path:
         "business_units": {u: {"mpids": {v: u + v[0] for v in venues}} for u in units},
         "instruments": {symbol: {} for symbol in ("ABC", "ABC.D", "KLM", "QRS", "XYZ")},
     }
+    if policy == "best_price":
+        document = under_best_price(document, _RISK)
     path = data_dir / CONFIG_NAME
     path.write_text(tomli_w.dumps(document))
     return path

@@ -14,6 +14,7 @@ from sor_hub.clock import now_us
 from sor_hub.config.versions import apply_document, load_config
 from sor_hub.drill import setup
 from sor_hub.drill.pair import Seat, reserve_port
+from sor_hub.drill.positions import position_faults
 from sor_hub.drill.reconcile import Books, reconcile
 from sor_hub.drill.setup import Blow, Plan
 from sor_hub.drill.stage import Stage
@@ -60,7 +61,7 @@ def run_drill(
     database = stack.enter_context(open_engine(postgres.url))
     schema.upgrade(database)
     ports = {name: reserve_port(stack) for name in setup.BEHAVIOURS}
-    apply_document(database, setup.configuration(ports), author="drill")
+    apply_document(database, setup.configuration(ports, plan.policy), author="drill")
     _, config = load_config(database)
     prepare(database, trading_day(config, now_us()))
     urls = {"SOR_DATABASE_URL": postgres.url, "SOR_REDIS_URL": valkey.url}
@@ -73,6 +74,8 @@ def run_drill(
     say("Reconciling and replaying")
     books = _books(world, database)
     faults = stage.faults + reconcile(books)
+    if plan.policy == "best_price":
+        faults += position_faults(database)
     replayed = replay_stored(database, PAIR)
     if replayed.difference is not None:
         faults.append(f"the replay differs. {replayed.difference}")
@@ -82,6 +85,10 @@ def run_drill(
         if each
     }
     counts = _counts(books) | {"batches_replayed": replayed.batches}
+    if plan.policy == "best_price":
+        told = [report for reports in books.engine.reports().values() for report in reports]
+        counts["trades_at_several_venues"] = sum(int(each.get("382", 0)) > 1 for each in told)
+        counts["refused_at_a_limit"] = sum(each.get("20010") == "risk_limit" for each in told)
     return Result(counts, times, faults, missed_targets(times)), books
 
 

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+from sor_hub.model.config import PolicyName
+from sor_hub.simulator.best_price import under_best_price
 from sor_hub.simulator.processes import LOOPBACK
 
 SESSION = "DRILL"
+UNITS = ("BU1", "BU2", "BU3")
+MAX_POSITION = 2500  # under best price; low enough that the flow keeps meeting it
 # A frozen hub keeps its connections open, so its peers find out only by heartbeat.
 HEARTBEAT_S = 1
 RECONNECT_S = 0.05
@@ -42,6 +46,7 @@ class Plan:
     counts: Mapping[Blow, int]
     seed: int
     rate: int  # orders a second
+    policy: PolicyName = "round_robin"
 
     def blows(self) -> list[Blow]:
         blows = [blow for blow, count in self.counts.items() for _ in range(count)]
@@ -49,7 +54,7 @@ class Plan:
         return blows
 
 
-def configuration(ports: Mapping[str, int]) -> dict[str, Any]:
+def configuration(ports: Mapping[str, int], policy: PolicyName = "round_robin") -> dict[str, Any]:
     """`ports` has one for each venue of `BEHAVIOURS`."""
     line = {"host": LOOPBACK, "heartbeat_s": HEARTBEAT_S, "reconnect_s": 0.1}
     # No shutoffs, and no break left to a person: the drill must be able to settle by itself.
@@ -60,8 +65,7 @@ def configuration(ports: Mapping[str, int]) -> dict[str, Any]:
     venues["BRAVO"]["options"]["version"] = "FIX.4.2"
     venues["BRAVO"]["max_size"] = 200
     venues["LITX"]["exchange_code"] = "Q"
-    units = ("BU1", "BU2", "BU3")
-    return {
+    document = {
         "hub": {"comp_id": "SOR"},
         "sessions": {SESSION: {"budget_ms": {"cross": 2000, "single": 2000}}},
         "tiers": {
@@ -70,6 +74,9 @@ def configuration(ports: Mapping[str, int]) -> dict[str, Any]:
             "ping": [["BRAVO", "DELTA"]],
         },
         "venues": venues,
-        "business_units": {u: {"mpids": {v: u + v[0] for v in venues}} for u in units},
+        "business_units": {u: {"mpids": {v: u + v[0] for v in venues}} for u in UNITS},
         "instruments": {symbol: {} for symbol in ("ABC", "ABC.D", "KLM", "XYZ")},
     }
+    if policy == "best_price":
+        return under_best_price(document, {"max_position": MAX_POSITION})
+    return document

@@ -46,28 +46,35 @@ class RoundTrips:
         self._last_slice[venue] = self._slices
 
     def answered(self, venue: str, took_us: int, now_us: int) -> None:
-        took_us = max(took_us, 1)
+        if took_us <= 0:  # the hub was held up between sending the slice and noting the time
+            return
         known = self.by_venue.get(venue)
         if known is None:
-            self.by_venue[venue] = RoundTrip(self._pair, venue, took_us, took_us, 1, now_us)
-            return
+            known = self.by_venue[venue] = RoundTrip(self._pair, venue, 0, 0, 0, now_us)
         known.answers += 1
-        took_us = min(took_us, MAX_JUMP * known.average_us)
-        span = 1 if venue in self._on_trial else min(known.answers, AVERAGE_SPAN)
+        span = 1 if venue in self._on_trial else AVERAGE_SPAN
         self._on_trial.discard(venue)
-        known.average_us += round((took_us - known.average_us) / span)
+        if known.answers <= MIN_ANSWERS:
+            known.average_us = _towards(known.average_us, took_us, min(span, known.answers))
+            known.baseline_us = _towards(known.baseline_us, took_us, known.answers)
+            return
+        took_us = min(took_us, MAX_JUMP * known.average_us)
+        known.average_us = _towards(known.average_us, took_us, span)
         # The baseline follows a lasting change, but must not chase the rise that it is to show.
         usual_us = min(took_us, 2 * known.baseline_us)
-        known.baseline_us += round(
-            (usual_us - known.baseline_us)
-            / (known.answers if known.answers <= MIN_ANSWERS else BASELINE_SPAN)
-        )
+        known.baseline_us = _towards(known.baseline_us, usual_us, BASELINE_SPAN)
 
     def _due_a_trial(self, known: RoundTrip, settings: BestPrice, now_us: int) -> bool:
         if now_us - known.at_us < settings.probe_ms * 1000:
             return False
         elsewhere = self._slices - self._last_slice.get(known.venue, 0)
         return elsewhere >= SLICES_BEFORE_RETRIAL or _is_slow(known, settings)
+
+
+def _towards(average: int, value: int, span: int) -> int:
+    """It moves by at least 1, so that rounding cannot hold a small average still."""
+    step = -(-abs(value - average) // span)
+    return average + step if value > average else average - step
 
 
 def _is_slow(known: RoundTrip, settings: BestPrice) -> bool:

@@ -19,6 +19,7 @@ SERVICE_WEIGHTS = {Service.LEG_IN: 6, Service.CROSS: 3, Service.PING: 1}
 _SIDES = (Side.BUY, Side.BUY, Side.BUY, Side.SELL, Side.SELL, Side.SELL_SHORT)
 _LOTS = (1, 1, 1, 2, 2, 3, 5, 10)
 _THROUGH_CENTS = 2
+_LOW_URGENCY_SHARE = 0.1  # of leg-ins, under best price
 _REPEAT_SHARE = 0.2  # of orders that are another attempt for the matching order before
 
 
@@ -62,6 +63,7 @@ def _orders(
         cross = service is Service.CROSS
         side = Side.SELL if cross else chance.choice(_SIDES)
         through = 0 if cross else _THROUGH_CENTS if side is Side.BUY else -_THROUGH_CENTS
+        may_rest = service is Service.LEG_IN and config.routing.get(service) == "best_price"
         yield Request(
             reference=f"{prefix}-{number}",
             service=service,
@@ -72,6 +74,7 @@ def _orders(
             business_unit=chance.choice(units),
             seller_unit=chance.choice(units) if cross else "",
             exchange_order_id=matching_order,
+            low_urgency=may_rest and chance.random() < _LOW_URGENCY_SHARE,
         )
 
 

@@ -25,6 +25,7 @@ class Request(Struct, frozen=True, gc=False):
     all_or_none: bool = False
     qcc: bool = False
     venue: str = ""  # an application's cross may name one
+    low_urgency: bool = False
 
 
 def encode(request: Request) -> tuple[str, str]:
@@ -47,6 +48,8 @@ def encode(request: Request) -> tuple[str, str]:
         )
     if request.all_or_none:
         terms += "59=4\x01"
+    if request.low_urgency:
+        terms += "20003=L\x01"
     if request.service is Service.PING:
         terms += "20001=P\x01"
     return "D", f"11={reference}\x01{second_id}{parties}{account}54={side}\x01{quantity}{terms}"

@@ -94,6 +94,11 @@ class Venue:
         self._execute(ticket, min(quantity, ticket.order.quantity - ticket.filled), price)
         return True
 
+    def leaves(self, order_id: str) -> Decimal:
+        """What is left of an order that is still live."""
+        ticket = self._tickets.get(order_id)
+        return ticket.order.quantity - ticket.filled if ticket and ticket.live else Decimal(0)
+
     def _admit(self, logon: Message) -> Session | None:
         peer = logon.get("49", "")
         if (logon["35"], logon["8"], logon.get("56")) != ("A", self.version, self.comp_id):

@@ -8,6 +8,7 @@ from itertools import islice
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 from sor_hub.simulator.books import EngineBook, VenueBook
+from sor_hub.simulator.depth import BookMatcher, Depth, Host
 from sor_hub.simulator.engine import Address, Engine
 from sor_hub.simulator.flow import seeded_flow, send_flow
 from sor_hub.simulator.market import Market
@@ -50,9 +51,12 @@ class World:
                 )
 
     def add_quotes(self, redis_url: str, rate: float) -> None:
+        """Under best price, the displayed venues added so far trade on the books that it sends."""
         codes = {venue.exchange_code for venue in self.config.venues.values()}
         exchanges = sorted(code for code in codes if code) or ["Q"]
         books = seeded_books(self.market, exchanges, self._seed)
+        if "best_price" in self.config.routing.values():
+            books = self._add_depth(exchanges).quotes()
         self.quotes = QuotePublisher(redis_url, books, Pace(rate))
 
     def add_flow(
@@ -138,6 +142,14 @@ class World:
     def faults(self) -> set[str]:
         return {part.fault for part in (self.engine, self.quotes) if part and part.fault}
 
+    def _add_depth(self, exchanges: list[str]) -> Depth:
+        depth, symbols = Depth(self.market, exchanges, self._seed), self.market.symbols
+        for name, venue in self.venues.items():
+            if code := self.config.venues[name].exchange_code:
+                host = Host(venue.leaves, venue.fill)
+                venue.matcher = BookMatcher(depth, code, symbols, host, venue.matcher)
+        return depth
+
     def _steer_venues(self, words: list[str]) -> None:
         name, *words = words or [""]
         if name != "*" and name not in self.venues:
@@ -148,7 +160,11 @@ class World:
         for each in self.venues if name == "*" else [name]:
             venue = self.venues[each]
             if rest or not words:
-                venue.matcher = Behaviour.parse(" ".join(rest), f"{each} {self._seed}")
+                behaviour = Behaviour.parse(" ".join(rest), f"{each} {self._seed}")
+                if isinstance(venue.matcher, BookMatcher):
+                    venue.matcher.behaviour = behaviour
+                else:
+                    venue.matcher = behaviour
             for attribute, value in switches:
                 setattr(venue, attribute, value)
             if "disconnect" in words:

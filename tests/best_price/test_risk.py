@@ -92,6 +92,16 @@ def test_a_fill_that_the_venue_has_spoken_of_counts_before_it_comes(limited):
     assert trade(hub, 1) == "risk_limit"
 
 
+def test_a_fill_that_is_being_broken_makes_no_room_for_the_other_side(limited):
+    hub = limited(max_position=100)
+    trade(hub, 100)
+    hub.send(order(100, "9.9", side=Side.SELL, all_or_none=True))
+    exec_id = hub.fill(hub.slices[-1], 60, final=True)
+    assert (held(hub)[0], trade(hub, 1)) == (40, "risk_limit")
+    hub.bust(hub.slices[-1], exec_id)
+    assert held(hub)[0] == 100
+
+
 def test_each_slice_is_checked_again(limited):
     hub = limited({"A": {"max_size": 100}}, max_position=300)
     first = hub.send(order(300))

@@ -190,6 +190,17 @@ def test_a_slow_venue_is_passed_over_and_has_a_way_back():
     assert [answered_in(hub, A=2) for _ in range(3)] == ["A"] * 3
 
 
+def test_answers_that_seem_to_take_no_time_do_not_hold_the_round_trip_down():
+    hub = Market({"A": {}})
+    for _ in range(10):
+        answered_in(hub, A=0)
+    trips = hub.core.state.traffic.round_trips
+    assert not trips.by_venue
+    for took_us in [1] * 10 + [900] * 60:
+        trips.answered("A", took_us, hub.now_us)
+    assert trips.by_venue["A"].average_us == 900
+
+
 def test_a_slow_venue_is_used_when_there_is_no_other():
     hub = Market({"A": {}})
     assert {answered_in(hub, A=ms) for ms in [2] * 10 + [30] * 8} == {"A"}

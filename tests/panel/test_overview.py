@@ -18,6 +18,7 @@ from tests.support.panel import (
 
 PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
+    "/reports/execution", "/reports/positions",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
     "/commands/kill_switch",
 ]  # fmt: skip

@@ -7,10 +7,12 @@ from sor_hub.bench.figures import Figure
 from sor_hub.bench.rig import Rig
 from sor_hub.bench.scenarios import (
     ceiling,
+    decision,
     large,
     memory,
     overload,
     pages,
+    policies,
     quotes,
     round_trip,
     tail,
@@ -27,6 +29,8 @@ SCENARIOS = {
     "throughput": Scenario(throughput.measure, by_default=True),
     "round-trip": Scenario(round_trip.measure, by_default=True),
     "ceiling": Scenario(ceiling.measure, by_default=True),
+    "decision": Scenario(decision.measure, by_default=True),
+    "policies": Scenario(policies.measure),
     "tail": Scenario(tail.measure),
     "quotes": Scenario(quotes.measure),
     "large": Scenario(large.measure),

@@ -6,16 +6,17 @@ Offers come sorted by venue name, and an offer is known by its place, which so b
 from collections.abc import Callable, Sequence
 from heapq import heapify, heappop, heapreplace
 
-from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, usable_levels
+from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, Reach, usable_levels, walk
 
 Shares = dict[int, int]
 """The steps to take of each offer, by its place."""
 
-Mode = Callable[[Sequence[Offer], int, int], Shares]
+Reached = dict[int, Reach]
+Mode = Callable[[Sequence[Offer], int, int], Reached]
 _Stretch = tuple[int, int, int, int]  # a place, its first step's cost, the rise a step, the steps
 
 
-def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
     """The cheapest levels, by a lazy merge: no level behind the last one taken is read."""
     units = UNITS
     heap = []
@@ -24,21 +25,24 @@ def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
         if cost <= offer.ceiling:
             heap.append((cost, place, 0, offer))
     heapify(heap)
-    shares: Shares = {}
+    reached: Reached = {}
     while heap:
-        _, place, depth, offer = heap[0]
+        cost, place, depth, offer = heap[0]
         levels = offer.levels
         steps = units[levels[depth][1]] * offer.fill_rate // offer.per_step
-        if place in shares:
-            shares[place] += steps
-        elif len(shares) == most_venues:
+        if steps > wanted:
+            steps = wanted
+        if place in reached:
+            if steps:
+                before, _, total = reached[place]
+                reached[place] = before + steps, depth, total + steps * cost
+        elif len(reached) == most_venues:
             heappop(heap)
             continue
         elif steps:
-            shares[place] = steps
+            reached[place] = steps, depth, steps * cost
         wanted -= steps
-        if wanted <= 0:
-            shares[place] += wanted
+        if not wanted:
             break
         depth += 1
         if depth < len(levels):
@@ -47,10 +51,10 @@ def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
                 heapreplace(heap, (cost, place, depth, offer))
                 continue
         heappop(heap)
-    return shares
+    return reached
 
 
-def proportional(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+def proportional(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
     """Over the best venues, in proportion to what each has within the limit price."""
     sizes = {
         place: sum(steps for _, steps, _ in usable_levels(offers[place]))
@@ -58,15 +62,15 @@ def proportional(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shar
     }
     total = sum(sizes.values())
     if total <= wanted:
-        return sizes
+        return _walked(offers, sizes)
     shares = {place: wanted * size // total for place, size in sizes.items()}
     by_remainder = sorted(sizes, key=lambda place: -(wanted * sizes[place] % total))
     for place in by_remainder[: wanted - sum(shares.values())]:
         shares[place] += 1
-    return {place: steps for place, steps in shares.items() if steps}
+    return _walked(offers, shares)
 
 
-def water_filling(offers: Sequence[Offer], wanted: int, most_venues: int) -> Shares:
+def water_filling(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
     """Raise one marginal cost over the best venues until they hold the quantity."""
     stretches = [
         stretch
@@ -90,7 +94,7 @@ def water_filling(offers: Sequence[Offer], wanted: int, most_venues: int) -> Sha
     for place in sorted(over):  # what lies between the two costs the same everywhere
         more = min(left, over[place] - under.get(place, 0))
         over[place], left = under.get(place, 0) + more, left - more
-    return {place: steps for place, steps in over.items() if steps}
+    return _walked(offers, over)
 
 
 MODES: dict[str, Mode] = {
@@ -98,6 +102,10 @@ MODES: dict[str, Mode] = {
     "proportional": proportional,
     "water_filling": water_filling,
 }
+
+
+def _walked(offers: Sequence[Offer], shares: Shares) -> Reached:
+    return {place: walk(offers[place], steps) for place, steps in shares.items() if steps}
 
 
 def _best(offers: Sequence[Offer], most_venues: int) -> list[int]:

@@ -17,13 +17,13 @@ _FILL_RATE_PLACES = 9
 
 
 class Terms(Struct, gc=False):
-    """Fractions of the price, in units of `ONE`, but for `per_share`, which is a price."""
+    """In units of `ONE`. The costs are fractions of the price, but for `per_share`."""
 
     fee: int
     per_share: int
     latency: int
     rtt_us: int
-    fill_rate: float
+    fill_rate: int
     impact: int
     miss: int = 0
     toxicity: int = 0
@@ -36,12 +36,13 @@ class Terms(Struct, gc=False):
     ) -> Offer:
         added = self.fee + self.latency + self.miss + self.toxicity + self.rejects
         # However dear a venue is, a higher price must still rank as higher.
-        slope = max(1, ONE + added) if buying else -max(1, ONE - added)
+        slope = ONE + added if buying else added - ONE
+        if (slope <= 0) if buying else (slope >= 0):
+            slope = 1 if buying else -1
         fixed = self.per_share * ONE
         ceiling = UNITS[limit] * slope + fixed
-        fill_rate = round(self.fill_rate * ONE)
         return Offer(
-            venue, levels, slope, fixed, ceiling, fill_rate, UNITS[step] * ONE, self.impact
+            venue, levels, slope, fixed, ceiling, self.fill_rate, UNITS[step] * ONE, self.impact
         )
 
     def in_words(self, offer: Offer) -> dict[str, str]:
@@ -52,7 +53,7 @@ class Terms(Struct, gc=False):
             "price": decimal_text(price),
             "cost": decimal_text(cost.quantize(_COST_PLACES)),
             "rtt_us": str(self.rtt_us),
-            "fill_rate": f"{self.fill_rate:.3f}",
+            "fill_rate": f"{self.fill_rate / ONE:.3f}",
         }
         for name, term in (
             ("fee_bps", self.fee),
@@ -109,6 +110,6 @@ class Formulas:
             UNITS[venue.maker_fee_per_share if maker else venue.taker_fee_per_share],
             round(self.penalty(rtt_us, volatility, imbalance) * ONE),
             rtt_us,
-            self.fill_rate(rtt_us, volatility, imbalance),
+            round(self.fill_rate(rtt_us, volatility, imbalance) * ONE),
             UNITS[venue.impact_bps] // 10_000,
         )

@@ -181,7 +181,7 @@ class Decision:
         terms.bucket = f"{size}/{distance}"
         terms.fill_probability = learned.fill_probability(
             lessons.fill_key(name, symbol, self._buying, terms.bucket),
-            terms.fill_rate,
+            terms.fill_rate / ONE,
             traffic.in_flight.get((name, symbol, self._buying), 0),
             now_us,
         )

@@ -8,7 +8,7 @@ from sor_hub.model.config import Instrument, Venue
 from sor_hub.model.numbers import decimal_places
 from sor_hub.model.orders import Order, Side
 from sor_hub.routing.best_price.allocation import Mode
-from sor_hub.routing.best_price.offers import Offer, walk
+from sor_hub.routing.best_price.offers import Offer, Reach, walk
 from sor_hub.routing.slicing import fits_whole, slice_quantity
 
 
@@ -40,11 +40,11 @@ class Fitter:
         left = list(offers)
         while left and wanted and len(settled) < most:
             shares = mode(left, wanted, most - len(settled))
-            takes = {place: self._fit(left[place], steps) for place, steps in shares.items()}
-            cut = [place for place, take in takes.items() if take.steps < shares[place]]
+            takes = {place: self._fit(left[place], reach) for place, reach in shares.items()}
+            cut = [place for place, take in takes.items() if take.steps < shares[place][0]]
             if not cut:
                 return [*settled, *takes.values()]
-            place = max(cut, key=lambda each: (takes[each].steps, -shares[each], each))
+            place = max(cut, key=lambda each: (takes[each].steps, -shares[each][0], each))
             del left[place]
             if takes[place].steps:
                 settled.append(takes[place])
@@ -53,19 +53,18 @@ class Fitter:
 
     def one_venue(self, offers: Sequence[Offer], wanted: int) -> list[Take]:
         """The cheapest of the venues that have the most of the quantity."""
-        walks = [(walk(offer, wanted), place) for place, offer in enumerate(offers)]
-        ranked = sorted((-steps, cost, place) for (steps, _, cost), place in walks if steps)
-        for shortfall, _, place in ranked:
-            take = self._fit(offers[place], -shortfall)
+        walks = [(walk(offer, wanted), offer) for offer in offers]
+        for reach, offer in sorted(walks, key=lambda each: (-each[0][0], each[0][2])):
+            take = self._fit(offer, reach)
             if take.steps == wanted or (take.steps and not self._order.indivisible):
                 return [take]
         return []
 
-    def _fit(self, offer: Offer, steps: int) -> Take:
-        """The most of `steps` that one slice can carry. Fewer steps may mean a better price."""
+    def _fit(self, offer: Offer, reach: Reach) -> Take:
+        """The most of it that one slice can carry. Fewer steps may mean a better price."""
         venue, order, step = self._venues[offer.venue], self._order, self._instrument.quantity_step
+        steps, depth, cost = reach
         while steps:
-            _, depth, cost = walk(offer, steps)
             # The limit price passed the decimals filter, so rounding towards it stays within it.
             price = on_tick(offer.levels[depth][0], venue, up=order.side is Side.BUY)
             if order.indivisible:
@@ -74,5 +73,5 @@ class Fitter:
                 allowed = int(slice_quantity(venue, self._instrument, steps * step, price) // step)
             if allowed == steps:
                 return Take(offer.venue, steps, price, cost)
-            steps = allowed
+            steps, depth, cost = walk(offer, allowed)
         return Take(offer.venue, 0, order.price, 0)

@@ -15,6 +15,9 @@ from sor_hub.model.quotes import Level
 ONE = 10**MAX_DECIMALS  # a price, a size or a fraction of 1, as an integer
 MAX_REMEMBERED_NUMBERS = 32_768
 
+Reach = tuple[int, int, int]
+"""How far into a book: the steps taken, the depth of the last, and their summed cost."""
+
 
 class _Units(dict[Decimal, int]):
     """Prices and sizes as integers. Books repeat their numbers, so each is converted once."""
@@ -50,8 +53,8 @@ def usable_levels(offer: Offer) -> Iterator[tuple[int, int, int]]:
             yield cost, steps, depth
 
 
-def walk(offer: Offer, wanted: int) -> tuple[int, int, int]:
-    """Take up to `wanted` steps: how many there are, the depth reached, and their summed cost."""
+def walk(offer: Offer, wanted: int) -> Reach:
+    """Take up to `wanted` steps."""
     taken = reached = total = 0
     for cost, steps, depth in usable_levels(offer):
         steps = min(steps, wanted - taken)
