@@ -5,6 +5,7 @@ share counted twice, or a filled slice taken for empty, costs money.
 """
 
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 
 from sor_generic_fix.history import Histories
 from sor_hub.plugin import (
@@ -31,7 +32,13 @@ class Unclear(Exception):
 
 def number(text: str | None) -> Decimal | None:
     """A number that is not negative, however it is padded or written. Else None."""
-    if not text or "_" in text:
+    if not text:
+        return None
+    return _short_number(text) if len(text) < 32 else _number(text)
+
+
+def _number(text: str) -> Decimal | None:
+    if "_" in text:
         return None
     try:
         value = Decimal(text)
@@ -40,6 +47,9 @@ def number(text: str | None) -> Decimal | None:
     if not value.is_finite() or abs(value.adjusted()) > _LARGEST_EXPONENT:
         return None
     return value if value >= 0 else None
+
+
+_short_number = lru_cache(maxsize=4096)(_number)
 
 
 class ExecutionReport:

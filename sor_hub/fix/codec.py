@@ -8,6 +8,7 @@ import re
 import time
 import zlib
 from calendar import timegm
+from contextlib import suppress
 from functools import lru_cache
 
 SOH = "\x01"
@@ -25,7 +26,10 @@ DATA_TAGS = {
     "445": "446", "618": "619", "621": "622",
 }  # fmt: skip
 
+TRAILERS = tuple(b"10=%03d\x01" % total for total in range(256))
+
 _LENGTH_TAGS = frozenset(DATA_TAGS)
+_NOT_DELIMITERS = bytes(set(range(256)) - set(b"=\x01"))
 _MAX_DIGITS = 18  # fits the database's bigint
 _FIELD = re.compile(r"([^=\x01]*)=?([^\x01]*)\x01")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -39,9 +43,14 @@ def parse(message: str) -> tuple[Fields, Tags]:
     """
     if "\x00" in message:
         message = message.replace("\x00", "?")
-    fields: Fields = _FIELD.findall(message)
+    marks = message.encode("latin-1", "replace").translate(None, _NOT_DELIMITERS)
+    if marks == b"=\x01" * (len(marks) // 2):  # one "=" to a field, which a plain split can read
+        pieces = iter(message.replace("=", SOH).split(SOH))
+        fields: Fields = list(zip(pieces, pieces, strict=False))
+    else:
+        fields = _FIELD.findall(message)
     tags = dict(fields)
-    if tags.keys().isdisjoint(_LENGTH_TAGS):
+    if _LENGTH_TAGS.isdisjoint(tags):
         return fields, tags
     fields = _split_with_data(message)
     return fields, dict(fields)
@@ -74,7 +83,7 @@ def _split_with_data(message: str) -> Fields:
 def frame(version: str, content: str) -> bytes:
     """Wrap everything from tag 35 on in BeginString, BodyLength and CheckSum."""
     data = f"8={version}\x019={len(content)}\x01{content}".encode("latin-1", "replace")
-    return b"%b10=%03d\x01" % (data, checksum(data))
+    return data + TRAILERS[checksum(data)]
 
 
 def checksum(data: bytes) -> int:
@@ -82,21 +91,24 @@ def checksum(data: bytes) -> int:
     # runs in C.
     if len(data) <= 256:
         return (zlib.adler32(data) - 1) & 255
+    if len(data) <= 512:
+        return (zlib.adler32(data[:256]) + zlib.adler32(data[256:]) - 2) & 255
     return sum(zlib.adler32(data[at : at + 256]) - 1 for at in range(0, len(data), 256)) & 255
 
 
 def readable(value: str) -> str:
     """Prose from the wire as text: UTF-8 if it is that, else Latin-1, on one line."""
-    if not value.isascii():
-        try:
-            value = value.encode("latin-1").decode()
-        except UnicodeError:
-            return _CONTROL.sub(" ", value)
+    if value.isascii() and value.isprintable():
+        return value
+    with suppress(UnicodeError):
+        value = value.encode("latin-1").decode()
     return _CONTROL.sub(" ", value)
 
 
 def wire_text(text: str) -> str:
     """Prose for the wire: UTF-8, with no character that could end the field."""
+    if text.isascii() and text.isprintable():
+        return text
     return _CONTROL.sub(" ", text).encode("utf-8", "replace").decode("latin-1")
 
 

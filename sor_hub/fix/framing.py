@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from sor_hub.fix.codec import checksum
+from sor_hub.fix.codec import TRAILERS, checksum
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_GARBLED_IN_A_ROW = 100  # each may cost a checksum over a whole buffer
@@ -41,7 +41,8 @@ class Framer:
             if end > len(buffer):
                 self._buffer = buffer[start:]
                 return
-            if buffer[body_end - 1 : end] == b"\x0110=%03d\x01" % checksum(buffer[start:body_end]):
+            body = buffer[start:body_end]
+            if body[-1] == 1 and buffer.startswith(TRAILERS[checksum(body)], body_end):
                 position, self.garbled = end, 0
                 yield buffer[start:end]
                 continue

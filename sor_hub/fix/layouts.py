@@ -67,7 +67,7 @@ class Field:
     group: "Layout | None"  # if it counts one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """A message, or one entry of a group. An entry begins with its first field."""
 

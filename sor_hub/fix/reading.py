@@ -157,7 +157,8 @@ def _limit_price(tags: Tags, objections: Objections) -> Decimal:
 def _parties(part: Part, objections: Objections) -> tuple[str, str | None]:
     """The business unit and the give-up. Of two in one role, a proprietary code wins."""
     found: dict[int, Tags] = {}
-    for party, _ in part.groups.get("453", ()):
+    for entry in part.groups.get("453", ()):
+        party = entry.tags
         role = number_in(party, "452") if "452" in party else 0
         if role not in (_BUSINESS_UNIT, _GIVE_UP):
             continue
@@ -246,8 +247,8 @@ def _allocation(session: str, message: Part, at_us: int) -> AllocationRequested:
 
 def _shares(message: Part, objections: Objections) -> tuple[Share, ...]:
     shares = tuple(
-        Share(objections.identifier(entry, "79"), objections.amount(entry, "80"))
-        for entry, _ in message.groups.get("78", ())
+        Share(objections.identifier(entry.tags, "79"), objections.amount(entry.tags, "80"))
+        for entry in message.groups.get("78", ())
     )
     total = sum((share.quantity for share in shares), ZERO)
     stated = objections.amount(message.tags, "53") if "53" in message.tags else total

@@ -12,6 +12,7 @@ unique wherever the attempt's is, and leads back to the attempt without an index
 """
 
 import re
+from functools import lru_cache
 
 # 13 digits, "S", 4 digits and a 2-character suffix keep a ClOrdID within 20 characters.
 MAX_SLICES = 9999
@@ -32,6 +33,7 @@ def venue_allocation_id(attempt_id: int, number: int) -> str:
     return f"{attempt_id}A{number}"
 
 
+@lru_cache(maxsize=16)  # the pipeline and then the core read the same id
 def split_id(text: str, letter: str) -> tuple[int, int] | None:
     """The attempt id and number in one of the hub's ids of the kind `letter`, if it is one."""
     match = _CHILD.fullmatch(text)

@@ -2,6 +2,7 @@
 
 import re
 from decimal import ROUND_HALF_EVEN, Context, Decimal
+from functools import lru_cache
 
 ZERO = Decimal(0)
 
@@ -32,14 +33,16 @@ def parse_decimal(text: str) -> Decimal:
     return -value if text[0] == "-" else value
 
 
+@lru_cache(maxsize=4096)
 def decimal_text(value: Decimal) -> str:
     """Write a decimal with no exponent and no trailing zeros."""
-    text = str(value)
+    text = str(value) if value else "0"
     if "E" in text:
         text = format(value, "f")
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+@lru_cache(maxsize=4096)
 def decimal_places(value: Decimal) -> int:
     """Count the decimals that matter: 10.2500 has two."""
     return len(decimal_text(value).partition(".")[2])
