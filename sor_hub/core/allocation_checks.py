@@ -102,11 +102,13 @@ def standing_part(attempt: Attempt, venue: str, sell_side: bool) -> AllocationPa
     standing = None
     for allocation in attempt.allocations:
         for part in allocation.parts:
-            if (part.venue, allocation.sell_side) == (
-                venue,
-                sell_side,
-            ) and part.state not in _FAILED:
-                standing = None if part.action is AllocationAction.CANCEL else part
+            if part.venue != venue or allocation.sell_side != sell_side:
+                continue
+            cancels = part.action is AllocationAction.CANCEL
+            if part.state not in _FAILED:
+                standing = None if cancels else part
+            elif cancels and part.sent and standing and standing.state is AllocationState.TIMED_OUT:
+                standing = None  # it never answered that one, and cannot cancel it: it never got it
     return standing
 
 

@@ -98,8 +98,6 @@ class Lifecycle:
             owed = owed or (each.promised > each.filled and not each.overdue)
             ceiling = each.quantity if may_still_fill(each) else each.promised
             open_quantity -= max(ceiling, each.filled)
-        if attempt.order.indivisible and open_quantity < attempt.order.quantity:
-            open_quantity = ZERO  # what must trade whole is never topped up
         while work.stop is None and open_quantity > 0 and not owed:
             if attempt.order.indivisible and open_quantity < attempt.order.quantity:
                 self.stop(attempt, PART_BROKEN)  # the rest would be a second slice

@@ -114,6 +114,18 @@ def test_an_answer_after_the_timeout_still_reaches_the_requester(hub):
     assert len(hub.alerted("allocation_timeout")) == 1
 
 
+@pytest.mark.parametrize(("answered", "last"), [(False, NEW), (True, CANCEL)])
+def test_an_allocation_that_never_arrived_can_be_sent_anew_after_a_cancel(hub, answered, last):
+    allocate(hub)
+    if answered:
+        answer(hub)
+    hub.wait(100)
+    allocate(hub, "AL2", CANCEL, ref_alloc_id="AL1")
+    answer(hub, False, "unknown AllocID")
+    allocate(hub, "AL3")
+    assert hub.requests(Allocate)[-1].action == last
+
+
 @pytest.mark.parametrize(("wait_ms", "sent", "told"), [(99, 1, []), (100, 0, [("AL1", "refused")])])
 def test_an_allocation_waits_for_its_venue_until_the_timeout(hub, wait_ms, sent, told):
     hub.disconnect("A")
