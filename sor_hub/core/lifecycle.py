@@ -107,7 +107,7 @@ class Lifecycle:
                 if step.until_us is not None:
                     self._state.timers.set(step.until_us, self._pause, attempt.id)
                 return
-            if isinstance(step, Place):
+            if self._risk.active and isinstance(step, Place):
                 step = self._risk.slice_refusal(attempt.order, step) or step
             if isinstance(step, Stop) or len(attempt.slices) >= MAX_SLICES:
                 self.stop(attempt, step if isinstance(step, Stop) else _TOO_MANY_SLICES)
@@ -186,7 +186,8 @@ class Lifecycle:
             timeout_ms=venue.timeout_ms,
         )
         attempt.slices.append(placed)
-        self._risk.placed(attempt, placed)
+        if self._risk.active:
+            self._risk.placed(attempt, placed)
         state.effects.store_slice(placed)
         send_by_us = attempt.deadline_us - venue.sla_ms * 1000
         request = slice_order(attempt, placed)

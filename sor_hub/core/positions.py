@@ -27,9 +27,16 @@ class Positions:
         self._pair = pair
         self._day = day
         self.held = {(each.business_unit, each.symbol): each for each in stored if each.day == day}
-        self.traded: dict[str, Decimal] = {}
-        for (unit, _), each in self.held.items():
-            self.traded[unit] = EXACT.add(self.traded.get(unit, ZERO), each.notional)
+        self._traded: dict[str, Decimal] | None = None
+
+    @property
+    def traded(self) -> dict[str, Decimal]:
+        """Each unit's notional. It is kept up only once a limit has asked for it."""
+        if self._traded is None:
+            self._traded = {}
+            for (unit, _), each in self.held.items():
+                self._traded[unit] = EXACT.add(self._traded.get(unit, ZERO), each.notional)
+        return self._traded
 
     def net(self, unit: str, symbol: str) -> Decimal:
         position = self.held.get((unit, symbol))
@@ -39,13 +46,13 @@ class Positions:
         if fill.mirror or attempt.day != self._day:
             return
         quantity, symbol = -fill.quantity if undo else fill.quantity, attempt.order.symbol
-        value = EXACT.multiply(quantity, fill.price)
         for unit, buys in sides(attempt.order):
             key = (unit, symbol)
             position = self.held.get(key)
             if position is None:
                 position = self.held[key] = Position(self._pair, unit, symbol, self._day)
             position.net += quantity if buys else -quantity
-            position.notional = EXACT.add(position.notional, value)
-            self.traded[unit] = EXACT.add(self.traded.get(unit, ZERO), value)
+            position.notional = EXACT.fma(quantity, fill.price, position.notional)
+            if self._traded is not None:
+                self._traded[unit] = EXACT.fma(quantity, fill.price, self._traded.get(unit, ZERO))
             effects.positions[key] = position

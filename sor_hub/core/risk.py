@@ -26,6 +26,8 @@ class Risk:
         self._state = state
         self._books = books
         self.rates = Rates(start.windows.orders)
+        # Until a limit or best price is configured there is nothing to check, and callers skip it.
+        self.active = False
         self.recount()
 
     def recount(self) -> None:
@@ -38,13 +40,15 @@ class Risk:
         self._open_notional: dict[str, Decimal] = {}
         self._unsettled: dict[tuple[str, str, bool], dict[int, Attempt]] = {}
         state.traffic.configure(state.config, state.ledger.open.values())
+        self.active |= state.traffic.measuring or bool(state.traffic.resting)
+        self.active = self.active or any(each.risk for each in self._units.values())
         for attempt in state.ledger.open.values():
             for each in attempt.slices if self._is_limited(attempt.order) else ():
                 self._count(attempt, each)
 
     def order_refusal(self, order: Order) -> Stop | None:
         """An order that passes is counted against its units' rates."""
-        if not self._is_limited(order):
+        if not (self.active and self._is_limited(order)):
             return None
         if refusal := self._refusal(order, order.quantity, order.price):
             return refusal

@@ -96,7 +96,8 @@ class Slices:
 
     def changed(self, attempt: Attempt, changed: Slice) -> None:
         self._state.effects.store_slice(changed)
-        self._risk.changed(attempt, changed)
+        if self._risk.active:
+            self._risk.changed(attempt, changed)
         if attempt.outcome is Outcome.WORKING:
             self._lifecycle.advance(attempt.id)
         else:

@@ -23,7 +23,7 @@ from sor_hub.config.syntax import parse_text
 from sor_hub.config.text import decode, read_file
 from sor_hub.model.config import Config, Section
 from sor_hub.model.orders import Order, Seller, Service, Side
-from sor_hub.model.quotes import Book, Level
+from sor_hub.model.quotes import NBBO, Book, Level
 from sor_hub.model.values import Amount, Flag, Fraction, Name, Number
 from sor_hub.routing.best_price.lessons import MAX_VOLATILITY
 from sor_hub.runtime.quote_parser import MAX_LEVELS
@@ -114,6 +114,7 @@ def read_scenario(path: Path, config: Config) -> Scenario:
     try:
         scenario = Scenario.model_validate(plain(document, findings))
         findings += [*_name_findings(scenario, config), *_quote_findings(scenario)]
+        findings += _spelling_findings(scenario, config)
         if not findings:
             return scenario
     except ValidationError as error:
@@ -142,6 +143,23 @@ def _name_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
     for venue in scenario.rtt_us:
         if venue not in config.venues:
             yield ("rtt_us", venue), unknown_venue(venue, config.venues)
+
+
+def _spelling_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
+    """Quotes of other symbols and exchanges are lawful, so a slip would quietly lose a book."""
+    codes = {venue.exchange_code for venue in config.venues.values() if venue.exchange_code}
+    for index, quote in enumerate(scenario.quotes):
+        for key, given, known, meant in (
+            ("symbol", quote.symbol, config.instruments, [scenario.order.symbol]),
+            ("exchange", quote.exchange, codes, [*sorted(codes), NBBO]),
+        ):
+            alike = [each for each in meant if _bare(each) == _bare(given)]
+            if alike and given not in known and given not in alike:
+                yield ("quotes", index, key), f"{quoted(given)} must be spelt {quoted(alike[0])}"
+
+
+def _bare(name: str) -> str:
+    return "".join(filter(str.isalnum, name)).upper()
 
 
 def _quote_findings(scenario: Scenario) -> Iterator[Finding]:

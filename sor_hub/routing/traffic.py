@@ -38,7 +38,7 @@ class Traffic:
             for name, each in config.venues.items()
             if each.orders_per_second
         }
-        self._measuring = bool(self.limits) or "best_price" in config.routing.values()
+        self.measuring = bool(self.limits) or "best_price" in config.routing.values()
         self.resting = {}
         for attempt in open_attempts:
             for each in attempt.slices:
@@ -81,7 +81,7 @@ class Traffic:
     def placed(self, order: Order, placed: Slice) -> None:
         if placed.post_only:
             self._note_resting(order, placed)
-        if not self._measuring:
+        if not self.measuring:
             return
         side = (placed.venue, order.symbol, order.side is Side.BUY)
         self._flying[placed.attempt_id, placed.number] = side

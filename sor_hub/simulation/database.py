@@ -14,14 +14,15 @@ from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.batch import Batch, Changes, Wanted
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
-from sor_hub.model.measures import Position
+from sor_hub.model.measures import Lesson, Position, RoundTrip
 from sor_hub.model.operations import Alert, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import UpstreamOutput
 from sor_hub.simulation.checkers.violation import Violation
 
 _FIRST_ID = 1_000
-_FLAT_TABLES = ("slices", "fills", "breaks", "venues", "services", "kill_switches", "positions")
+_FLAT_TABLES = ("slices", "fills", "breaks", "venues", "services", "kill_switches")
+_MEASURES = ("positions", "round_trips", "lessons")
 
 
 class JournalRow(NamedTuple):
@@ -49,7 +50,7 @@ class Statement:
             alerts=list(live.alerts),
             command_results=list(live.command_results),
         )
-        for table in _FLAT_TABLES:
+        for table in (*_FLAT_TABLES, *_MEASURES):
             if records := getattr(live, table):
                 setattr(changes, table, {key: copy(each) for key, each in records.items()})
         return cls(replace(batch, changes=changes), dict(marks), list(sent))
@@ -64,6 +65,8 @@ class Database:
         self.services: dict[str, ServiceStatus] = {}
         self.kill_switches: dict[str, KillSwitch] = {}
         self.positions: dict[tuple[str, str], Position] = {}
+        self.round_trips: dict[str, RoundTrip] = {}
+        self.lessons: dict[str, Lesson] = {}
         self.alerts: list[Alert] = []
         self.commands: dict[int, Command] = {}  # those still pending
         self.journal: list[JournalRow] = []
@@ -93,6 +96,8 @@ class Database:
         start.venues, start.services = _in_key_order(self.venues), _in_key_order(self.services)
         start.kill_switches = _in_key_order(self.kill_switches)
         start.positions = [each for each in _in_key_order(self.positions) if each.day == start.day]
+        start.round_trips = _in_key_order(self.round_trips)
+        start.lessons = _in_key_order(self.lessons)
         start.unplanned, self.released = not self.released, False
         if start.unplanned:
             self.interrupted |= working
@@ -110,6 +115,8 @@ class Database:
         self.services |= changes.services
         self.kill_switches |= changes.kill_switches
         self.positions |= changes.positions
+        self.round_trips |= changes.round_trips
+        self.lessons |= changes.lessons
         self.alerts += changes.alerts
         for result in changes.command_results:
             self.commands.pop(result.id, None)

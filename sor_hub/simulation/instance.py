@@ -8,6 +8,7 @@ from datetime import date
 from functools import partial
 
 from sor_hub.core.effects import Effects
+from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.events import Event
 from sor_hub.model.outputs import Placement, UpstreamOutput, VenueOutput
@@ -76,6 +77,8 @@ class Instance:
         self._pipeline = Pipeline(
             start, database.configs.__getitem__, scenario.books, seen, new_seen, scenario.limits
         )
+        quote_age_ms = database.configs[self._version].hub.max_quote_age_ms
+        self._learner = Learner(1, start.lessons, scenario.books, quote_age_ms)
         self.next_in = dict(database.marks)
         self.released = {name: list(sent) for name, sent in database.sent.items()}
         self.alive = True
@@ -183,11 +186,15 @@ class Instance:
         self._routine_due = False
         if not self._busy:
             self._busy = True
+            if learned := self._learner.beat(self._clock.now_us):
+                self._pipeline.submit(learned)
             self._pipeline.core.monitor.store_counts()
             self._commit()
 
     def _commit(self) -> None:
         batch, effects = self._pipeline.seal()
+        if self._around.scenario.policy == "best_price":
+            self._learner.observe(effects, self._clock.now_us)
         if not self._pipeline.waiting:
             self._marks = dict(self.next_in)
         statement = Statement.of(batch, self._marks, effects.upstream)

@@ -51,6 +51,9 @@ class Scenario:
                 "sessions": self._sessions,
                 "routing": dict.fromkeys(Service, self.policy),
                 "best_price": {
+                    "fill_probability_weight_bps": 5,
+                    "toxicity_weight": 1,
+                    "reject_weight_bps": 5,
                     "allocation": dice.choice(("greedy", "proportional", "water_filling")),
                     "max_slices": dice.choice((1, 2, 4)),
                     "max_reroutes": dice.choice((0, 2, 5)),

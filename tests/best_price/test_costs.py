@@ -1,7 +1,5 @@
 """The formulas, and what each term does to a decision."""
 
-from decimal import Decimal
-
 import pytest
 
 from sor_hub.model import events

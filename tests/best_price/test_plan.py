@@ -98,6 +98,8 @@ def test_depth_is_cut_at_fifty_levels(plan):
         (("quotes", 0, "asks"), [[11, 1], [10, 1]], "quotes[0].asks[1]: is better than"),
         (("quotes", 0, "bids"), [[9, 1], [10, 1]], "quotes[0].bids[1]: is better than"),
         (("quotes", 0, "bids"), [[11, 1]], "quotes[0]: the book is crossed"),
+        (("quotes", 0, "symbol"), "abc.", 'quotes[0].symbol: "abc." must be spelt "ABC"'),
+        (("quotes", 0, "exchange"), "a", 'quotes[0].exchange: "a" must be spelt "A"'),
         (("rtt_us", "ALFA"), 1, 'rtt_us.ALFA: there is no venue "ALFA"'),
         (("rtt_us", "ALPHA"), True, "rtt_us.ALPHA: must be a number"),
         (("volatility",), float("nan"), "volatility: must be a finite number"),

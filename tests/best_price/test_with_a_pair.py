@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 import redis
 
+from sor_hub.drill import positions
 from sor_hub.runtime.quotes import CHANNEL
 from sor_hub.runtime.replay import replay_stored
 from sor_hub.store.commands import issue_command
@@ -168,9 +169,9 @@ def test_the_panel_shows_costs_positions_and_execution_quality(s):
         return " ".join(re.sub("<[^>]+>", " ", page.text).split())
 
     assert "BRAVO 10.02 \u2013 0.003 10.023 0 1 300" in words(f"/orders/{s.trade[37]}")
-    positions = words("/reports/positions?business_unit=BU1")
-    assert "BU1 1 5,006.00 0.00 10,000 50.1%" in positions
-    assert "BU1 ABC 1 500 0 0 500 100.0%" in positions
+    shown = words("/reports/positions?business_unit=BU1")
+    assert "BU1 1 5,006.00 0.00 10,000 50.1%" in shown
+    assert "BU1 ABC 1 500 0 0 500 100.0%" in shown
     alpha, bravo = rows(s, "/api/reports/execution.csv")
     assert (alpha["policy"], alpha["fees"], alpha["fees_bps"]) == ("best_price", "0.4", "2.0")
     assert (bravo["fees"], bravo["slippage_bps"], bravo["markout_5s_bps"]) == (
@@ -180,3 +181,16 @@ def test_the_panel_shows_costs_positions_and_execution_quality(s):
     )
     assert float(bravo["realised_fill"]) < 0.1 < float(bravo["predicted_fill"])
     assert "29.94" in words("/reports/execution")
+
+
+def test_the_drills_check_finds_a_passed_limit_and_a_wrong_position(s, monkeypatch):
+    monkeypatch.setattr(positions, "UNITS", ["BU1"])
+    assert not list(positions.position_faults(s.database))
+    monkeypatch.setattr(positions, "MAX_POSITION", 499)
+    s.hub.query("UPDATE positions SET net = net + 1")
+    faults = list(positions.position_faults(s.database))
+    s.hub.query("UPDATE positions SET net = net - 1")
+    assert faults == [
+        "BU1 held 500 ABC, and its limit is 499",
+        "BU1's fills in ABC come to 500, and its position is 501",
+    ]
