@@ -16,7 +16,7 @@ from sor_hub.plan.scenario import Scenario
 from sor_hub.routing.best_price.books import imbalance
 from sor_hub.routing.best_price.costs import Formulas
 from sor_hub.routing.best_price.lessons import volatility_key
-from sor_hub.routing.best_price.offers import ONE, money, walk
+from sor_hub.routing.best_price.offers import ONE, money, order_units, walk
 
 _NOW_US = 1_000_000_000_000_000
 _DAY = date(2001, 9, 9)
@@ -94,7 +94,7 @@ def _all_in(config: Config, scenario: Scenario, sent: Slice) -> Decimal:
     terms = Formulas(config.best_price).terms(
         venue, _rtt_us(scenario, sent.venue), float(scenario.volatility), _imbalance(scenario)
     )
-    offer = terms.offer(sent.venue, levels, buying, sent.price, step)
+    offer = terms.offer(sent.venue, levels, buying, *order_units(sent.price, step))
     offer.fill_rate = ONE
     wanted = int(sent.quantity // step)
     steps, _, cost = walk(offer, wanted)

@@ -20,7 +20,7 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.quotes import Book, Level
 from sor_hub.routing.best_price.allocation import greedy
 from sor_hub.routing.best_price.costs import Formulas
-from sor_hub.routing.best_price.offers import ONE, UNITS
+from sor_hub.routing.best_price.offers import ONE, UNITS, order_units
 
 LEVELS = 20
 CASES = 50
@@ -52,8 +52,9 @@ class _Timing(NamedTuple):
 
 
 def lazy(sides: Sides) -> Slices:
+    limit, per_step = order_units(LIMIT, STEP)
     offers = [
-        terms.offer(name, levels, True, LIMIT, STEP)
+        terms.offer(name, levels, True, limit, per_step)
         for name, terms, levels in zip(_VENUES, _TERMS, sides, strict=True)
     ]
     return {
@@ -65,10 +66,12 @@ def lazy(sides: Sides) -> Slices:
 def plain(sides: Sides) -> Slices:
     costed = []
     for name, (fee, penalty, fill_rate), levels in zip(_VENUES, _DECIMAL_TERMS, sides, strict=True):
-        for price, size in levels:
-            if price <= LIMIT:
-                usable = size * fill_rate // STEP * STEP
-                costed.append((price * (1 + fee + penalty), name, price, usable))
+        factor = 1 + fee + penalty
+        costed += [
+            (price * factor, name, price, size * fill_rate // STEP * STEP)
+            for price, size in levels
+            if price <= LIMIT
+        ]
     costed.sort()
     slices: Slices = {}
     left = Decimal(QUANTITY)

@@ -19,36 +19,34 @@ _Stretch = tuple[int, int, int, int]  # a place, its first step's cost, the rise
 def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
     """The cheapest levels, by a lazy merge: no level behind the last one taken is read."""
     units = UNITS
-    heap = []
+    heap = []  # each offer's next level, with the steps and the cost of those before it
     for place, offer in enumerate(offers):
         cost = units[offer.levels[0][0]] * offer.slope + offer.fixed
         if cost <= offer.ceiling:
-            heap.append((cost, place, 0, offer))
+            heap.append((cost, place, 0, 0, 0))
     heapify(heap)
     reached: Reached = {}
     while heap:
-        cost, place, depth, offer = heap[0]
-        levels = offer.levels
-        steps = units[levels[depth][1]] * offer.fill_rate // offer.per_step
-        if steps > wanted:
-            steps = wanted
-        if place in reached:
-            if steps:
-                before, _, total = reached[place]
-                reached[place] = before + steps, depth, total + steps * cost
-        elif len(reached) == most_venues:
+        cost, place, depth, taken, total = heap[0]
+        if not taken and len(reached) == most_venues:
             heappop(heap)
             continue
-        elif steps:
-            reached[place] = steps, depth, steps * cost
-        wanted -= steps
-        if not wanted:
+        offer = offers[place]
+        levels = offer.levels
+        steps = units[levels[depth][1]] * offer.fill_rate // offer.per_step
+        if steps >= wanted:
+            reached[place] = taken + wanted, depth, total + wanted * cost
             break
+        if steps:
+            wanted -= steps
+            taken += steps
+            total += steps * cost
+            reached[place] = taken, depth, total
         depth += 1
         if depth < len(levels):
             cost = units[levels[depth][0]] * offer.slope + offer.fixed
             if cost <= offer.ceiling:
-                heapreplace(heap, (cost, place, depth, offer))
+                heapreplace(heap, (cost, place, depth, taken, total))
                 continue
         heappop(heap)
     return reached

@@ -32,18 +32,15 @@ class Terms(Struct, gc=False):
     bucket: str = ""
 
     def offer(
-        self, venue: str, levels: tuple[Level, ...], buying: bool, limit: Decimal, step: Decimal
+        self, venue: str, levels: tuple[Level, ...], buying: bool, limit: int, per_step: int
     ) -> Offer:
+        """`limit` and `per_step` are from `order_units`."""
         added = self.fee + self.latency + self.miss + self.toxicity + self.rejects
-        # However dear a venue is, a higher price must still rank as higher.
-        slope = ONE + added if buying else added - ONE
-        if (slope <= 0) if buying else (slope >= 0):
-            slope = 1 if buying else -1
+        # However dear a venue is, a higher bid must still rank as better.
+        slope = ONE + added if buying else added - ONE if added < ONE else -1
         fixed = self.per_share * ONE
-        ceiling = UNITS[limit] * slope + fixed
-        return Offer(
-            venue, levels, slope, fixed, ceiling, self.fill_rate, UNITS[step] * ONE, self.impact
-        )
+        ceiling = limit * slope + fixed
+        return Offer(venue, levels, slope, fixed, ceiling, self.fill_rate, per_step, self.impact)
 
     def in_words(self, offer: Offer) -> dict[str, str]:
         """For the order's page: the best level's price and cost, and each term that is not zero."""

@@ -15,7 +15,7 @@ from sor_hub.routing.best_price.allocation import MODES
 from sor_hub.routing.best_price.books import behind, imbalance, less_own_orders, less_taken
 from sor_hub.routing.best_price.costs import Formulas, Terms
 from sor_hub.routing.best_price.fitting import Fitter, Take, on_tick
-from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, money
+from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, money, order_units
 from sor_hub.routing.filters import Candidate, Removal, Sieve
 from sor_hub.routing.policy import OUT_OF_BUDGET, Place, fits_budget
 from sor_hub.routing.traffic import Traffic, own_order_words
@@ -58,6 +58,7 @@ class Decision:
         self._at_face_value = at_face_value
         self._order = order = brief.attempt.order
         self._buying = order.side is Side.BUY
+        self._units = order_units(order.price, brief.instrument.quantity_step)
         self._posting = order.low_urgency and not brief.blind
         max_age_ms = brief.sieve.config.hub.max_quote_age_ms
         fresh = {} if brief.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
@@ -99,8 +100,7 @@ class Decision:
         if not levels:
             return None
         terms = self._terms(candidate, levels[0][0], size)
-        step = self._brief.instrument.quantity_step
-        offer = terms.offer(name, levels, self._buying, order.price, step)
+        offer = terms.offer(name, levels, self._buying, *self._units)
         self._costed[name] = terms, offer
         if self._at_face_value or self._posting or self._brief.blind or self._has_proved(name):
             offer.fill_rate = ONE

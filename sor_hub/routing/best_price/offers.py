@@ -43,6 +43,11 @@ class Offer(Struct, gc=False):
     impact: int = 0  # for water filling, as a fraction of the price
 
 
+def order_units(limit: Decimal, step: Decimal) -> tuple[int, int]:
+    """What all of an order's offers share: its limit price, and their `per_step`."""
+    return UNITS[limit], UNITS[step] * ONE
+
+
 def usable_levels(offer: Offer) -> Iterator[tuple[int, int, int]]:
     """The cost, usable steps and depth of each level that may be taken."""
     for depth, (price, size) in enumerate(offer.levels):
