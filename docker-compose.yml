@@ -124,6 +124,9 @@ services:
       SOR_HTTP_HOST: 0.0.0.0
       SOR_HTTP_PORT: "8080"
       SOR_ADMIN_TOKEN: ${SOR_ADMIN_TOKEN:?}
+      SOR_ARCHIVE_DIR: /var/lib/sor-hub/archive
+    # Operators run commands here, and what `db archive` writes must outlast the container.
+    volumes: ["hubs:/var/lib/sor-hub"]
     healthcheck:
       test:
         - CMD
