@@ -53,7 +53,7 @@ def orders(panel: ThePanel, query: Annotated[OrderSearch, Query()]) -> Response:
 
 @router.get("/orders/{id}")
 def order(panel: ThePanel, id: str) -> Response:
-    """One attempt, by its tag 37, with its whole story."""
+    """All that is stored of the attempt with this OrderID (37)."""
     with reading(panel.engine) as connection:
         return json_response(read_story(connection, id))
 

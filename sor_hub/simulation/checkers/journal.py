@@ -1,4 +1,4 @@
-"""The same inputs, in the same order, give the same outputs.
+"""Replaying the journal's inputs reproduces its outputs.
 
 The replay forgets nothing, while most seeds make the core forget nearly all that it can recall.
 So this also shows that what is recalled from the tables is what the core had held.
