@@ -1,0 +1,84 @@
+"""The manual's links lead somewhere, and the commands that it shows exist."""
+
+import re
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import typer
+
+from sor_hub.cli.main import COMMANDS
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+FIGURES = ROOT / "docs" / "performance.md"
+FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
+INDENTED = re.compile(r"^    \S.*", re.MULTILINE)
+INLINE = re.compile(r"`[^`]+`")
+# Up to the end of the line or of the code, a comment, a pipe or a redirection.
+CALL = re.compile(r"(?:^|(?<=[\s`])|(?<=bin/))sor-hub +([^\n`#|;>]+)", re.MULTILINE)
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", FENCED.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    prose = INLINE.sub("", FENCED.sub("", page.read_text()))
+    for link in re.findall(r"\]\((?!\w+:)([^)]+)\)", prose):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@cache
+def command_line():
+    app = typer.Typer()
+    for module in dict.fromkeys(COMMANDS.values()):
+        app.add_typer(import_module(f"sor_hub.cli.{module}").app)
+    return typer.main.get_command(app)
+
+
+def exists(call):
+    command, words = command_line(), call.split()
+    while words and hasattr(command, "commands") and not words[0].startswith("-"):
+        if (command := command.commands.get(words.pop(0))) is None:
+            return False
+    flags = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+    flags |= {"--help", "--version"} if command is command_line() else {"--help"}
+    return set(re.findall(r"--[a-z][a-z-]*", " ".join(words))) <= flags
+
+
+def unknown_commands(page):
+    text = page.read_text()
+    prose = FENCED.sub("", text)
+    code = [*FENCED.findall(text), *INDENTED.findall(prose), *INLINE.findall(prose)]
+    return [call for call in CALL.findall("\n".join(code)) if not exists(call)]
+
+
+@each_page
+def test_every_link_and_anchor_leads_somewhere(page):
+    broken = list(broken_links(page))
+    if broken and all("performance.md" in link for link in broken) and not FIGURES.exists():
+        pytest.xfail("the page of figures is not written yet")
+    assert broken == []
+
+
+@each_page
+def test_every_command_and_flag_shown_exists(page):
+    assert unknown_commands(page) == []
+
+
+def test_a_bad_link_anchor_command_or_flag_is_noticed(tmp_path):
+    (page := tmp_path / "page.md").write_text(
+        "# A `good` one\n[a](#a-good-one) [b](page.md#gone) [c](gone.md) [d](https://example.com)\n"
+        "`sor-hub db upgrade` `sor-hub db downgrade`\n\n    sor-hub drill --kills 1 --floods 2\n"
+        "```sh\n.venv/bin/sor-hub trade\n```\n"
+    )
+    assert list(broken_links(page)) == ["page.md#gone", "gone.md"]
+    assert unknown_commands(page) == ["trade", "drill --kills 1 --floods 2", "db downgrade"]
