@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Outcome
@@ -19,17 +19,11 @@ from sor_hub.model.operations import Alert, Command, KillSwitch, ServiceStatus, 
 from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import UpstreamOutput
 from sor_hub.simulation.checkers.violation import Violation
+from sor_hub.store.journal import JournalRow
 
 _FIRST_ID = 1_000
 _FLAT_TABLES = ("slices", "fills", "breaks", "venues", "services", "kill_switches")
 _MEASURES = ("positions", "round_trips", "lessons")
-
-
-class JournalRow(NamedTuple):
-    batch: int
-    starts_core: bool
-    inputs: bytes
-    outputs: bytes
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,6 @@ class Received(NamedTuple):
     side: str
     quantity: Decimal
     price: Decimal
-    poss_dup: bool
 
 
 class Execution(NamedTuple):

@@ -116,11 +116,6 @@ class Engine:
             self.book.sent.add(Sent(request, time.monotonic()))
         self.session.send(*encode(request))
 
-    def refuse_trade(self, report: Message) -> None:
-        """Ask the hub to break the trade in this report."""
-        terms = "".join(f"{tag}={report[tag]}\x01" for tag in ("37", "17", "55", "54", "38"))
-        self.session.send("Q", f"{terms}127=Z\x01")
-
     async def _stay_connected(self) -> None:
         for address in itertools.cycle(self.addresses):
             try:

@@ -133,7 +133,7 @@ class Venue:
         flagged = message.get("43") == "Y" or message.get("97") == "Y"
         if self.book is not None:
             terms = (order.symbol, order.side, order.quantity, order.price)
-            self.book.received.add(Received(order.id, *terms, flagged))
+            self.book.received.add(Received(order.id, *terms))
         if order.id in self._tickets:
             self.counts["duplicates"] += 1
             if not flagged:
