@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install lock
+.PHONY: demo test lint install lock release-check
 
 demo: install
 	@exec $(BIN)/sor-hub demo $(ARGS)
@@ -16,6 +16,14 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# About half an hour, on a machine that is otherwise idle. The drills also replay their journals.
+release-check: test
+	$(BIN)/sor-hub seeds --count 10000 --jobs 2
+	$(BIN)/sor-hub drill --kills 50 --freezes 10
+	$(BIN)/sor-hub drill --kills 5 --freezes 1 --history 200000 --policy best_price
+	$(BIN)/sor-hub bench --all --check
+	PYTHON=$(PYTHON) scripts/check-installs
 
 install: .venv/installed
 
