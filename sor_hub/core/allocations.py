@@ -128,9 +128,7 @@ class Allocations:
     def _start_clock(self, attempt: Attempt, index: int) -> None:
         parts = attempt.allocations[index].parts
         wait_ms = max(self._state.venue(part.venue).allocation_timeout_ms for part in parts)
-        self._state.timers.set(
-            self._state.now_us + wait_ms * 1000, self._timeout, attempt.id, index
-        )
+        self._state.timers.hold(wait_ms * 1000, self._timeout, attempt.id, index)
 
     def _is_pending(self, attempt_id: int, index: int) -> bool:
         attempt = self._state.ledger.open.get(attempt_id)

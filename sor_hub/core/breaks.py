@@ -38,7 +38,7 @@ CAUSES = {
     BreakCause.SECOND_VENUE: "the order had gone to another venue",
     BreakCause.OVERFILL: "the fill is beyond the order's quantity",
     BreakCause.WORSE_THAN_LIMIT: "the fill is worse than the order's limit price",
-    BreakCause.RECOVERY: "a restart or failover interrupted the order",
+    BreakCause.RECOVERY: "a restart, failover or fault interrupted the order",
 }
 STANDING = (FillState.HELD, FillState.REPORTED)
 
@@ -166,8 +166,8 @@ class Breaks:
         self._state.effects.to_venues.append(ToVenue(fill.venue, request))
 
     def _start_clock(self, opened: Break) -> None:
-        due_us = self._state.now_us + self._state.venue(opened.venue).bust_timeout_ms * 1000
-        self._state.timers.set(due_us, self._timeout, opened.attempt_id, opened.fill_number)
+        wait_us = self._state.venue(opened.venue).bust_timeout_ms * 1000
+        self._state.timers.hold(wait_us, self._timeout, opened.attempt_id, opened.fill_number)
 
     def _requested(self, attempt_id: int, fill_number: int) -> bool:
         attempt = self._state.ledger.get(attempt_id)

@@ -8,35 +8,36 @@ from sor_hub.core.breaks import Breaks
 from sor_hub.core.commands import Commands
 from sor_hub.core.effects import Effects
 from sor_hub.core.fills import Fills
+from sor_hub.core.halting import wind_up
 from sor_hub.core.intake import Intake
 from sor_hub.core.kill_switch import KillSwitches
-from sor_hub.core.ledger import MAX_SETTLED
+from sor_hub.core.ledger import MAX_SETTLED, Ledger
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.monitor import NOT_TRIED_YET, VenueMonitor
+from sor_hub.core.open_business import alert_removed_venues, open_with_venues
 from sor_hub.core.positions import Positions
 from sor_hub.core.recovery import close_interrupted
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
 from sor_hub.core.slices import Slices
-from sor_hub.core.state import State, unresolved
+from sor_hub.core.state import State
+from sor_hub.core.timers import Timers
 from sor_hub.model import events
 from sor_hub.model.attempts import Outcome, SliceState
 from sor_hub.model.config import Config, PolicyName
 from sor_hub.model.ids import split_id
 from sor_hub.model.measures import Windows
 from sor_hub.model.operations import AlertKind, ServiceOverride
-from sor_hub.model.orders import Reason, Service
+from sor_hub.model.orders import Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
 from sor_hub.routing.best_price.decision import Knowledge
 from sor_hub.routing.best_price.lessons import Lessons
 from sor_hub.routing.best_price.policy import BestPricePolicy
-from sor_hub.routing.policy import Policy, Stop
+from sor_hub.routing.policy import Policy
 from sor_hub.routing.rates import Rates
 from sor_hub.routing.round_robin import MAX_CURSORS, RoundRobin
-
-_HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
 
 
 class Core:
@@ -82,6 +83,7 @@ class Core:
             events.VenueReported: self._venue_reported,
             events.SlicesSent: slices.sent,
             events.CancelsSent: slices.cancels_sent,
+            events.BatchSent: lambda event: state.timers.start_held(event.at_us, event.clocks),
             events.Learned: self._learned,
             events.SliceNotSent: slices.not_sent,
             events.Tick: lambda event: state.timers.fire_due(event.at_us),
@@ -105,6 +107,7 @@ class Core:
     def take_effects(self) -> Effects:
         """End a batch."""
         effects, self.state.effects = self.state.effects, Effects()
+        effects.clocks = self.state.timers.end_batch()
         return effects
 
     def trim(self, settled: int = MAX_SETTLED, cursors: int = MAX_CURSORS) -> None:
@@ -127,16 +130,12 @@ class Core:
 
     def has_business_with(self, venue: str) -> bool:
         """Whether a slice, break or allocation still awaits an answer from the venue."""
-        return any(
-            any(each.venue == venue and unresolved(each) for each in attempt.slices)
-            or any(each.venue == venue and each.closed_us is None for each in attempt.breaks)
-            or any(
-                part.venue == venue and each.answered_us is None
-                for each in attempt.allocations
-                for part in each.parts
-            )
-            for attempt in self.state.ledger.open.values()
-        )
+        return any(name == venue for name, _ in open_with_venues(self.state))
+
+    def retire(self) -> None:
+        """Free the big parts now: a core is full of cycles, and may never be collected."""
+        self.state.ledger, self.state.timers = Ledger(), Timers()
+        self.round_robin.cursors.clear()
 
     def checkpoint(self, at_us: int) -> events.Recovered:
         """The state of a `quiet` core, from which another can carry on."""
@@ -187,6 +186,7 @@ class Core:
             state.changed(attempt)
         self._risk.recount()
         close_interrupted(state, self.lifecycle, self._breaks, interrupted, start.unplanned)
+        alert_removed_venues(state)
 
     def _recalled(self, event: events.Recalled) -> None:
         ledger = self.state.ledger
@@ -273,8 +273,7 @@ class Core:
             "The hub has stopped routing",
             f"{type(error).__name__}: {error}\n\nwhile handling {event!r:.4000}\n\n"
             "All services are closed. Reconcile with the venues, restart the hub, and then set "
-            "each service back with: sor-hub service auto NAME",
+            "each service back with: sor-hub service auto NAME --reason TEXT",
         )
         self.services.override(list(Service), ServiceOverride.CLOSE)
-        for work in self.lifecycle.working.values():
-            work.stop = work.stop or _HALTED
+        wind_up(self.state, self.lifecycle, self._reporter, self._breaks)

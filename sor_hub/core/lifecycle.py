@@ -6,6 +6,7 @@
 - At the end of its budget it ends whatever is live. Fills that follow are late fills.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -130,6 +131,19 @@ class Lifecycle:
         self.stop(attempt, stop)
         self._cancel_live(attempt)
         self.advance(attempt.id)
+
+    def halt(self, stop: Stop) -> None:
+        """After a fault. An attempt goes on working only if its budget is sure to end it."""
+        for work in list(self.working.values()):
+            attempt, work.stop = work.attempt, work.stop or stop
+            self._state.changed(attempt)
+            if attempt.reports and attempt.deadline_us > self._state.now_us:
+                self._state.timers.set(attempt.deadline_us, self._budget, attempt.id)
+                continue
+            del self.working[attempt.id]
+            self.in_flight[attempt.order.session] -= 1
+            with suppress(Exception):
+                self._cancel_live(attempt)
 
     def wants_cancelled(self, attempt_id: int) -> bool:
         work = self.working.get(attempt_id)

@@ -101,7 +101,8 @@ class VenueMonitor:
             AlertKind.VENUE_SHUT_OFF,
             f"{venue} is shut off",
             f"{venue} gets no new slices: {why}.\n"
-            f"When it is healthy, reopen it in the panel or with: sor-hub venue reopen {venue}",
+            "When it is healthy, reopen it in the panel or with: "
+            f"sor-hub venue reopen {venue} --reason TEXT",
             venue=venue,
         )
         self._changed(status)

@@ -103,8 +103,7 @@ class Reporter:
 
     def _await_confirmation(self, attempt: Attempt, report: Report) -> None:
         wait_us = self._state.session(attempt.order.session).confirm_timeout_ms * 1000
-        due_us = self._state.now_us + wait_us
-        self._state.timers.set(due_us, self._confirmation, attempt.id, report.number)
+        self._state.timers.hold(wait_us, self._confirmation, attempt.id, report.number)
 
     def _of_fills(self, attempt: Attempt, kind: ReportKind, fills: list[Fill]) -> Report:
         if kind is ReportKind.TRADE:

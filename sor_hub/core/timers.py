@@ -1,5 +1,6 @@
 """The core's deadlines. Nothing is ever cancelled: a timer that no longer applies does nothing."""
 
+from collections import deque
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
@@ -17,9 +18,26 @@ class Timers:
     def __init__(self) -> None:
         self._heap: list[tuple[int, int, Timer, int, int]] = []
         self._order = count()
+        self._held: deque[tuple[int, Timer, int, int]] = deque()
+        self._newly_held = 0
 
     def set(self, due_us: int, timer: Timer, attempt_id: int, number: int = 0) -> None:
         heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
+
+    def hold(self, wait_us: int, timer: Timer, attempt_id: int, number: int) -> None:
+        """Wait for a peer from when this batch has left, so that a slow commit does not count."""
+        self._held.append((wait_us, timer, attempt_id, number))
+        self._newly_held += 1
+
+    def end_batch(self) -> int:
+        """How many timers the batch has held."""
+        held, self._newly_held = self._newly_held, 0
+        return held
+
+    def start_held(self, now_us: int, how_many: int) -> None:
+        for _ in range(how_many):
+            wait_us, timer, attempt_id, number = self._held.popleft()
+            self.set(now_us + wait_us, timer, attempt_id, number)
 
     @property
     def next_due_us(self) -> int | None:

@@ -26,6 +26,8 @@ class Connection(asyncio.Protocol):
     def join(self, link: Link, address: str) -> None:
         with suppress(AttributeError, OSError):
             _tune(self.transport.get_extra_info("socket"))
+        # uvloop otherwise keeps small writes to the end of its turn, after the next batch's work.
+        self.transport.set_write_buffer_limits(0)
         self._link = link
         link.attach(self.transport, address)
 
@@ -35,7 +37,9 @@ class Connection(asyncio.Protocol):
             return
         if link.spec.initiator or (self._reading and len(data) <= TURN_BYTES and not link.paused):
             link.feed(data)
-            return
+            if not link.holding:
+                return
+            data = b""
         self._unread += data
         if self._reading:
             self._reading = False
@@ -58,12 +62,16 @@ class Connection(asyncio.Protocol):
         link = self._link
         return link if link is not None and link.transport is self.transport else None
 
-    def _take_turn(self) -> None:
+    def _take_turn(self, rested: bool = False) -> None:
         link, loop = self._current_link(), asyncio.get_running_loop()
         if link is None or self.transport.is_closing():
             return
-        if link.paused:
-            loop.call_later(_PAUSE_POLL_S, self._take_turn)
+        if not rested and (link.paused or link.holding):
+            # A link that holds rests once more after the hub has caught up, so that timers fire.
+            loop.call_later(_PAUSE_POLL_S, self._take_turn, not link.paused)
+        elif link.holding:
+            loop.call_soon(self._take_turn)
+            link.feed(b"")
         elif self._unread:
             data, self._unread = self._unread[:TURN_BYTES], self._unread[TURN_BYTES:]
             loop.call_soon(self._take_turn)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags, readable, whole_number, wire_text
 from sor_hub.fix.faults import (
-    MAX_SEQUENCE_NUMBER,
     Flaw,
     Malformed,
     check_comp_ids,
@@ -23,6 +22,7 @@ from sor_hub.fix.gaps import Early, Gaps
 from sor_hub.fix.resend import SESSION_TYPES
 from sor_hub.fix.session import Session
 from sor_hub.fix.wire import Wire
+from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
 if TYPE_CHECKING:
     from sor_hub.fix.link import Link
@@ -76,7 +76,7 @@ class Conversation:
             else:
                 self._receive_other(Early(fields, tags, size_bytes), number, at_us)
         if self._gaps.highest:
-            self._catch_up(at_us)
+            self.catch_up(at_us)
         if self._synchronize_by_us and not (self._probing or self._gaps.highest):
             self._synchronize()
 
@@ -166,8 +166,10 @@ class Conversation:
     def _ask_for_resend(self) -> None:
         self._link.send_session("2", f"7={self._link.next_in}\x0116=0\x01")
 
-    def _catch_up(self, at_us: int) -> None:
-        while not self.over and (message := self._gaps.take(self._link.next_in)):
+    def catch_up(self, at_us: int) -> None:
+        """Act on the early messages whose turn has come."""
+        link = self._link
+        while not (self.over or link.holding) and (message := self._gaps.take(link.next_in)):
             self._handle(message, at_us)
 
     def _move_on(self, tags: Tags, lowest: int, at_us: int) -> None:

@@ -5,10 +5,10 @@ from enum import IntEnum
 from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
 from sor_hub.fix.names import label
 from sor_hub.fix.session import SessionSpec
+from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
 MAX_CLOCK_DIFFERENCE_S = 120
 MAX_HEARTBEAT_S = 3600
-MAX_SEQUENCE_NUMBER = 2**31 - 1  # many engines count in 32 bits
 
 _SECOND_US = 1_000_000
 
@@ -26,6 +26,7 @@ class Flaw(IntEnum):
     REPEATED = 13
     GROUP_ORDER = 15
     GROUP_COUNT = 16
+    OTHER = 99
 
 
 class Malformed(Exception):

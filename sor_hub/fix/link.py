@@ -7,8 +7,9 @@
 """
 
 import asyncio
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from functools import partial
+from itertools import chain
 from typing import Protocol
 
 from sor_hub.clock import now_us
@@ -80,9 +81,12 @@ class Link:
         self.peer = marks.peer
         self.listener = listener
         self.disabled = marks.disabled
+        self.day = marks.day
+        self.barred = False  # from connecting, while the hub logs it out or resets it
         self.logged_on = False  # until either side sends a Logout
         self.synchronized = False  # logged on, and `on_logon` has been called
         self.closed = False
+        self.holding = False  # set by the listener: take no more messages until the next `feed`
         self.next_in = marks.next_in
         self._host = host
         self._upstream = not spec.initiator
@@ -93,6 +97,7 @@ class Link:
         self._wire: Wire | None = None
         self._conversation: Conversation | None = None
         self._framer = Framer()
+        self._held: Iterator[bytes] = iter(())  # not counted, so lost with no harm
         self._address = ""
 
     @property
@@ -113,8 +118,14 @@ class Link:
     def paused(self) -> bool:
         """Whether its socket should be left unread. A venue's never is."""
         return self._upstream and (
-            self._host.congested or self._ledger.unsealed_bytes > MAX_UNSTORED_BYTES
+            self._host.congested
+            or self._ledger.unsealed_bytes > MAX_UNSTORED_BYTES
+            or (self.holding and not self._host.caught_up)
         )
+
+    @property
+    def resending(self) -> bool:
+        return self._wire is not None and self._wire.resending
 
     def attach(self, transport: asyncio.Transport, address: str) -> None:
         """Take a new connection. An acceptor's caller then feeds it the Logon."""
@@ -123,7 +134,7 @@ class Link:
             return
         self._wire = Wire(transport, self.detach)
         self._conversation = Conversation(self, self._session, self._wire)
-        self._framer, self._address = Framer(), address
+        self._framer, self._address, self.holding = Framer(), address, False
         if not self._upstream:
             self._conversation.begin()
 
@@ -163,18 +174,22 @@ class Link:
             self._host.wake()
 
     def feed(self, data: bytes) -> None:
-        conversation = self._conversation
+        """While `holding`, feed it nothing to have it carry on."""
+        conversation, was_holding, self.holding = self._conversation, self.holding, False
         if conversation is None or conversation.over:
             return
         at_us = self._host.arrival_us()
+        messages = self._framer.feed(data)
+        if was_holding:
+            messages = chain(self._held, messages) if data else self._held
+            conversation.catch_up(at_us)
+        self._held = messages
         note, receive = self._ledger.note_received, conversation.receive
         try:
-            for message in self._framer.feed(data):
+            while not (conversation.over or self.holding) and (message := next(messages, b"")):
                 fields, tags = parse(message.decode("latin-1"))
                 note(masked(message) if "554" in tags or "925" in tags or "96" in tags else message)
                 receive(fields, tags, len(message), at_us)
-                if conversation.over:
-                    break
         except Unframeable as error:
             self.detach(str(error))
         if self._ledger.unsealed_bytes:
@@ -234,6 +249,7 @@ class Link:
             self.logged_on,
             self.disabled,
             self._address if self._wire else "",
+            self.day,
         )
 
     def release(self) -> None:

@@ -82,6 +82,8 @@ def _single(session: str, message: Part, at_us: int) -> OrderReceived:
 def _cross(session: str, message: Part, at_us: int) -> OrderReceived:
     tags, objections = message.tags, Objections()
     sides = sorted(message.groups["552"], key=lambda side: side.tags["54"] != "1")
+    if not sides:  # a NAK would have no ClOrdID to name
+        raise Malformed(Flaw.BAD_VALUE, "552", "must be 2")
     if len(sides) != 2:
         objections.add("552", "must be 2")
     elif sides[0].tags["54"] != "1" or sides[1].tags["54"] == "1":

@@ -7,7 +7,7 @@ import structlog
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags, readable, wire_text
-from sor_hub.fix.faults import Malformed, quoted
+from sor_hub.fix.faults import Flaw, Malformed, quoted
 from sor_hub.fix.link import Link, LinkHost
 from sor_hub.fix.names import label
 from sor_hub.fix.reading import READERS, read, text_in
@@ -21,6 +21,8 @@ from sor_hub.model.wire import Marks
 
 VERSION = "FIX.4.4"
 
+# Each costs a commit and a look-up that all other events wait for, so they come one at a time.
+_ONE_AT_A_TIME = ("J", "P")
 _REFUSALS = {"3": "Reject", "j": "BusinessMessageReject"}
 _REFUSAL_TAGS = ("45", "372", "371", "373", "379", "380")
 
@@ -77,8 +79,14 @@ class UpstreamSession:
             except Malformed as fault:
                 self.link.reject(tags, fault)
                 return
+            except Exception as error:
+                # Left uncounted, it would come again at every logon and lock the session out.
+                self._reject_unread(tags, error, at_us)
+                return
             if event is not None:
                 self._submit(event)
+                if msg_type in _ONE_AT_A_TIME:
+                    self.link.holding = True
         elif msg_type in _REFUSALS:
             # Never answered, or two sides could reject each other's rejects for ever.
             self._submit(self._refusal_alert(tags, at_us))
@@ -86,6 +94,17 @@ class UpstreamSession:
             text = wire_text(f"{label('35')} {quoted(msg_type)} is not supported")
             body = f"45={int(tags['34'])}\x01372={msg_type[:8]}\x01380=3\x0158={text}\x01"
             self.link.send("j", body)
+
+    def _reject_unread(self, tags: Tags, error: Exception, at_us: int) -> None:
+        log.exception("message could not be read", session=self.name, number=tags["34"])
+        problem = "names a message that the hub failed to read"
+        self.link.reject(tags, Malformed(Flaw.OTHER, "35", problem))
+        subject = f"The hub failed to read a message from {self.name}"
+        body = (
+            f"Message {int(tags['34'])}, of type {tags['35']}, got a Reject and had no effect. "
+            f"The fault is the hub's: {error!a:.500}"
+        )
+        self._submit(AlertRaised(at_us, AlertKind.REFUSED_MESSAGE, subject, body))
 
     def _refusal_alert(self, tags: Tags, at_us: int) -> AlertRaised:
         lines = [f"{self.name} answered a message from the hub with {_REFUSALS[tags['35']]}."]

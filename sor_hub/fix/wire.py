@@ -38,6 +38,11 @@ class Wire:
         """Whether all that was queued has been written."""
         return not (self._queue or self._resending)
 
+    @property
+    def resending(self) -> bool:
+        """Whether what is put now would wait behind a resend."""
+        return self._resends > 0
+
     def put(self, gate: int, data: bytes) -> None:
         self._queue.append((gate, data))
         self._queued_bytes += len(data)

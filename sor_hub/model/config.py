@@ -105,7 +105,7 @@ class Session(Section):
 
 class Venue(Section):
     plugin: PluginName = _key(
-        "generic_fix", "An installed plugin, or `file.py:Class` under `SOR_PLUGIN_PATH`"
+        "generic_fix", "A plugin's name, or `file.py:Class` for one in `SOR_PLUGIN_PATH`"
     )
     enabled: Flag = _key(True, "A disabled venue gets no slices")
     sla_ms: Milliseconds = _key(50, "The expected answer time; a slice needs this much budget left")

@@ -122,6 +122,12 @@ class CancelsSent(_Event):
     slices: list[tuple[int, int]]
 
 
+class BatchSent(_Event):
+    """A batch's outputs have left, or could not: the oldest `clocks` that were held start."""
+
+    clocks: int
+
+
 class SliceNotSent(_Event):
     attempt_id: int
     number: int
@@ -227,6 +233,7 @@ Event = (
     | VenueReported
     | SlicesSent
     | CancelsSent
+    | BatchSent
     | SliceNotSent
     | Tick
     | Recovered

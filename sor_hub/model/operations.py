@@ -56,12 +56,12 @@ class AlertKind(StrEnum):
     UNREADABLE_REPORT = "unreadable_report"
     UNMATCHED_REPORT = "unmatched_report"
     UNCONFIRMED_TRADE = "unconfirmed_trade"
+    UNDELIVERED_REPORT = "undelivered_report"
     REFUSED_MESSAGE = "refused_message"
     ALLOCATION_TIMEOUT = "allocation_timeout"
     RECOVERY = "recovery"
     INVARIANT = "invariant"
     KILL_SWITCH = "kill_switch"
-    OPERATIONS = "operations"
 
 
 class Alert(Struct, array_like=True, gc=False):

@@ -119,6 +119,7 @@ class Committer:
         self._peers.release()
         if effects.to_venues:
             self._send(effects.to_venues)
+        self._pipeline.note_sent(effects, now_us())
         self._batch_log.write(effects.attempts.values(), traffic)
         self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)
         for watcher in watchers:

@@ -105,7 +105,9 @@ class Pipeline:
         idle = not (self._entries or self.waiting or self.core.services.draining)
         if self._checkpoint_due and idle and not self.pressing and self.core.quiet:
             self._checkpoint_due = False
-            self._start(self.core.checkpoint(at_us))
+            old = self.core
+            self._start(old.checkpoint(at_us))
+            old.retire()
 
     def withheld(self, placement: Placement, now_us: int) -> str | None:
         """Why a slice that has been committed should not be sent after all, if it should not."""
@@ -126,6 +128,11 @@ class Pipeline:
         ]
         if resting:
             self.submit(events.CancelsSent(now_us, resting))
+
+    def note_sent(self, effects: Effects, now_us: int) -> None:
+        """Call it after each commit: breaks, allocations and confirmations are timed from now."""
+        if effects.clocks:
+            self.submit(events.BatchSent(now_us, effects.clocks))
 
     def wanted(self) -> Wanted:
         wanted = Wanted()

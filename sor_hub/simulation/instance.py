@@ -275,6 +275,7 @@ class Instance:
         for event in kept:
             self._submit(event)
         self._pipeline.note_cancels(effects.to_venues, at_us)
+        self._pipeline.note_sent(effects, at_us)
 
     def _spring(self, moment: str, effects: Effects) -> None:
         if self.trap and self.trap[0] == moment and (effects.upstream or effects.to_venues):

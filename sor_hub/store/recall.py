@@ -48,6 +48,7 @@ def read_attempts(connection: Connection, ids: Collection[int]) -> list[Attempt]
     found = {
         row["id"]: _attempt(row, states[row["id"]])
         for row in _rows(connection, orders, orders.c.id == any_(wanted))
+        if row["id"] in states  # an order with no attempt was never answered or routed
     }
     children = (
         (slices, Slice, "slices", "number"),

@@ -74,6 +74,8 @@ class FixVenue:
     def send(self, request: VenueRequest) -> bool:
         if self._stopping or not self.link.synchronized:
             return False
+        if self.link.resending and isinstance(request, SliceOrder):
+            return False  # it would wait behind the resend with the venue's clock running
         try:
             message = self.plugin.encode(request)
             if message is None:

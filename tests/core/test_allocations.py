@@ -167,3 +167,14 @@ def test_the_deal_item_id_is_stored_with_its_allocation(hub):
         hub.handle(events.DealItemReceived, "ME1", alloc_id, "DEAL7", tuple(hub.attempts))
     assert hub.attempts[1000].allocations[0].deal_item_id == "DEAL7"
     assert [each.ref_id for each in hub.sent(Declined)] == ["NOPE"]
+
+
+def test_an_allocation_is_timed_from_when_it_has_left(hub):
+    hub.holding = True
+    allocate(hub)
+    hub.wait(300)
+    hub.release()
+    hub.wait(99)
+    assert results(hub) == []
+    hub.wait(1)
+    assert results(hub) == [("AL1", "timed_out")]

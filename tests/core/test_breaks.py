@@ -269,3 +269,32 @@ def test_recovery_can_report_the_fills_instead():
     hub.fill(hub.slices[1])
     assert hub.kinds(with_fill) == ["ack", "trade", "late_fill"]
     assert (hub.kinds(without), broken(hub)) == (["ack", "no_trade", "late_fill"], [])
+
+
+@pytest.mark.parametrize("connected", [True, False])
+def test_a_break_is_timed_from_when_its_batch_has_left(connected):
+    hub = Hub({"A": {"bust_timeout_ms": 100}})
+    attempt, _ = traded(hub, 100)
+    if not connected:
+        hub.disconnect("A")
+    hub.holding = True
+    hub.answer_trade(attempt, booked=False)
+    hub.wait(300)
+    hub.release()
+    hub.wait(99)
+    assert (attempt.breaks[0].state, hub.status("A").shut_off) == ("requested", False)
+    hub.wait(1)
+    assert (attempt.breaks[0].state, hub.status("A").shut_off) == ("manual", True)
+
+
+def test_a_confirmation_is_timed_from_when_the_trade_report_has_left():
+    hub = Hub(sessions={"ME1": {"confirms_trades": True, "confirm_timeout_ms": 100}})
+    hub.send(order())
+    hub.holding = True
+    hub.fill(hub.slices[0])
+    hub.wait(300)
+    hub.release()
+    hub.wait(99)
+    assert not hub.alerted("unconfirmed_trade")
+    hub.wait(1)
+    assert hub.alerted("unconfirmed_trade")

@@ -33,7 +33,7 @@ def instance(database_url):
 
 
 def commit(writer, subject):
-    alert = Alert(1, 0, AlertKind.OPERATIONS, subject, "", ())
+    alert = Alert(1, 0, AlertKind.RECOVERY, subject, "", ())
     batch = Batch(date(2030, 1, 2), Effects(alerts=[alert]), b"", b"", False, (0, 0))
     asyncio.run(writer.commit(Statement(batch, [], [], 0)))
 

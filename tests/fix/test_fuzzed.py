@@ -25,13 +25,20 @@ EDITS = st.tuples(st.integers(0, 250), st.integers(0, 6), st.sampled_from(WORDS)
 
 @pytest.mark.parametrize("fuzzer", [fuzz_codec, fuzz_door], ids=["codec", "door"])
 @settings(max_examples=300)
-@given(seed=st.integers(0, 23), edits=st.lists(EDITS, max_size=3))
+@given(seed=st.integers(0, 29), edits=st.lists(EDITS, max_size=3))
 def test_no_input_breaks_a_parser(fuzzer, seed, edits):
     data = fuzzer.SEEDS[seed % len(fuzzer.SEEDS)]
     for place, length, insert in edits:
         place %= len(data) + 1
         data = data[:place] + insert + data[place + length :]
     fuzzer.check(data)
+
+
+@pytest.mark.parametrize("seed", range(len(fuzz_codec.SEEDS)))
+def test_no_missing_field_breaks_the_reader(seed):
+    fields = fuzz_codec.SEEDS[seed].split(b"|")
+    for gone in range(len(fields)):
+        fuzz_codec.check_script(b"|".join(fields[:gone] + fields[gone + 1 :]), venue=False)
 
 
 @given(st.binary(max_size=20), st.integers(0, 400))

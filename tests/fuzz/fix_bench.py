@@ -51,6 +51,8 @@ class Bench:
         self.link.attach(self, "fuzzer")
         for packet in packets:
             self.link.feed(packet)
+            while self.link.holding:
+                self.link.feed(b"")
             self._stored += b"".join(row.sent for row in self.link.seal()[1])
             self.link.release()
             self.link.pulse()

@@ -17,6 +17,8 @@ SEEDS = [
     b"35=D|11=A|" + PARTIES + TERMS + b"54=1|38=100|59=4|18=G|20001=P|354=3|355=a|b|",
     b"35=s|548=X|549=1|550=0|552=2|54=1|11=B|%b38=5|54=5|11=S|%b38=5|%b"
     % (PARTIES, PARTIES, TERMS),
+    b"35=s|548=X|549=1|550=0|552=0|%b\n35=D|11=A|453=0|%b54=1|38=1|" % (TERMS, TERMS),
+    b"35=J|70=A|71=0|73=0|78=0|124=0|453=0|",
     b"35=J|70=A|71=1|72=B|73=1|11=A|37=1|53=3|75=20260101|78=2|79=a|80=1|79=b|80=2|",
     b"35=F|41=A|11=B|60=NOW|\n35=H|11=A|55=A|54=8|790=Q|\n35=g|335=R|336=PING|",
     b"35=BN|37=1|17=1R1|1036=1|\n35=Q|37=1|17=1R1|127=Z|58=no|\n35=P|70=A|793=D|",
@@ -50,7 +52,7 @@ def check_script(data, venue):
     """Nothing is raised, all that is sent is well formed, and all that is read can be stored."""
     import msgspec
 
-    from sor_hub.model.events import OrderReceived
+    from sor_hub.model.events import AlertRaised, OrderReceived
 
     bench = Bench(venue)
     lines = [b"35=A|98=0|108=30|", *data.split(b"\n")[:8]]
@@ -59,6 +61,7 @@ def check_script(data, venue):
     assert 0 < bench.link.next_in <= 2**31
     for event in bench.events:
         assert b"\\u0000" not in msgspec.json.encode(event).replace(b"\\\\", b"")
+        assert not (isinstance(event, AlertRaised) and "failed to read" in event.subject), event
         if isinstance(event, OrderReceived):
             order = event.order
             assert event.fault or (order.quantity > 0 and order.price > 0 and order.business_unit)

@@ -138,3 +138,10 @@ def test_what_has_been_seen_is_never_forgotten_and_little_else_is_claimed():
         seen.add((1, number))
     assert all((1, number) in seen for number in range(2000))
     assert sum((2, number) in seen for number in range(20_000)) < 20
+
+
+def test_an_order_stored_with_no_attempt_is_passed_over(writer, engine):
+    hub = Hub()
+    whole, orphan = hub.send(order(symbol="NOPE")), hub.send(order(symbol="NOPE"))
+    commit(writer, Effects(orders=[whole, orphan], attempts={whole.id: whole}))
+    assert recall(engine, (1,), DAY, Wanted(ids={whole.id, orphan.id}))[0] == [whole]

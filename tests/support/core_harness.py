@@ -68,7 +68,7 @@ class Hub:
         self.upstream, self.to_venues, self.alerts, self.results = [], [], [], []
         self.slices = []  # as Placements
         self.attempts = {}
-        self.holding = False  # whether slices wait for `release`, as behind a slow commit
+        self.holding = False  # whether outputs wait for `release`, as behind a slow commit
         self.may_halt = False
         self._held = []
         self._ids = itertools.count(1000)
@@ -78,6 +78,7 @@ class Hub:
     def _start(self, start):
         self.core = Core(start, self.configs.__getitem__, lambda name: self.books.get(name, {}))
         self.attempts |= {attempt.id: attempt for attempt in start.attempts}
+        self._clocks = 0
         self._collect()
 
     def handle(self, kind, *fields, **named):
@@ -96,12 +97,15 @@ class Hub:
         self.to_venues += [each for each in effects.to_venues if each not in placed]
         self.slices += placed
         self._held += placed
-        if placed and not self.holding:
+        self._clocks += effects.clocks
+        if (placed or effects.clocks) and not self.holding:
             self.release()
 
     def release(self):
         held, self._held, self.holding = self._held, [], False
+        clocks, self._clocks = self._clocks, 0
         self.handle(events.SlicesSent, [(each.attempt_id, each.number) for each in held])
+        self.handle(events.BatchSent, clocks)
 
     # Time, configuration and operators
 

@@ -215,3 +215,17 @@ def test_a_venue_that_is_taken_out_keeps_its_session_and_its_fills(rig, tmp_path
     assert rig.host.call(rig.running.send, replace(SLICE, symbol="BAD")) is False
     assert "no such symbol" in wait_until(lambda: rig.running.fault)
     assert len(venue.find("A")) == 1
+
+
+def test_no_slice_waits_behind_a_resend_but_a_cancel_does(rig):
+    venue = rig.start()
+    rig.send(SLICE)
+    rig.host.stalled = True
+    venue.send("2", {7: 1, 16: 0})
+    wait_until(lambda: rig.running.link.resending)
+    assert not rig.host.call(rig.running.send, SLICE)
+    assert rig.host.call(rig.running.send, CANCEL)
+    rig.host.resume()
+    venue.wait_for("F")
+    assert len(venue.find("D")) == 1
+    assert rig.send(SLICE).type == "D"

@@ -31,7 +31,7 @@ class Knowledge:
     imbalance: Callable[[Books, bool], float] = imbalance
 
 
-class Brief(NamedTuple):
+class Remit(NamedTuple):
     """What stays the same for all of an attempt's decisions."""
 
     attempt: Attempt
@@ -51,17 +51,17 @@ class Decision:
     """With `at_face_value`, sizes are not discounted and a level that failed is believed again."""
 
     def __init__(
-        self, known: Knowledge, brief: Brief, now_us: int, *, at_face_value: bool = False
+        self, known: Knowledge, remit: Remit, now_us: int, *, at_face_value: bool = False
     ) -> None:
         self.removed: list[Removal] = []
-        self._known, self._brief, self._now_us = known, brief, now_us
+        self._known, self._remit, self._now_us = known, remit, now_us
         self._at_face_value = at_face_value
-        self._order = order = brief.attempt.order
+        self._order = order = remit.attempt.order
         self._buying = order.side is Side.BUY
-        self._units = order_units(order.price, brief.instrument.quantity_step)
-        self._posting = order.low_urgency and not brief.blind
-        max_age_ms = brief.sieve.config.hub.max_quote_age_ms
-        fresh = {} if brief.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
+        self._units = order_units(order.price, remit.instrument.quantity_step)
+        self._posting = order.low_urgency and not remit.blind
+        max_age_ms = remit.sieve.config.hub.max_quote_age_ms
+        fresh = {} if remit.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
         self._fresh = less_own_orders(fresh, known.traffic)
         self._touch = best_price(self._fresh, self._buying != self._posting) or order.price
         self._volatility = known.lessons.volatility(order.symbol)
@@ -69,18 +69,18 @@ class Decision:
         self._costed: dict[str, tuple[Terms, Offer]] = {}
 
     def slices(self, candidates: dict[str, Candidate], quantity: Decimal, most: int) -> list[Place]:
-        brief, step = self._brief, self._brief.instrument.quantity_step
-        size = lessons.size_bucket(quantity, brief.instrument.round_lot)
+        remit, step = self._remit, self._remit.instrument.quantity_step
+        size = lessons.size_bucket(quantity, remit.instrument.round_lot)
         shown = [
             offer
             for name in sorted(candidates)
             if (offer := self._offer(candidates[name], quantity, size))
         ]
         offers = self._healthy(shown, candidates)
-        fitter = Fitter(self._order, brief.instrument, brief.sieve.config.venues)
+        fitter = Fitter(self._order, remit.instrument, remit.sieve.config.venues)
         wanted = int(quantity // step)
-        if brief.several_venues and not self._posting:
-            takes = fitter.spread(MODES[brief.formulas.settings.allocation], offers, wanted, most)
+        if remit.several_venues and not self._posting:
+            takes = fitter.spread(MODES[remit.formulas.settings.allocation], offers, wanted, most)
         else:
             takes = fitter.one_venue(offers, wanted)
         if not takes:
@@ -102,7 +102,7 @@ class Decision:
         terms = self._terms(candidate, levels[0][0], size)
         offer = terms.offer(name, levels, self._buying, *self._units)
         self._costed[name] = terms, offer
-        if self._at_face_value or self._posting or self._brief.blind or self._has_proved(name):
+        if self._at_face_value or self._posting or self._remit.blind or self._has_proved(name):
             offer.fill_rate = ONE
         first = UNITS[levels[0][0]] * offer.slope + offer.fixed
         if first > offer.ceiling:
@@ -119,7 +119,7 @@ class Decision:
 
     def _levels(self, candidate: Candidate, quantity: Decimal) -> tuple[Level, ...]:
         name, code = candidate.name, candidate.venue.exchange_code
-        if self._brief.blind:
+        if self._remit.blind:
             return ((self._order.price, quantity),)
         book = self._fresh.get(code or "")
         if book is None:
@@ -148,7 +148,7 @@ class Decision:
         """A book that is older than one of the attempt's slices does not show what became of it."""
         levels = book.asks if self._buying else book.bids
         taken, emptied = ZERO, []
-        for each in self._brief.attempt.slices:
+        for each in self._remit.attempt.slices:
             if each.venue != venue:
                 continue
             if each.state is SliceState.LIVE:
@@ -165,14 +165,14 @@ class Decision:
 
     def _has_proved(self, venue: str) -> bool:
         """Whether the venue filled all of the attempt's last slice there."""
-        for each in reversed(self._brief.attempt.slices):
+        for each in reversed(self._remit.attempt.slices):
             if each.venue == venue:
                 return each.state is SliceState.FILLED
         return False
 
     def _terms(self, candidate: Candidate, price: Decimal, size: int) -> Terms:
         name, symbol, now_us = candidate.name, self._order.symbol, self._now_us
-        formulas, traffic, learned = self._brief.formulas, self._known.traffic, self._known.lessons
+        formulas, traffic, learned = self._remit.formulas, self._known.traffic, self._known.lessons
         rtt_us = traffic.round_trips.expected_us(name, formulas.settings, now_us)
         terms = formulas.terms(
             candidate.venue, rtt_us, self._volatility, self._imbalance, maker=self._posting
@@ -198,11 +198,11 @@ class Decision:
         sound, slow = [], []
         for offer in offers:
             name = offer.venue
-            if not fits_budget(candidates[name], self._brief.attempt, now_us):
+            if not fits_budget(candidates[name], self._remit.attempt, now_us):
                 self._remove(name, *OUT_OF_BUDGET)
             elif words := traffic.short_of_headroom(name, now_us):
                 self._remove(name, Reason.OVERLOADED, words)
-            elif words := traffic.round_trips.too_slow(name, self._brief.formulas.settings, now_us):
+            elif words := traffic.round_trips.too_slow(name, self._remit.formulas.settings, now_us):
                 slow.append((offer, words))
             else:
                 sound.append(offer)
@@ -213,7 +213,7 @@ class Decision:
 
     def _place(self, candidate: Candidate, take: Take) -> Place:
         terms, _ = self._costed[take.venue]
-        step = self._brief.instrument.quantity_step
+        step = self._remit.instrument.quantity_step
         costing = {
             "all_in": decimal_text(EXACT.multiply(money(take.cost), step)),
             "fill_probability": f"{terms.fill_probability:.3f}",

@@ -11,7 +11,7 @@ from sor_hub.model.attempts import Attempt, Routing, SliceState
 from sor_hub.model.config import Instrument
 from sor_hub.model.orders import Reason
 from sor_hub.routing.best_price.costs import Formulas
-from sor_hub.routing.best_price.decision import Brief, Decision, Knowledge, is_blind
+from sor_hub.routing.best_price.decision import Decision, Knowledge, Remit, is_blind
 from sor_hub.routing.filters import Candidate, Removal, Sieve, explain
 from sor_hub.routing.policy import OUT_OF_BUDGET, Place, Plan, Step, Stop, Wait, fits_budget
 from sor_hub.routing.rates import Rates
@@ -44,8 +44,8 @@ class BestPricePolicy:
         session = config.sessions.get(order.session)
         blind = is_blind(attempt, sifted.displayed)
         several = bool(session and session.multi_venue) and not (order.indivisible or blind)
-        brief = Brief(attempt, instrument, sieve, self._formulas, several, blind)
-        route = _Sweep(self, brief, sifted.kept)
+        remit = Remit(attempt, instrument, sieve, self._formulas, several, blind)
+        route = _Sweep(self, remit, sifted.kept)
         decision = route.decide(sifted.kept, order.quantity, 0, now_us)
         removed = (*sifted.removed, *_in_order(decision.removed))
         gone = {name for name, _, _ in removed}
@@ -60,10 +60,10 @@ class BestPricePolicy:
 class _Sweep:
     """One attempt's way through the books."""
 
-    def __init__(self, policy: BestPricePolicy, brief: Brief, kept: dict[str, Candidate]) -> None:
+    def __init__(self, policy: BestPricePolicy, remit: Remit, kept: dict[str, Candidate]) -> None:
         self.decided: list[Place] = []
         self._policy = policy
-        self._brief = brief
+        self._remit = remit
         self._kept = kept
         self._ended: set[int] = set()
         self._fruitless: Counter[str] = Counter()
@@ -74,29 +74,29 @@ class _Sweep:
     def decide(
         self, candidates: dict[str, Candidate], quantity: Decimal, live: int, now_us: int
     ) -> Decision:
-        known, brief = self._policy.known, self._brief
-        most = brief.formulas.settings.max_slices - live
-        decision = Decision(known, brief, now_us)
+        known, remit = self._policy.known, self._remit
+        most = remit.formulas.settings.max_slices - live
+        decision = Decision(known, remit, now_us)
         self.decided = decision.slices(candidates, quantity, most)
         if not (self.decided or live):  # a doubtful slice is better than none
-            decision = Decision(known, brief, now_us, at_face_value=True)
+            decision = Decision(known, remit, now_us, at_face_value=True)
             self.decided = decision.slices(candidates, quantity, most)
         return decision
 
     def next_step(self, open_quantity: Decimal, now_us: int) -> Step:
         if self.decided:
             return self.decided.pop(0)
-        brief = self._brief
+        remit = self._remit
         news = self._count_ended(now_us)
-        live = len(brief.attempt.slices) - len(self._ended)
-        if live and not (news and brief.several_venues and not brief.attempt.order.low_urgency):
+        live = len(remit.attempt.slices) - len(self._ended)
+        if live and not (news and remit.several_venues and not remit.attempt.order.low_urgency):
             return Wait()
         if self._fell_short and (refusal := self._no_reroute(now_us)):
             return refusal
         candidates = self._candidates()
         if now_us < self._pause_until_us and candidates:
             fits = (
-                fits_budget(c, brief.attempt, self._pause_until_us) for c in candidates.values()
+                fits_budget(c, remit.attempt, self._pause_until_us) for c in candidates.values()
             )
             return Wait(self._pause_until_us) if any(fits) else OUT_OF_BUDGET
         decision = self.decide(candidates, open_quantity, live, now_us)
@@ -105,7 +105,7 @@ class _Sweep:
         if self._fell_short:
             self._fell_short = False
             self._reroutes += 1
-            self._policy.reroutes.add(brief.attempt.order.session, now_us)
+            self._policy.reroutes.add(remit.attempt.order.session, now_us)
         return self.decided.pop(0)
 
     def traded(self) -> None:
@@ -113,11 +113,11 @@ class _Sweep:
 
     @property
     def _pinned(self) -> str | None:
-        return None if self._brief.several_venues else self._brief.attempt.venue
+        return None if self._remit.several_venues else self._remit.attempt.venue
 
     def _count_ended(self, now_us: int) -> bool:
         before = len(self._ended)
-        for each in self._brief.attempt.slices:
+        for each in self._remit.attempt.slices:
             if each.state is SliceState.LIVE or each.number in self._ended:
                 continue
             self._ended.add(each.number)
@@ -137,11 +137,11 @@ class _Sweep:
             for name, each in self._kept.items()
             if self._pinned in (None, name)
             and self._fruitless[name] < each.venue.max_retries
-            and not self._brief.sieve.availability.unusable(name)
+            and not self._remit.sieve.availability.unusable(name)
         }
 
     def _no_reroute(self, now_us: int) -> Stop | None:
-        settings, session = self._brief.formulas.settings, self._brief.attempt.order.session
+        settings, session = self._remit.formulas.settings, self._remit.attempt.order.session
         if self._reroutes >= settings.max_reroutes:
             text = f"its reroutes are used up (max_reroutes is {settings.max_reroutes})"
             return Stop(Reason.VENUES_EXHAUSTED, f"{text}. {self._answers(())}")
@@ -161,7 +161,7 @@ class _Sweep:
 
     def _answers(self, removed: tuple[Removal, ...]) -> str:
         said = {name: words for name, _, words in removed}
-        for each in self._brief.attempt.slices:
+        for each in self._remit.attempt.slices:
             said[each.venue] = each.state.replace("_", " ") + (each.text and f" ({each.text})")
         return "; ".join(f"{name}: {words}" for name, words in said.items())
 

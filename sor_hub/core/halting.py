@@ -1,0 +1,53 @@
+"""Answering the attempts that a fault in the core has cut off half way."""
+
+from contextlib import suppress
+
+from sor_hub.core.breaks import Breaks
+from sor_hub.core.lifecycle import Lifecycle
+from sor_hub.core.reporting import Reporter, fills_in, restate
+from sor_hub.core.state import State, unresolved
+from sor_hub.model.attempts import Attempt, BreakCause, FillState, Outcome, ReportKind
+from sor_hub.model.orders import Reason
+from sor_hub.routing.policy import Stop
+
+_HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
+_HALTED_IN_DOUBT = Stop(Reason.TIMEOUT, _HALTED.text)  # tells the engine that a fill may follow
+
+
+def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Breaks) -> None:
+    """Stop the attempts that are working, and answer and store those that nothing else will."""
+    lifecycle.halt(_HALTED)
+    for attempt in list(state.ledger.open.values()):
+        if attempt.finished_us is not None or attempt.id in lifecycle.working:
+            continue
+        if not attempt.reports:
+            reporter.no_fill(attempt, ReportKind.NAK, _HALTED.reason, _HALTED.text, None)
+        stop = _HALTED_IN_DOUBT if any(map(unresolved, attempt.slices)) else _HALTED
+        # The fault may well strike again, and the alert has told of it already.
+        if _lacks_final_report(attempt):
+            with suppress(Exception):
+                _take_back_unsent(state, attempt)
+                lifecycle.conclude(attempt, stop)
+        if _lacks_final_report(attempt):
+            with suppress(Exception):
+                _take_back_unsent(state, attempt)
+                breaks.break_fills(attempt, fills_in(attempt, FillState.HELD), BreakCause.RECOVERY)
+            reporter.no_fill(attempt, ReportKind.NO_TRADE, stop.reason, stop.text, None)
+        if attempt.finished_us is None:
+            attempt.finished_us = state.now_us
+            state.changed(attempt)
+            state.effects.finished.append(attempt)
+
+
+def _lacks_final_report(attempt: Attempt) -> bool:
+    return attempt.reports[-1].kind is ReportKind.ACK
+
+
+def _take_back_unsent(state: State, attempt: Attempt) -> None:
+    """Undo a final report that was begun and never made."""
+    for fill in attempt.fills:
+        if fill.state is FillState.REPORTED:
+            fill.state, fill.report_number = FillState.HELD, None
+            state.effects.store_fill(fill)
+    restate(attempt)
+    attempt.outcome = Outcome.WORKING
