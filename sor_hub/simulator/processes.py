@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +21,8 @@ LOOPBACK = "127.0.0.1"
 START_TIMEOUT_S = 300
 STOP_TIMEOUT_S = 30
 SOR_HUB = ("-m", "sor_hub")
+_PORTS = range(21_000, 32_000)
+_untried_ports = iter(random.sample(_PORTS, len(_PORTS)))
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PR_SET_PDEATHSIG = 1
 _POLL_S = 0.02
@@ -140,9 +144,11 @@ def quiet_collector() -> None:
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as probes:
-        servers = [probes.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
-        return [server.getsockname()[1] for server in servers]
+    """From below the range of outgoing connections, any of which could take a port in waiting."""
+    ports = list(islice(filter(port_is_free, _untried_ports), count))
+    if len(ports) < count:
+        raise HubError(f"no port from {_PORTS.start} to {_PORTS.stop - 1} is free")
+    return ports
 
 
 def port_is_free(port: int) -> bool:

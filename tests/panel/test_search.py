@@ -145,13 +145,13 @@ def test_a_story_has_only_its_own_messages(client):
 
 
 def test_a_cost_based_policy_shows_each_term(engine, client):
-    costs = {"V01": {"fee_bps": "5", "cost": "10.2551"}, "V02": {"latency_penalty": "0.0004"}}
+    costs = {"V01": {"fee_bps": "5", "cost": "10.2551"}, "V02": {"latency_bps": "0.0004"}}
     with engine.begin() as connection:
         routing = {"policy": "best_price", "costs": costs}
         connection.execute(update(orders).where(orders.c.id == 20).values(routing=routing))
     assert client.get("/api/orders/20").json()["routing"]["costs"] == costs
     page = client.get("/orders/20").text
-    assert all(words in page for words in ("fee bps", "latency penalty", "10.2551", "0.0004"))
+    assert all(words in page for words in ("Fee bps", "Latency bps", "10.2551", "0.0004"))
 
 
 @pytest.mark.parametrize(

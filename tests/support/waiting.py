@@ -1,9 +1,16 @@
 """Waiting on conditions, and finding ports."""
 
-import socket
+import os
+import random
 import time
 
-_ports_given = set()
+from sor_hub.simulator.processes import port_is_free
+
+# Below the range of outgoing connections, which could take a port while it waits for its server,
+# and shared out between the processes of a parallel run.
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_ports = range(11_000 + _worker, 21_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+_untried_ports = iter(random.sample(_ports, len(_ports)))
 
 
 def wait_until(predicate, what="", timeout_s=30):
@@ -18,10 +25,4 @@ def wait_until(predicate, what="", timeout_s=30):
 
 def free_port():
     """A loopback port that nothing listens on, and that this process has not been given before."""
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _ports_given:
-            _ports_given.add(port)
-            return port
+    return next(filter(port_is_free, _untried_ports))
