@@ -1,1 +1,1 @@
-"""A FIX order-routing hub. The one public module is `sor_hub.plugin`."""
+"""A FIX order-routing hub. Of this package, only `sor_hub.plugin` is public."""

@@ -1,4 +1,4 @@
-"""Throughput with ten times the venues, sessions, instruments and stored attempts."""
+"""Whether throughput holds when the configuration and the stored day are ten times as big."""
 
 from collections.abc import Iterator
 

@@ -24,9 +24,9 @@ def measure(rig: Rig) -> Iterator[Figure]:
             resident.append(process.memory_info().rss)
     detail = f"the most of {SAMPLES} samples over {counts[-1]:,} orders"
     yield at_most("memory", max(resident) / 1e6, "MB", target=400, floor=400, detail=detail)
-    # The first quarter is left out: bounded caches are still filling then. What goes on growing
-    # should be the duplicate check's entry for each order: an id, a number and a slot in a table.
+    # The first quarter is left out: bounded caches are still filling then. After that nothing should
+    # grow, since the duplicate check's size is fixed.
     settled = SAMPLES // 4
     growth = linear_regression(counts[settled:], resident[settled:]).slope
     detail = f"from {resident[settled] / 1e6:.0f} MB to {resident[-1] / 1e6:.0f} MB"
-    yield at_most("memory growth", growth, "bytes/order", target=200, floor=300, detail=detail)
+    yield at_most("memory growth", growth, "bytes/order", target=10, floor=30, detail=detail)

@@ -1,4 +1,4 @@
-"""The 99th percentile at half the hub's throughput, timed from when each order was due."""
+"""Tail latency under steady flow at half capacity. An order's clock starts when it is due."""
 
 from collections.abc import Iterator
 from statistics import median
