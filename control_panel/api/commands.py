@@ -12,7 +12,8 @@ from control_panel.panel import Panel, ThePanel
 from control_panel.queries.reading import MAX_ID
 from control_panel.rendering import json_response
 from sor_hub.model.operations import CommandKind
-from sor_hub.store.commands import MAX_SEQUENCE_NUMBER, MAX_TEXT_CHARS, issue_command
+from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
+from sor_hub.store.commands import MAX_TEXT_CHARS, issue_command
 
 router = APIRouter(
     prefix="/api",

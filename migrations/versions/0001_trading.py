@@ -49,6 +49,7 @@ CREATE TABLE fix_sessions (
     logged_on BOOLEAN NOT NULL,
     disabled BOOLEAN NOT NULL,
     address TEXT NOT NULL,
+    day DATE,
     PRIMARY KEY (pair, peer)
 );
 

@@ -31,7 +31,6 @@ class Signature(NamedTuple):
 
 
 def latest_version(connection: Connection) -> int | None:
-    """One probe of an index: each hub asks ten times a second."""
     version: int | None = connection.scalar(_LATEST)
     return version
 

@@ -1,7 +1,7 @@
 """Finding the trade that an allocation is for, and deciding whether it can go to the venue."""
 
 from sor_hub.core.reporting import fills_in
-from sor_hub.core.state import REPEAT_ACROSS_ROLL_US, State
+from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
 from sor_hub.model.allocations import Allocation, AllocationAction, AllocationPart, AllocationState
 from sor_hub.model.attempts import Attempt, FillState
 from sor_hub.model.events import AllocationRequested
@@ -48,6 +48,8 @@ def find_trade(
     state: State, event: AllocationRequested, candidates: list[Attempt]
 ) -> tuple[Attempt, bool]:
     """The attempt, and whether it is the sell side of a cross that is meant."""
+    if event.session not in state.served:
+        raise Refusal(NOT_SERVED)
     role = state.session(event.session).role
     if event.fault or role == "drop_copy":
         raise Refusal(event.fault or "a drop-copy session cannot send allocations")

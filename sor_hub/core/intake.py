@@ -8,7 +8,7 @@ from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
-from sor_hub.core.state import REPEAT_ACROSS_ROLL_US, State
+from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
 from sor_hub.model.attempts import Attempt, ReportKind
 from sor_hub.model.config import Instrument, PolicyName, Session
 from sor_hub.model.events import CancelRequested, OrderReceived, StatusRequested
@@ -57,7 +57,8 @@ class Intake:
             state.effects.upstream.append(again)
             return
 
-        session = state.session(order.session)
+        served = state.served.get(order.session)
+        session = served or state.session(order.session)
         budget_ms = session.budget_ms.cross if order.seller else session.budget_ms.single
         instrument = state.config.instruments.get(order.symbol)
         attempt = Attempt(
@@ -75,6 +76,8 @@ class Intake:
         if first is not None:
             text = f"{order.reference} has been used today, for order {first.id}"
             self._refuse(attempt, Stop(Reason.DUPLICATE_ORDER, text))
+        elif served is None:
+            self._refuse(attempt, Stop(Reason.SERVICE_CLOSED, NOT_SERVED))
         elif refusal := _invalid(event, session):
             self._refuse(attempt, refusal)
         elif instrument is None:

@@ -16,6 +16,7 @@ from sor_hub.routing.traffic import Traffic
 # Ids may be used again on a new day, but a copy of an order or allocation from just before the
 # day rolled is still a copy.
 REPEAT_ACROSS_ROLL_US = 3_600_000_000
+NOT_SERVED = "this session has been removed from the hub"
 _DEFAULT_SESSION = Session()
 _DEFAULT_VENUE = Venue()
 
@@ -37,13 +38,16 @@ class State:
         self.positions = Positions(self.pair, start.day, start.positions)
         self.traffic = Traffic(start)
         self._venues: dict[str, Venue] = {}
+        self._sessions: dict[str, Session] = {}
         self.configure(start.config_version, config)
 
     def configure(self, version: int, config: Config) -> None:
         self.config_version = version
         self.config = config
-        # A venue that has been removed still finishes its slices and breaks.
+        # A venue or session that has been removed still finishes what it has open.
         self._venues |= config.venues
+        self._sessions |= config.sessions
+        self.served = served_sessions(config, self.partitions)
         self.drop_copies = sorted(
             name for name, session in config.sessions.items() if session.role == "drop_copy"
         )
@@ -52,7 +56,7 @@ class State:
         return self._venues.get(name, _DEFAULT_VENUE)
 
     def session(self, name: str) -> Session:
-        return self.config.sessions.get(name, _DEFAULT_SESSION)
+        return self._sessions.get(name, _DEFAULT_SESSION)
 
     def takes_several_venues(self, attempt: Attempt) -> bool:
         spread = attempt.routing is not None and attempt.routing.several_venues
@@ -101,6 +105,12 @@ class State:
         self.effects.alerts.append(
             Alert(self.pair, self.now_us, kind, subject, body, recipients, venue, attempt_id)
         )
+
+
+def served_sessions(config: Config, partitions: tuple[int, ...]) -> dict[str, Session]:
+    """The sessions that may bring new business to the pair with these partitions."""
+    ours = set(partitions)
+    return {name: each for name, each in config.sessions.items() if ours & set(each.partitions)}
 
 
 def may_still_fill(each: Slice) -> bool:

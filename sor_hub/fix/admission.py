@@ -75,6 +75,8 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
         raise Refusal(f"{name}: {fault}") from None
     if link.disabled or link.closed:
         raise Refusal(f"{name}: the session is disabled")
+    if link.barred:
+        raise Refusal(f"{name}: the session is being logged out or reset")
     if link.connected:
         raise Refusal(f"{name}: the session is logged on already")
     return session

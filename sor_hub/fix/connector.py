@@ -64,11 +64,11 @@ class Connector:
             self._task = None
 
     def _wanted(self) -> bool:
-        return self._task is not None and not self._link.disabled
+        return self._task is not None and not (self._link.disabled or self._link.barred)
 
     async def _keep_connected(self) -> None:
         while not self._link.closed:
-            if self._link.disabled or self._link.connected:
+            if not self._wanted() or self._link.connected:
                 await asyncio.sleep(_DISABLED_POLL_S)
                 continue
             await self._connect()

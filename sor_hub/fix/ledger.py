@@ -5,6 +5,8 @@ the mark. Upstream messages are numbered before their commit and stored with it.
 numbered after it, in room that the commit reserved.
 """
 
+from datetime import date
+
 from sor_hub.fix.codec import frame, split_fields
 from sor_hub.model.wire import Marks, Traffic
 
@@ -59,7 +61,13 @@ class Ledger:
         self.next_out = self._first_out = next_out
 
     def seal(
-        self, reserve: int, written: int, logged_on: bool, disabled: bool, address: str
+        self,
+        reserve: int,
+        written: int,
+        logged_on: bool,
+        disabled: bool,
+        address: str,
+        day: date | None,
     ) -> tuple[Marks | None, list[Traffic]]:
         self._cut_traffic()
         traffic, self._traffic = self._traffic, []
@@ -74,6 +82,7 @@ class Ledger:
             logged_on,
             disabled,
             address,
+            day,
         )
         return (self._sealed if self._sealed != self._stored else None), traffic
 

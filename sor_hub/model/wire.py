@@ -1,7 +1,10 @@
 """What is stored of a FIX session: its sequence marks and its messages."""
 
+from datetime import date
+
 from msgspec import Struct
 
+MAX_SEQUENCE_NUMBER = 2**31 - 1  # many engines count in 32 bits
 VENUE_PEER = "venue:"
 """A venue's session is the peer "venue:<name>". An upstream session is the peer of its name."""
 
@@ -17,6 +20,7 @@ class Marks(Struct, array_like=True, frozen=True, gc=False):
     logged_on: bool = False
     disabled: bool = False
     address: str = ""
+    day: date | None = None  # the last trading day on which no daily reset was owed
 
 
 class Traffic(Struct, array_like=True, frozen=True, gc=False):

@@ -12,6 +12,7 @@ from sqlalchemy import Engine
 from sor_hub.clock import now_us
 from sor_hub.core.monitor import NOT_TRIED_YET
 from sor_hub.fix.door import Door
+from sor_hub.fix.link import Link
 from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.config import Config
@@ -19,6 +20,7 @@ from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
 from sor_hub.runtime.committer import Committer, patiently
 from sor_hub.runtime.learning import keep_learning, keep_marks
+from sor_hub.runtime.logouts import LOGOUT_S
 from sor_hub.runtime.logs import BatchLog
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
@@ -41,7 +43,6 @@ STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection 
 ROUTINE_US = 200_000
 VENUES_WAIT_S = 0.5
 DRAIN_S = 30
-LOGOUT_S = 2
 
 log = structlog.get_logger()
 
@@ -140,12 +141,14 @@ class Hot:
         log.info("command", action=command.action, target=command.target, by=command.author)
         if command.kind is CommandKind.SESSION:
             link = next((each for each in self.peers.links() if each.peer == command.target), None)
-            self.pipeline.core.commands.record(command, *administer(link, command), now_us())
+            applied, text = administer(link, command, self._log_out)
+            self.pipeline.core.commands.record(command, applied, text, now_us())
             self._committer.wake()
             return
         venue = self.peers.venues.get(command.target) if command.kind is CommandKind.VENUE else None
         if venue is not None and command.action != "close":
             venue.recover()
+            self.peers.keep_day()
         self.submit(events.CommandReceived(now_us(), command))
 
     async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
@@ -161,8 +164,6 @@ class Hot:
         tasks = [serving, *map(asyncio.create_task, chores)]
         try:
             self._peers_in_step = self.peers.follow(self._config, self.pipeline.core)
-            if self.lease.day is not None and self.lease.day < self.pipeline.core.state.day:
-                self._reset_daily_sessions()
             done, _ = await asyncio.wait(
                 [*tasks, self._failure], return_when=asyncio.FIRST_COMPLETED
             )
@@ -201,6 +202,11 @@ class Hot:
         self.pipeline.core.monitor.store_counts()
         await self._committer.finish()
 
+    def _log_out(self, link: Link, why: str) -> None:
+        self.peers.logouts.begin(link, why)
+        if self.caught_up:
+            self.peers.logouts.advance(self.pipeline.core)
+
     def _venues_tried(self) -> bool:
         statuses = map(self.pipeline.core.monitor.status, self.peers.venues)
         return all(status.fault != NOT_TRIED_YET for status in statuses)
@@ -227,6 +233,8 @@ class Hot:
             self._peers_in_step = self.peers.follow(self._config, pipeline.core)
             for version in sorted(self._configs)[:-1]:
                 del self._configs[version]
+        if self.peers.logouts.under_way and self.caught_up:
+            self.peers.logouts.advance(pipeline.core)
         pipeline.checkpoint_if_due(now_us())
 
     async def _keep_ids(self) -> None:
@@ -248,20 +256,10 @@ class Hot:
 
     async def _roll_day(self, day: date) -> None:
         await patiently(lambda: open_days(self._around.engine, day))
-        links = self.peers.daily_links()
-        for link in links:
-            link.logout("the trading day has ended")
-        await _until(lambda: not any(link.connected for link in links), LOGOUT_S)
-        await _until(lambda: self.caught_up, DRAIN_S)
-        # In one batch, so that a crash cannot leave the day rolled and the numbers not reset.
         self.submit(events.DayRolled(now_us(), day))
-        self._reset_daily_sessions()
+        self.peers.keep_day(day)
+        self._committer.wake()
         log.info("day rolled", day=str(day))
-
-    def _reset_daily_sessions(self) -> None:
-        for link in self.peers.daily_links():
-            link.detach("the trading day has ended")
-            link.set_sequence(1, 1)
 
     def _fail(self, error: Exception) -> None:
         if not self._failure.done():

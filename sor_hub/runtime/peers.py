@@ -1,26 +1,32 @@
 """The hot instance's counterparties: upstream sessions and venues, kept in step with the
 configuration. One that is removed or changed finishes its business first, and then logs out."""
 
+import time
 from collections.abc import Callable, Iterator
+from datetime import date
 
 import structlog
 from msgspec.structs import replace
 
-from sor_hub.clock import now_us
 from sor_hub.core.hub import Core
+from sor_hub.core.open_business import may_fill_for
+from sor_hub.core.state import served_sessions
 from sor_hub.fix.link import Link, LinkHost
 from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.config import Config, Session, Venue
-from sor_hub.model.events import Event, VenueDown
-from sor_hub.model.outputs import UpstreamOutput, VenueOutput
+from sor_hub.model.events import Event
+from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
+from sor_hub.runtime.logouts import Logouts
+from sor_hub.runtime.undelivered import moves_shares, undelivered_alert
 from sor_hub.settings import Settings
 from sor_hub.store.takeover import Takeover
 from sor_hub.venues.running import RunningVenue, VenueContext
 
 # Numbers that a venue's session may use ahead of the next commit, for heartbeats and the like.
 SPARE_NUMBERS = 8
+LINGER_S = 30  # how long a session that is leaving waits for late fills
 
 log = structlog.get_logger()
 
@@ -37,12 +43,14 @@ class Peers:
         self.sessions: dict[str, UpstreamSession] = {}
         self.venues: dict[str, RunningVenue] = {}
         self.marks = dict(takeover.marks)
+        self.logouts = Logouts(submit)
+        self._day = takeover.start.day
         self._settings = settings
         self._unwritten = dict(takeover.unwritten)
         self._host = host
         self._submit = submit
         self._books = books
-        self._leaving: set[str] = set()  # by peer
+        self._leaving: dict[str, float] = {}  # by peer: since when, in seconds
         self._comp_ids: dict[str, str] = {}  # by peer: the hub's, when it was started
         self._sealed: list[Link] = []
         self._idle: list[Link] = []
@@ -67,8 +75,7 @@ class Peers:
 
     def follow(self, config: Config, core: Core) -> bool:
         """Take the next step towards `config`, between commits. Returns whether it is reached."""
-        partitions = set(self._settings.partitions)
-        sessions = {n: s for n, s in config.sessions.items() if partitions & set(s.partitions)}
+        sessions = served_sessions(config, self._settings.partitions)
         venues = {name: venue for name, venue in config.venues.items() if venue.enabled}
         for name in list(self.sessions):
             self._follow_session(name, sessions.get(name), config, core)
@@ -80,6 +87,7 @@ class Peers:
         for name, venue in config.venues.items():
             if name not in self.venues and (venue.enabled or core.has_business_with(name)):
                 self._start_venue(name, venue, config)
+        self.keep_day()
         return not self._leaving and self.venues.keys() == venues.keys()
 
     def _follow_session(
@@ -88,16 +96,16 @@ class Peers:
         session = self.sessions[name]
         if wanted is not None and self._comp_ids[name] == config.hub.comp_id:
             session.settings = wanted
-            self._leaving.discard(name)
+            self._leaving.pop(name, None)
             return
-        self._leaving.add(name)
-        if core.lifecycle.in_flight.get(name):
+        waited_s = time.monotonic() - self._leaving.setdefault(name, time.monotonic())
+        if _is_owed_reports(name, core, patient=waited_s < LINGER_S):
             return
         if session.link.connected:
             session.link.logout("the session has been removed or changed")
         elif self._is_stored(session.link):
             self.sessions.pop(name).link.close()
-            self._leaving.discard(name)
+            del self._leaving[name]
 
     def _follow_venue(self, name: str, wanted: Venue | None, config: Config, core: Core) -> None:
         venue, peer = self.venues[name], VENUE_PEER + name
@@ -109,14 +117,13 @@ class Peers:
                 venue.settings = wanted
                 venue.context.max_quote_age_ms = config.hub.max_quote_age_ms
                 return
-            self._leaving.add(peer)
-            self._submit(VenueDown(now_us(), name, "its configuration has changed", planned=True))
-        if name in core.venues_with_live_slices():
+            self._leaving[peer] = time.monotonic()
+        if not self.logouts.drain(name, "its configuration has changed", core):
             return
         venue.stop()
         if venue.stopped and (venue.link is None or self._is_stored(venue.link)):
             self.venues.pop(name).close()
-            self._leaving.discard(peer)
+            del self._leaving[peer]
 
     def _is_stored(self, link: Link) -> bool:
         """Whether a commit has stored all that the link knows, as it was once disconnected."""
@@ -147,10 +154,16 @@ class Peers:
     def _marks_of(self, peer: str) -> Marks:
         return self.marks.get(peer) or Marks(peer)
 
-    def daily_links(self) -> list[Link]:
-        """The sessions whose numbers go back to 1 each trading day."""
-        links = [each.link for each in self.sessions.values() if each.settings.reset_daily]
-        return links + [v.link for v in self.venues.values() if v.reset_daily and v.link]
+    def keep_day(self, day: date | None = None) -> None:
+        """Reset the links that owe a daily reset. Call it at a roll, and when a link starts."""
+        day = self._day = day or self._day
+        daily = [each.link for each in self.sessions.values() if each.settings.reset_daily]
+        daily += [each.link for each in self.venues.values() if each.reset_daily and each.link]
+        for link in self.links():
+            if link.day is not None and link.day < day and link in daily:
+                self.logouts.begin(link, "the trading day has ended", reset_for=day)
+            else:
+                link.day = day
 
     # The commit
 
@@ -160,6 +173,16 @@ class Peers:
                 session.send(output)
             else:
                 log.warning("no session to send to", session=output.session, message=repr(output))
+                self._alert_undelivered(output)
+        for name in self._leaving:
+            if name in self.sessions and not self.sessions[name].link.logged_on:
+                for output in outputs:
+                    if output.session == name:
+                        self._alert_undelivered(output)
+
+    def _alert_undelivered(self, output: UpstreamOutput) -> None:
+        if isinstance(output, Reported) and moves_shares(output):
+            self._submit(undelivered_alert(output))
 
     def seal(self, to_venues: list[VenueOutput]) -> tuple[list[Marks], list[Traffic]]:
         requests: dict[str, int] = {}
@@ -205,6 +228,14 @@ class Peers:
         for session in self.sessions.values():
             session.link.close()
         self.sessions, self.venues = {}, {}
+
+
+def _is_owed_reports(session: str, core: Core, *, patient: bool) -> bool:
+    """Without patience, a stream of refusals or a silent venue no longer keeps it."""
+    unsent = [each for each in core.state.effects.upstream if each.session == session]
+    if core.lifecycle.in_flight.get(session) or any(map(moves_shares, unsent)):
+        return True
+    return patient and (bool(unsent) or may_fill_for(core.state, session))
 
 
 def _same_connection(one: Venue, other: Venue) -> bool:

@@ -27,7 +27,7 @@ TRY_EVERY_S = 0.025
 TRIES_PER_CATCH_UP = 10
 
 
-class Standby:
+class Warm:
     def __init__(
         self, settings: Settings, url: str, engine: Engine, config: Callable[[], Config]
     ) -> None:
@@ -53,9 +53,14 @@ class Standby:
             winning.cancel()
             stopped.cancel()
 
-    async def catch_up(self, day: date) -> Seen:
-        """What the day's stored orders have used. A takeover reads only the last few."""
-        return await in_thread(self._catch_up, day)
+    async def catch_up(self, day: date) -> None:
+        """Note what the day's stored orders have used. A takeover reads only the last few."""
+        await in_thread(self._catch_up, day)
+
+    def hand_over(self) -> Seen:
+        """The term gets the only reference, so that the day roll frees it."""
+        seen, self._seen, self._day = self._seen, Seen(1), None
+        return seen
 
     async def _win(self, on_warm: Callable[[], None]) -> Writer:
         tries = 0
@@ -93,7 +98,7 @@ class Standby:
             raise
         return Writer(self._url, self._connection, lease) if lease else None
 
-    def _catch_up(self, day: date) -> Seen:
+    def _catch_up(self, day: date) -> None:
         if day != self._day:
             open_days(self._engine, day)
             self._day, self._seen, self.last_id = day, Seen(), 0
@@ -105,4 +110,4 @@ class Standby:
             if rows:
                 self.last_id = rows[-1][0]
             if len(rows) < ORDERS_PAGE:
-                return self._seen
+                return

@@ -11,11 +11,11 @@ from sqlalchemy.exc import OperationalError
 
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
+from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
 
 MAX_TEXT_CHARS = 500
-MAX_SEQUENCE_NUMBER = 2**31 - 2
 SEEN_WITHIN = timedelta(seconds=3)
 _POLL_S = 0.03
 

@@ -1,10 +1,6 @@
 """A running instance's small queries: identifiers, its own row, commands and old messages."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from sqlalchemy import Connection, Engine, delete, func, select, text, update
-from sqlalchemy.dialects.postgresql import insert
 
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.store.database import at_once
@@ -29,13 +25,6 @@ def take_ids(engine: Engine) -> range:
     with at_once(engine) as connection:
         end: int = connection.execute(query, {"count": ID_BLOCK}).scalar_one()
     return range(end - ID_BLOCK, end)
-
-
-def report_alive(connection: Connection, row: Mapping[str, Any]) -> None:
-    values = {**row, "seen_at": func.clock_timestamp()}
-    connection.execute(
-        insert(instances).values(values).on_conflict_do_update(index_elements=["name"], set_=values)
-    )
 
 
 def forget_instances(engine: Engine, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import socket
 import tomllib
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 from tests.support.fix_peer import Engine, Venue, part_fill, reject
 from tests.support.hub_process import HubProcess, hub_config, venue_settings
-from tests.support.waiting import free_port
+from tests.support.waiting import free_port, wait_until
 
 EXAMPLE = Path(__file__).parents[3] / "shared" / "examples" / "hub.toml"
 
@@ -83,6 +84,26 @@ def test_singles_and_crosses_trade_at_both_versions_and_outlast_a_restart(tmp_pa
             assert not any(each.get(141) == "Y" for each in alpha.received)
             assert hub.query("SELECT count(*) FROM config_versions")[0].count == 1
             assert hub.query("SELECT kind FROM alerts") == []
+
+
+def test_killing_the_web_app_costs_no_order_and_it_comes_back(tmp_path, alpha, flow):
+    def listening():
+        for child in psutil.Process(hub.process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                if any(each.laddr.port == hub.http_port for each in child.net_connections()):
+                    return child
+        return None
+
+    with serve(tmp_path, hub_config({"ALPHA": venue_settings(alpha.port)})) as hub:
+        hub.wait_for_venues("ALPHA")
+        with Engine(hub.fix_port) as engine, flow(engine) as orders:
+            web = wait_until(listening, "the web app", 60)
+            orders.wait_for_more()
+            web.kill()
+            wait_until(lambda: listening() not in (None, web), "a new web app", 60)
+            orders.wait_for_more()
+    assert {each[150] for each in orders.finals} == {"F"}
+    assert len(alpha.slices) == len(orders.finals)
 
 
 @pytest.mark.skipif(not EXAMPLE.exists(), reason="the example configuration is not beside the tree")

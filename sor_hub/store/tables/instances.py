@@ -66,6 +66,7 @@ fix_sessions = Table(
     required("logged_on", Boolean),
     required("disabled", Boolean),
     required("address", Text),
+    Column("day", Date),
 )
 
 # A row for each session that spoke in a batch. `at` is when the batch was sealed, so a message

@@ -1,0 +1,31 @@
+"""The commands that one term has taken and not yet obeyed."""
+
+from sor_hub.model.config import Config
+from sor_hub.model.operations import Command, CommandKind
+from sor_hub.model.wire import VENUE_PEER
+
+
+class Inbox:
+    """It ends with its term: a command must not fire at some later takeover."""
+
+    def __init__(self, epoch: int) -> None:
+        self.epoch = epoch
+        self.taken: list[Command] = []
+
+    def due(self, config: Config, *, is_latest: bool) -> list[Command]:
+        """Take out all but those that name something which a later version may have added."""
+        due = [each for each in self.taken if is_latest or _is_known(each, config)]
+        self.taken = [each for each in self.taken if each not in due]
+        return due
+
+
+def _is_known(command: Command, config: Config) -> bool:
+    name = command.target
+    match command.kind:
+        case CommandKind.VENUE:
+            return name in config.venues
+        case CommandKind.KILL_SWITCH:
+            return not name or name in config.business_units
+        case CommandKind.SESSION:
+            return name in config.sessions or name.removeprefix(VENUE_PEER) in config.venues
+    return True

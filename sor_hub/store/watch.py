@@ -1,0 +1,52 @@
+"""What an instance asks and says several times a second: from the loop, on a kept connection."""
+
+from collections.abc import Mapping
+from typing import Any, LiteralString
+
+import psycopg
+
+from sor_hub.store.database import connection_options
+
+_NEWS = """SELECT (SELECT max(version) FROM config_versions), EXISTS (SELECT FROM commands
+    WHERE pair = %(pair)s AND state = 'pending' AND expires_at > clock_timestamp())"""
+_ALIVE = """INSERT INTO instances
+        (name, pair, partitions, role, version, config_version, started_at, seen_at)
+    VALUES (%(name)s, %(pair)s, %(partitions)s::int[], %(role)s, %(version)s, %(config_version)s,
+        %(started_at)s, clock_timestamp())
+    ON CONFLICT (name) DO UPDATE SET pair = excluded.pair, partitions = excluded.partitions,
+        role = excluded.role, version = excluded.version, config_version = excluded.config_version,
+        started_at = excluded.started_at, seen_at = excluded.seen_at"""
+
+
+class Watch:
+    """A call that fails drops the connection, and the next makes a new one."""
+
+    def __init__(self, url: str) -> None:
+        self._options = connection_options(url)
+        self._cursor: psycopg.AsyncCursor[Any] | None = None
+
+    async def news(self, pair: int) -> tuple[int, bool]:
+        """The latest version of the configuration, and whether a command awaits the pair."""
+        cursor = await self._execute(_NEWS, {"pair": pair})
+        ((latest, pending),) = await cursor.fetchall()
+        return latest or 0, pending
+
+    async def report_alive(self, row: Mapping[str, Any]) -> None:
+        await self._execute(_ALIVE, row)
+
+    async def close(self) -> None:
+        cursor, self._cursor = self._cursor, None
+        if cursor is not None:
+            await cursor.connection.close()
+
+    async def _execute(
+        self, query: LiteralString, values: Mapping[str, Any]
+    ) -> psycopg.AsyncCursor[Any]:
+        if self._cursor is None:
+            connection = await psycopg.AsyncConnection.connect(autocommit=True, **self._options)
+            self._cursor = connection.cursor()
+        try:
+            return await self._cursor.execute(query, values, prepare=True)
+        except psycopg.Error:
+            await self.close()
+            raise

@@ -1,0 +1,90 @@
+"""An instance's poll, and what it lets go of."""
+
+import asyncio
+import threading
+from collections import deque
+
+import pytest
+
+from sor_hub.config.versions import apply_document
+from sor_hub.model import events
+from sor_hub.model.operations import CommandKind
+from sor_hub.runtime import instance
+from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.runtime.seen import Seen
+from sor_hub.settings import Settings
+from sor_hub.store.commands import issue_command
+from tests.support.core_harness import DAY, SEED, START_US, configuration, order
+from tests.support.hub_process import hub_config, venue_settings
+from tests.support.waiting import free_port, wait_until
+
+
+@pytest.fixture
+def running(database_url, redis_url, engine, tmp_path):
+    """A hot instance on a thread of this process."""
+    apply_document(engine, hub_config({}), author="test")
+    settings = Settings(database_url=database_url, redis_url=redis_url, fix_port=free_port())
+    said, started = [], []
+
+    async def main():
+        started.append(asyncio.get_running_loop())
+        started.append(instance.Instance(settings, tmp_path, engine, said.append))
+        await started[1].run()
+
+    thread = threading.Thread(target=lambda: asyncio.run(main()), daemon=True)
+    thread.start()
+    wait_until(lambda: any("is hot" in line for line in said))
+    wait_until(lambda: rows(engine, "SELECT 1 FROM instances WHERE role = 'hot'"))
+    yield
+    started[0].call_soon_threadsafe(started[1].stopping.set)
+    thread.join(60)
+
+
+def rows(engine, sql):
+    with engine.connect() as connection:
+        return connection.exec_driver_sql(sql).all()
+
+
+@pytest.mark.usefixtures("running")
+def test_only_a_command_that_needs_it_waits_for_a_configuration(engine, monkeypatch):
+    loading, loaded, load = threading.Event(), threading.Event(), instance.load_config
+
+    def slow_load(*arguments):
+        loading.set()
+        loaded.wait(60)
+        return load(*arguments)
+
+    def command(kind, target, action):
+        return issue_command(engine, kind, target, action, "a test", "operator", timeout_s=30).text
+
+    monkeypatch.setattr(instance, "load_config", slow_load)
+    apply_document(engine, hub_config({"NEW": venue_settings(free_port())}), author="test")
+    assert loading.wait(30)
+    results = []
+    closing = threading.Thread(
+        target=lambda: results.append(command(CommandKind.VENUE, "NEW", "close"))
+    )
+    closing.start()
+    wait_until(lambda: rows(engine, "SELECT 1 FROM commands WHERE state = 'taken'"))
+    command(CommandKind.KILL_SWITCH, "", "engage")
+    assert not results
+
+    polls = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid()"
+    polls += " AND datname = current_database() AND position('max(version)' IN query) > 0"
+    wait_until(lambda: rows(engine, polls))
+    loaded.set()
+    closing.join()
+    assert results == ["NEW is closed by an operator"]
+
+
+def test_the_daily_checkpoint_empties_the_core_that_it_replaces():
+    start = events.Recovered(START_US, DAY, (1,), 1, SEED)
+    pipeline = Pipeline(start, lambda _: configuration(), lambda _: {}, Seen(1), lambda: Seen(1))
+    pipeline.ids = deque([7])
+    pipeline.submit(events.OrderReceived(START_US, order(), START_US))
+    pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
+    pipeline.seal()
+    old = pipeline.core
+    assert old.state.ledger.get(7) is not None
+    pipeline.checkpoint_if_due(START_US)
+    assert pipeline.core is not old and old.state.ledger.get(7) is None
