@@ -1,7 +1,9 @@
 """An instance's poll, and what it lets go of."""
 
 import asyncio
+import gc
 import threading
+import weakref
 from collections import deque
 
 import pytest
@@ -10,6 +12,7 @@ from sor_hub.config.versions import apply_document
 from sor_hub.model import events
 from sor_hub.model.operations import CommandKind
 from sor_hub.runtime import instance
+from sor_hub.runtime.hot import Hot
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
@@ -88,3 +91,19 @@ def test_the_daily_checkpoint_empties_the_core_that_it_replaces():
     assert old.state.ledger.get(7) is not None
     pipeline.checkpoint_if_due(START_US)
     assert pipeline.core is not old and old.state.ledger.get(7) is None
+
+
+@pytest.mark.usefixtures("running")
+def test_a_term_that_ends_is_freed_though_it_was_frozen(engine):
+    def terms():
+        return [each for each in gc.get_objects() if type(each) is Hot and each.peers.sessions]
+
+    ended = weakref.ref(terms()[0])
+    gc.freeze()
+    try:
+        with engine.begin() as connection:
+            connection.exec_driver_sql("UPDATE leases SET epoch = epoch + 1")
+        wait_until(lambda: ended() is None, "the old term to be freed")
+        wait_until(terms, "a new term")
+    finally:
+        gc.unfreeze()
