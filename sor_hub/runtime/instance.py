@@ -1,11 +1,13 @@
 """One instance of a pair: warm until it wins the lease, hot until it stops or loses it."""
 
 import asyncio
+import gc
 from collections.abc import Callable
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import psycopg
 import structlog
@@ -20,18 +22,20 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Command
 from sor_hub.runtime.hot import Hot, Surroundings
+from sor_hub.runtime.inbox import Inbox
 from sor_hub.runtime.mail import Mailer
 from sor_hub.runtime.metrics import Metrics, serve_metrics
 from sor_hub.runtime.quotes import QuoteFeed
 from sor_hub.runtime.retention import run_retention
 from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
-from sor_hub.runtime.warm import Standby
+from sor_hub.runtime.warm import Warm
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
 from sor_hub.store.takeover import read_takeover
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.watch import Watch
 from sor_hub.store.writer import Writer
 from sor_hub.venues.loader import PluginError, load_plugin
 
@@ -60,6 +64,10 @@ class Instance:
         self._around = Surroundings(settings, data_dir, engine, self._quotes.books, self._metrics)
         self._schedules = Schedules(self._look_at_clock, self._retain)
         self._hot: Hot | None = None
+        self._inbox: Inbox | None = None
+        self._watch = Watch(self._url)
+        self._outdated = asyncio.Event()
+        self._latest = 0  # the latest version that the poll has seen
         self._unreadable = 0  # the latest version that could not be loaded
         self._version, self._config = self._load_config()
         _check_partitions(settings, self._config)
@@ -74,8 +82,9 @@ class Instance:
                 self._metrics, settings.metrics_host, settings.metrics_port
             )
         self._adopt(self._version, self._config)
-        terms = asyncio.create_task(self._serve_terms())
-        tasks = [terms, asyncio.create_task(self._poll()), asyncio.create_task(self._quotes.run())]
+        poll = asyncio.create_task(self._poll())
+        others = (self._serve_terms(), self._keep_config(), self._quotes.run())
+        tasks = [poll, *map(asyncio.create_task, others)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -83,7 +92,10 @@ class Instance:
         finally:
             for task in tasks:
                 task.cancel()
+            # Cancelled once, psycopg still waits for the database to end its query.
+            asyncio.get_running_loop().call_later(1, poll.cancel)
             await asyncio.gather(*tasks, return_exceptions=True)
+            await self._watch.close()
             self._schedules.stop()
             if probes is not None:
                 probes.close()
@@ -93,28 +105,31 @@ class Instance:
 
     async def _serve_terms(self) -> None:
         while not self.stopping.is_set():
-            standby = Standby(self._settings, self._url, self._engine, lambda: self._config)
-            writer = await standby.wait_for_lease(self.stopping, lambda: self._announce("warm"))
+            warm = Warm(self._settings, self._url, self._engine, lambda: self._config)
+            writer = await warm.wait_for_lease(self.stopping, lambda: self._announce("warm"))
             if writer is None:
                 return
             try:
                 with closing(writer):
-                    await self._be_hot(writer, standby)
+                    await self._be_hot(writer, warm)
             except (LeaseLost, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
+            if not self.stopping.is_set():
                 await asyncio.sleep(RETRY_S)
+                _free_last_term()
 
-    async def _be_hot(self, writer: Writer, standby: Standby) -> None:
+    async def _be_hot(self, writer: Writer, warm: Warm) -> None:
         lease, metrics = writer.lease, self._metrics
-        await self._follow_config((await in_thread(self._look, None, False))[0])
+        await self._follow_config(await in_thread(self._read_latest))
         number, config, at_us = self._version, self._config, now_us()
         # A clock or a setting that goes back does not take the trading day with it.
         day = max(filter(None, (trading_day(config, at_us), lease.day)))
-        seen = await standby.catch_up(day)
+        await warm.catch_up(day)
         start = Recovered(at_us, day, lease.partitions, number, b"", within_hours(config, at_us))
-        takeover = await in_thread(read_takeover, self._engine, lease, start, standby.last_id)
+        takeover = await in_thread(read_takeover, self._engine, lease, start, warm.last_id)
         mailer = self._new_mailer()
-        hot = self._hot = Hot(self._around, writer, takeover, config, seen)
+        hot = self._hot = Hot(self._around, writer, takeover, config, warm.hand_over())
+        self._inbox = Inbox(lease.epoch)
         if self._version != number:
             hot.configure(self._version, self._config)
         log.info("took over", epoch=lease.epoch, open_attempts=len(start.attempts))
@@ -122,7 +137,7 @@ class Instance:
         try:
             await hot.run(self.stopping, lambda: self._announce("hot"))
         finally:
-            self._hot, metrics.role = None, "warm"
+            self._hot, self._inbox, metrics.role = None, None, "warm"
             await in_thread(mailer.stop)
 
     def _new_mailer(self) -> Mailer:
@@ -139,16 +154,12 @@ class Instance:
     async def _poll(self) -> None:
         polls, reported = 0, None
         while True:
-            hot = self._hot
-            standing = (hot is None, self._version)
+            standing = (self._hot is None, self._version)
             try:
-                report = polls % POLLS_PER_REPORT == 0 or standing != reported
-                latest, commands = await in_thread(self._look, hot, report)
+                if polls % POLLS_PER_REPORT == 0 or standing != reported:
+                    await self._watch.report_alive(self._own_row())
+                await self._look()
                 self._metrics.database_up, reported = True, standing
-                await self._follow_config(latest)
-                if hot is not None:
-                    for command in commands:
-                        hot.obey(command)
             except DATABASE_DOWN as error:
                 if self._metrics.database_up:
                     log.error("the database is out of reach", cause=first_line(error))
@@ -156,25 +167,48 @@ class Instance:
             polls += 1
             await asyncio.sleep(POLL_S)
 
-    def _look(self, hot: Hot | None, report: bool) -> tuple[int | None, list[Command]]:
-        settings = self._settings
+    def _own_row(self) -> dict[str, Any]:
+        return {
+            "name": self._settings.instance,
+            "pair": self._settings.pair,
+            "partitions": list(self._settings.partitions),
+            "role": "hot" if self._hot else "warm",
+            "version": self._release,
+            "config_version": self._version,
+            "started_at": self._started_at,
+        }
+
+    async def _look(self) -> None:
+        self._latest, pending = await self._watch.news(self._settings.pair)
+        if pending and (inbox := self._inbox) is not None:
+            inbox.taken += await in_thread(self._take_commands, inbox.epoch)
+            self._obey(is_latest=False)
+            # One may name a venue that a version just before it has added.
+            self._latest, _ = await self._watch.news(self._settings.pair)
+        if self._latest > max(self._version, self._unreadable):
+            self._outdated.set()
+        self._obey(is_latest=self._latest <= max(self._version, self._unreadable))
+
+    def _take_commands(self, epoch: int) -> list[Command]:
         with at_once(self._engine) as connection:
-            if report:
-                row = {
-                    "name": settings.instance,
-                    "pair": settings.pair,
-                    "partitions": list(settings.partitions),
-                    "role": "hot" if hot else "warm",
-                    "version": self._release,
-                    "config_version": self._version,
-                    "started_at": self._started_at,
-                }
-                duties.report_alive(connection, row)
-            # Commands first: one may name a venue that a version just before it has added.
-            commands = (
-                duties.take_commands(connection, settings.pair, hot.lease.epoch) if hot else []
-            )
-            return latest_version(connection), commands
+            return duties.take_commands(connection, self._settings.pair, epoch)
+
+    def _obey(self, *, is_latest: bool) -> None:
+        if self._hot is not None and self._inbox is not None:
+            for command in self._inbox.due(self._config, is_latest=is_latest):
+                self._hot.obey(command)
+
+    def _read_latest(self) -> int | None:
+        with at_once(self._engine) as connection:
+            return latest_version(connection)
+
+    async def _keep_config(self) -> None:
+        """Apart from the poll, so that a large import delays no command."""
+        while True:
+            await self._outdated.wait()
+            self._outdated.clear()
+            with suppress(*DATABASE_DOWN):  # the next poll asks again
+                await self._follow_config(self._latest)
 
     async def _follow_config(self, latest: int | None) -> None:
         if latest is None or latest <= max(self._version, self._unreadable):
@@ -233,6 +267,13 @@ class Instance:
             for attempt in (self._hot.pipeline.core.state.ledger.open.values() if self._hot else ())
             for fill in attempt.fills
         )
+
+
+def _free_last_term() -> None:
+    """A term is full of cycles, and loading a configuration freezes whatever is alive."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
 
 
 def _check_partitions(settings: Settings, config: Config) -> None:
