@@ -2,23 +2,59 @@
 
 import asyncio
 import socket
+from collections import deque
 from contextlib import suppress
 from typing import cast
 
 from sor_hub.fix.link import Link
 
 TURN_BYTES = 16 * 1024  # of one upstream peer's input, per turn of the loop
+MAX_UNREAD_BYTES = 1024 * 1024  # past this, its socket is left unread
+_SAME_ARRIVAL_US = 20_000
 _PAUSE_POLL_S = 0.002
 # A peer with no heartbeat that vanishes would otherwise hold its session for ever.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+
+
+class _Backlog:
+    """Bytes that wait for their turn, and when they arrived, which is when a budget starts."""
+
+    def __init__(self) -> None:
+        self._data = bytearray()
+        self._taken = 0
+        self._arrivals: deque[tuple[int, int]] = deque()  # a place in the stream, and its time
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def add(self, data: bytes, at_us: int) -> None:
+        if not self._data:
+            self._arrivals.clear()
+        if not self._arrivals or at_us - self._arrivals[-1][1] > _SAME_ARRIVAL_US:
+            self._arrivals.append((self._taken + len(self._data), at_us))
+        self._data += data
+
+    def take(self, most: int) -> tuple[bytes, int]:
+        """The oldest bytes, of one arrival, and its time."""
+        arrivals = self._arrivals
+        while len(arrivals) > 1 and arrivals[1][0] <= self._taken:
+            arrivals.popleft()
+        if len(arrivals) > 1:
+            most = min(most, arrivals[1][0] - self._taken)
+        data = bytes(self._data[:most])
+        del self._data[:most]
+        self._taken += len(data)
+        return data, arrivals[0][1]
 
 
 class Connection(asyncio.Protocol):
     def __init__(self) -> None:
         self.transport: asyncio.Transport
         self._link: Link | None = None
-        self._unread = b""
+        self._unread = _Backlog()
+        self._taking_turns = False
         self._reading = True
+        self._at_end = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -35,26 +71,35 @@ class Connection(asyncio.Protocol):
         link = self._current_link()
         if link is None:
             return
-        if link.spec.initiator or (self._reading and len(data) <= TURN_BYTES and not link.paused):
-            link.feed(data)
+        at_us = link.arrival_us()
+        at_once = not self._taking_turns and len(data) <= TURN_BYTES and not link.paused
+        if at_once or link.spec.initiator:
+            link.feed(data, at_us)
             if not link.holding:
                 return
-            data = b""
-        self._unread += data
-        if self._reading:
+        else:
+            self._unread.add(data, at_us)
+        if self._reading and len(self._unread) > MAX_UNREAD_BYTES:
             self._reading = False
             self.transport.pause_reading()
+        if not self._taking_turns:
+            self._taking_turns = True
             self._take_turn()
 
-    def eof_received(self) -> None:
+    def eof_received(self) -> bool:
+        """Returns whether the transport stays open, for the turns that are left."""
+        self._at_end = True
+        if self._taking_turns and self.transport.get_extra_info("sslcontext") is None:
+            return True
         self._end("it closed the connection")
+        return False
 
     def connection_lost(self, error: Exception | None) -> None:
         self._end(f"the connection was lost: {error}" if error else "it closed the connection")
 
     def _end(self, why: str) -> None:
         """What is still unread was not counted, so it is asked for at the next logon."""
-        self._unread = b""
+        self._unread = _Backlog()
         if link := self._current_link():
             link.detach(why)
 
@@ -71,12 +116,15 @@ class Connection(asyncio.Protocol):
             loop.call_later(_PAUSE_POLL_S, self._take_turn, not link.paused)
         elif link.holding:
             loop.call_soon(self._take_turn)
-            link.feed(b"")
+            link.feed(b"", link.arrival_us())
         elif self._unread:
-            data, self._unread = self._unread[:TURN_BYTES], self._unread[TURN_BYTES:]
             loop.call_soon(self._take_turn)
-            link.feed(data)
+            link.feed(*self._unread.take(TURN_BYTES))
         else:
+            self._taking_turns = False
+            if self._at_end:
+                self._end("it closed the connection")
+        if not (self._reading or self._at_end) and len(self._unread) < MAX_UNREAD_BYTES // 2:
             self._reading = True
             self.transport.resume_reading()
 

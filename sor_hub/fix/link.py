@@ -88,6 +88,7 @@ class Link:
         self.closed = False
         self.holding = False  # set by the listener: take no more messages until the next `feed`
         self.next_in = marks.next_in
+        self.arrival_us = host.arrival_us
         self._host = host
         self._upstream = not spec.initiator
         self._never_resend = never_resend
@@ -173,12 +174,11 @@ class Link:
         if self._ledger.has_unsealed_sendings:
             self._host.wake()
 
-    def feed(self, data: bytes) -> None:
+    def feed(self, data: bytes, at_us: int) -> None:
         """While `holding`, feed it nothing to have it carry on."""
         conversation, was_holding, self.holding = self._conversation, self.holding, False
         if conversation is None or conversation.over:
             return
-        at_us = self._host.arrival_us()
         messages = self._framer.feed(data)
         if was_holding:
             messages = chain(self._held, messages) if data else self._held

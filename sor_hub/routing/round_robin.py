@@ -5,10 +5,9 @@ that the filters left from the key's cursor, then each higher tier from its star
 again while any venue has tries left. Its first fill pins it to that venue.
 """
 
-import struct
 from collections import OrderedDict
 from decimal import Decimal
-from hashlib import shake_128
+from hashlib import blake2b
 
 from sor_hub.model.attempts import Attempt, Routing, Slice, SliceState
 from sor_hub.model.config import Instrument
@@ -20,14 +19,24 @@ from sor_hub.routing.traffic import Traffic
 
 MAX_CURSORS = 20_000  # older ones are recalled from the database
 START = ""
+_ENOUGH_FOR_A_DRAW = 1 << 64  # so that no venue is favoured by a measurable amount
 
 
 def shuffled(seed: bytes, key: RouteKey, tiers: TierList) -> list[list[str]]:
     """The key's list. It depends on nothing else, so every process makes the same one."""
-    count = sum(map(len, tiers))
-    digest = shake_128(seed + "\x01".join(key).encode()).digest(8 * count)
-    ranks = iter(struct.unpack(f"<{count}Q", digest))
-    return [sorted(tier, key=dict(zip(tier, ranks, strict=False)).__getitem__) for tier in tiers]
+    source = seed + "\x01".join(key).encode()
+    lists = []
+    for tier in tiers:
+        venues = list(tier)
+        draws = 0
+        for place in range(len(venues) - 1, 0, -1):  # Fisher-Yates
+            if draws < _ENOUGH_FOR_A_DRAW:
+                source = blake2b(source).digest()
+                draws = int.from_bytes(source) | 1 << 512
+            draws, pick = divmod(draws, place + 1)
+            venues[place], venues[pick] = venues[pick], venues[place]
+        lists.append(venues)
+    return lists
 
 
 class RoundRobin:

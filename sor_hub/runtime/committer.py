@@ -1,7 +1,7 @@
 """Commit, then send.
 
 One commit is under way at a time. Meanwhile the loop reads its sockets and runs the core, so a
-lone order is a batch of one with no waiting, and under load the batches grow.
+single order commits at once, and a busy hub commits more at a time.
 """
 
 import asyncio
@@ -45,7 +45,6 @@ class Committer:
     ) -> None:
         self.commits = 0
         self.unstored: list[Traffic] = []  # in the commit that is under way
-        self.sealed_us = now_us()
         self._engine = engine
         self._writer = writer
         self._pipeline = pipeline
@@ -104,10 +103,10 @@ class Committer:
         batch, effects = self._pipeline.seal()
         self._peers.number(effects.upstream)
         marks, self.unstored = self._peers.seal(effects.to_venues)
-        self._wanted, self.sealed_us = False, now_us()
-        self._on_seal(effects, self.sealed_us)
+        self._wanted, sealed_us = False, now_us()
+        self._on_seal(effects, sealed_us)
         began_s = renewed_s = time.monotonic()
-        await self._writer.commit(Statement(batch, marks, self.unstored, self.sealed_us))
+        await self._writer.commit(Statement(batch, marks, self.unstored, sealed_us))
         while time.monotonic() - renewed_s > LEASE_S:
             # A rival may have taken over since that commit. Only another can tell.
             renewed_s = time.monotonic()

@@ -29,6 +29,7 @@ from sor_hub.runtime.pulse import Pulse
 from sor_hub.runtime.schedule import trading_day, within_hours
 from sor_hub.runtime.seen import Seen
 from sor_hub.runtime.session_commands import administer
+from sor_hub.runtime.shedding import should_shed
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost
@@ -37,8 +38,6 @@ from sor_hub.store.threads import in_thread
 from sor_hub.store.writer import Writer
 
 MAX_BACKLOG_EVENTS = 5000  # past this, upstream sockets are not read until the next commit
-MAX_BATCH_WAIT_US = 100_000  # orders that join a batch older than this are shed
-MIN_EVENTS_TO_SHED = 200
 STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection and go warm
 ROUTINE_US = 200_000
 VENUES_WAIT_S = 0.5
@@ -115,8 +114,8 @@ class Hot:
         if self._closed:
             return
         pipeline = self.pipeline
-        if type(event) is events.OrderReceived and pipeline.backlog > MIN_EVENTS_TO_SHED:
-            event.shed = now_us() - self._committer.sealed_us > MAX_BATCH_WAIT_US
+        if type(event) is events.OrderReceived:
+            event.shed = should_shed(event, self._config, now_us(), pipeline.backlog)
         try:
             pipeline.submit(event)
         except Exception as error:

@@ -6,10 +6,9 @@ ten million entries about one "yes" in a thousand is false, and costs only that 
 
 from array import array
 from collections.abc import Hashable
-from itertools import combinations
 
 _WORDS = 1 << 22
-_THREE_BITS = [(1 << a) | (1 << b) | (1 << c) for a, b, c in combinations(range(64), 3)]
+_TWO_BITS = [(1 << a) | (1 << b) for a in range(32) for b in range(32, 64)]
 
 
 class Seen:
@@ -26,5 +25,6 @@ class Seen:
 
     def _place(self, entry: Hashable) -> tuple[int, int]:
         code = hash(entry)
-        bits = _THREE_BITS[code >> 24 & 0x7FFF] | _THREE_BITS[code >> 40 & 0x7FFF]
+        high = code >> 32 & 0x3FFFFFFF
+        bits = _TWO_BITS[high & 1023] | _TWO_BITS[high >> 10 & 1023] | _TWO_BITS[high >> 20]
         return code % len(self._words), bits

@@ -4,6 +4,7 @@ It speaks to libpq directly, from the loop: a commit is one prepared statement a
 """
 
 import asyncio
+import select
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -21,6 +22,7 @@ from sor_hub.store.threads import DATABASE_DOWN, in_thread
 
 MAX_PREPARED = 256
 _RETRY_S = 0.05
+_DRAIN_WAIT_MS = 2
 
 log = structlog.get_logger()
 
@@ -108,7 +110,12 @@ class Writer:
     async def _finish(self) -> None:
         loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
         while pgconn.flush():
-            await self._ready(loop.add_writer, loop.remove_writer)
+            # A big batch outgrows the socket's buffer. If the loop turned to its other sockets
+            # now, the server would stand idle until it came back.
+            poller = select.poll()
+            poller.register(pgconn.socket, select.POLLOUT)
+            if not poller.poll(_DRAIN_WAIT_MS):
+                await self._ready(loop.add_writer, loop.remove_writer)
         failure = None
         while True:
             while pgconn.is_busy():

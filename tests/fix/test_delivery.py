@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from sor_hub.fix import conversation, gaps, link, wire
+from sor_hub.fix import connection, conversation, gaps, link, wire
 from sor_hub.fix.framing import Framer
 from sor_hub.model.config import Session
 from sor_hub.model.events import OrderReceived, SessionDown, SessionUp
@@ -179,7 +179,8 @@ def test_a_replaced_session_works_after_the_old_one_is_closed(host, me):
     assert me.report(me.order())[150] == "0"
 
 
-def test_a_congested_hub_reads_nothing_until_it_recovers(host, me):
+def test_a_congested_hub_reads_nothing_until_it_recovers(host, me, monkeypatch):
+    monkeypatch.setattr(connection, "MAX_UNREAD_BYTES", 100)
     host.congested = True
     order_id = me.order()
     wait_until(lambda: not host.call(host.links[0].transport.is_reading))
@@ -188,8 +189,19 @@ def test_a_congested_hub_reads_nothing_until_it_recovers(host, me):
     assert me.report(order_id)[150] == "0"
 
 
+def test_orders_that_wait_their_turn_are_taken_though_the_peer_has_stopped_sending(host, me):
+    host.congested = True
+    me.order()
+    me.sock.shutdown(socket.SHUT_WR)
+    wait_until(lambda: host.call(lambda: host.links[0].transport.get_protocol()._at_end))
+    host.congested = False
+    wait_until(lambda: host.found(SessionDown))
+    assert len(host.found(OrderReceived)) == 1
+
+
 def test_a_flood_is_not_read_far_ahead_of_the_database(host, me, monkeypatch):
     monkeypatch.setattr(link, "MAX_UNSTORED_BYTES", 10_000)
+    monkeypatch.setattr(connection, "MAX_UNREAD_BYTES", 10_000)
     host.stalled = True
     me.send_raw(b"".join(me.prepare("0", {112: "x" * 900}) for _ in range(60)))
     wait_until(lambda: not host.call(host.links[0].transport.is_reading))

@@ -7,7 +7,18 @@ from pathlib import Path
 import pytest
 import quickfix
 
-from sor_hub.fix import door, faults, framing, gaps, link, proxy, undelivered, values, wire
+from sor_hub.fix import (
+    connection,
+    door,
+    faults,
+    framing,
+    gaps,
+    link,
+    proxy,
+    undelivered,
+    values,
+    wire,
+)
 from sor_hub.fix.layouts import BODIES
 from sor_hub.fix.reading import READERS
 from sor_hub.fix.writing import REJECT_CODES
@@ -61,6 +72,7 @@ def test_the_page_states_the_limits():
         MAX_DECIMALS,
         gaps.MAX_EARLY_MESSAGES,
         link.MAX_UNSTORED_BYTES,
+        connection.MAX_UNREAD_BYTES,
         wire.MAX_WAITING_BYTES,
         undelivered.MAX_MISSED_MESSAGES,
         door.MAX_REFUSALS_LOGGED,

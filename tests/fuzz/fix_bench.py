@@ -50,9 +50,9 @@ class Bench:
     async def _play(self, packets):
         self.link.attach(self, "fuzzer")
         for packet in packets:
-            self.link.feed(packet)
+            self.link.feed(packet, self.link.arrival_us())
             while self.link.holding:
-                self.link.feed(b"")
+                self.link.feed(b"", self.link.arrival_us())
             self._stored += b"".join(row.sent for row in self.link.seal()[1])
             self.link.release()
             self.link.pulse()

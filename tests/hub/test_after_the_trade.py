@@ -185,7 +185,7 @@ def test_a_two_second_stall_shuts_off_no_venue_and_drops_no_session(
             behind = engine.order()
             time.sleep(2)  # the fault itself
             hub.process.send_signal(signal.SIGCONT)
-        assert engine.final(behind).get(20010) in (None, "timeout")
+        assert engine.final(behind).get(20010) in (None, "timeout", "overloaded")
         orders.wait_for_more()
     assert {each[150] for each in orders.finals} == {"F"}
     assert tuple(hub.query("SELECT timeouts, shut_off FROM venue_status")[0]) == (0, False)

@@ -24,8 +24,8 @@ def measure(rig: Rig) -> Iterator[Figure]:
             resident.append(process.memory_info().rss)
     detail = f"the most of {SAMPLES} samples over {counts[-1]:,} orders"
     yield at_most("memory", max(resident) / 1e6, "MB", target=400, floor=400, detail=detail)
-    # The first quarter is left out: bounded caches are still filling then. After that nothing should
-    # grow, since the duplicate check's size is fixed.
+    # The first quarter is left out: bounded caches are still filling then. After that nothing
+    # should grow, since the duplicate check's size is fixed.
     settled = SAMPLES // 4
     growth = linear_regression(counts[settled:], resident[settled:]).slope
     detail = f"from {resident[settled] / 1e6:.0f} MB to {resident[-1] / 1e6:.0f} MB"

@@ -1,0 +1,16 @@
+"""Refusing orders that have waited in the hub too long to be worked within their budget."""
+
+from sor_hub.model.config import Config
+from sor_hub.model.events import OrderReceived
+
+BUSY_EVENTS = 20  # waiting for the next commit
+
+
+def should_shed(event: OrderReceived, config: Config, now_us: int, backlog: int) -> bool:
+    """A busy hub sheds sooner, which keeps its queue short. An idle one has only paused."""
+    session = config.sessions.get(event.order.session)
+    if session is None:
+        return False
+    budget_ms = session.budget_ms.cross if event.order.seller else session.budget_ms.single
+    share = 5 if backlog > BUSY_EVENTS else 2
+    return (now_us - event.at_us) * share > budget_ms * 1000
