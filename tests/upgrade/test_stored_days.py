@@ -1,0 +1,69 @@
+"""What each release stored still opens, whole. `store_a_day.py` says what is in a day."""
+
+import csv
+import gzip
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from sor_hub.config.reader import read_config
+from sor_hub.config.versions import load_config
+from sor_hub.model.events import OrderReceived
+from sor_hub.runtime import journal
+from sor_hub.runtime.embedded.postgres import postgres_program
+from sor_hub.store import schema
+from sor_hub.store.database import open_engine
+from tests.support.fix_peer import Engine, Venue
+from tests.support.hub_process import HubProcess
+from tests.upgrade.store_a_day import configuration
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/day.sql.gz"))
+
+
+def test_a_day_is_stored():
+    assert RELEASES
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, redis_url, tmp_path):
+    url = new_database(migrated=False)
+    dump = gzip.decompress((release / "day.sql.gz").read_bytes())
+    restore = [postgres_program("psql"), "--quiet", "--set=ON_ERROR_STOP=1", url]
+    subprocess.run(restore, input=dump, check=True, stdout=subprocess.DEVNULL)
+    with open_engine(url) as database:
+        schema.upgrade(database)
+        assert load_config(database)[1] == read_config(release / "hub.toml")
+
+    with Venue() as venue:
+        hub = HubProcess(tmp_path, url, redis_url, configuration(venue.port))
+        inputs = [
+            event
+            for row in hub.query("SELECT inputs, outputs FROM journal ORDER BY batch")
+            for event in journal.decode_inputs(row.inputs) + journal.decode_outputs(row.outputs)
+        ]
+        references = [each.order.reference for each in inputs if isinstance(each, OrderReceived)]
+        assert references == ["SLICED", "CROSSED", "CORRECTED", "REFUSED", "REJECTED"]
+
+        engine = Engine(hub.fix_port)
+        for peer, name in ((engine, "ME1"), (venue, "venue:ALPHA")):
+            (marks,) = hub.query("SELECT * FROM fix_sessions WHERE peer = %s", name)
+            peer.next_out, peer.next_in = marks.next_in, marks.next_out
+        with hub, engine:
+            (day,) = hub.query("SELECT DISTINCT day FROM orders")[0]
+            billing = hub.run("report", "billing", "--day", str(day)).stdout.splitlines()
+            assert [
+                (row["cl_ord_id"], row["billable_quantity"]) for row in csv.DictReader(billing)
+            ] == [
+                ("SLICED", "200"),
+                ("SLICED", "200"),
+                ("SLICED", "100"),
+                ("CROSSED", "100"),
+                ("CORRECTED", "90"),
+                ("REFUSED", "0"),
+            ]
+            alloc_id = engine.allocate("SLICED", {"ONE": 500}, tags={75: f"{day:%Y%m%d}"})
+            assert engine.wait_for("P", {70: alloc_id})[87] == "0"
+            (broken,) = hub.query("SELECT attempt_id FROM breaks WHERE state = 'manual'")[0]
+            assert hub.run("break", "close", f"{broken}/1", "--reason", "done").returncode == 0
+            assert engine.final(engine.order())[150] == "F"
