@@ -3,19 +3,19 @@
 The database hands out attempt ids. Every other id is an attempt's id and a suffix, so it is
 unique wherever the attempt's is, and leads back to the attempt without an index.
 
-    1797829200000        the attempt: tag 37 upstream
-    1797829200000R1      its second report: tag 17 upstream (R0 is the ACK or NAK)
-    1797829200000S1      its first slice: tag 11 at the venue, or 548 for a cross
-    1797829200000S1C1    a request to cancel that slice
-    1797829200000S1B     the buy side of that slice, when it is a cross; X for the sell side
-    1797829200000A1      its first allocation to a venue: tag 70
+    17978292000000        the attempt: tag 37 upstream
+    17978292000000R1      its second report: tag 17 upstream (R0 is the ACK or NAK)
+    17978292000000S1      its first slice: tag 11 at the venue, or 548 for a cross
+    17978292000000S1C1    a request to cancel that slice
+    17978292000000S1B     the buy side of that slice, when it is a cross; X for the sell side
+    17978292000000A1      its first allocation to a venue: tag 70
 """
 
 import re
 from functools import lru_cache
 
-# 13 digits, "S", 4 digits and a 2-character suffix keep a ClOrdID within 20 characters.
-MAX_SLICES = 9999
+# 14 digits, "S", 3 digits and a 2-character suffix keep a ClOrdID within 20 characters.
+MAX_SLICES = 999
 MAX_CANCELS = 9
 
 _CHILD = re.compile(r"([0-9]{1,18})([SRA])([0-9]{1,6})(?:[BX]|C[0-9])?")

@@ -115,9 +115,11 @@ class Committer:
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1
-        self._peers.release()
+        # Slices first: an engine waits for the fill, not for the ACK.
+        self._peers.release(venues=True)
         if effects.to_venues:
             self._send(effects.to_venues)
+        self._peers.release(venues=False)
         self._pipeline.note_sent(effects, now_us())
         self._batch_log.write(effects.attempts.values(), traffic)
         self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)

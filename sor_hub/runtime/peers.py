@@ -204,9 +204,10 @@ class Peers:
         self.marks |= changed
         return list(changed.values()), traffic
 
-    def release(self) -> None:
+    def release(self, *, venues: bool) -> None:
         for link in self._sealed:
-            link.release()
+            if link.spec.initiator == venues:
+                link.release()
 
     # Stopping
 

@@ -8,22 +8,23 @@ from sor_hub.store.tables.instances import instances, messages
 from sor_hub.store.tables.operations import commands
 
 ID_BLOCK = 50_000
+IDS_PER_S = 10_000
 _RESEND_PAGE_ROWS = 50
 
 
 def take_ids(engine: Engine) -> range:
     """A block of ids that nobody else gets.
 
-    It never starts below the clock's milliseconds, so that even a database that is new, or
-    restored from a backup, does not repeat an id that a venue has seen.
+    Its floor rises with the clock, faster than a hub uses ids, so that even a database that is new
+    or restored from a backup does not repeat an id that a venue has seen.
     """
     query = text(
         """UPDATE installation SET next_id = :count + greatest(
-            next_id, (extract(epoch FROM clock_timestamp()) * 1000)::bigint)
+            next_id, (extract(epoch FROM clock_timestamp()) * :rate)::bigint)
         RETURNING next_id, set_config('synchronous_commit', 'on', true)"""
     )
     with at_once(engine) as connection:
-        end: int = connection.execute(query, {"count": ID_BLOCK}).scalar_one()
+        end: int = connection.execute(query, {"count": ID_BLOCK, "rate": IDS_PER_S}).scalar_one()
     return range(end - ID_BLOCK, end)
 
 

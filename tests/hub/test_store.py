@@ -1,6 +1,7 @@
 """What the batch writer stores is what recall reads back."""
 
 import asyncio
+import time
 from decimal import Decimal
 
 import pytest
@@ -9,6 +10,7 @@ from sor_hub.core.effects import Effects
 from sor_hub.model import events
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.batch import Batch, Wanted
+from sor_hub.model.ids import MAX_SLICES
 from sor_hub.model.wire import Marks, Traffic
 from sor_hub.runtime.seen import Seen
 from sor_hub.store import duties
@@ -122,14 +124,16 @@ def test_sent_messages_are_read_back_in_pages_of_one_generation(writer, engine):
     assert duties.read_sent(engine, 1, "ME1", 1, 60, 70) == (b"1-60 ", 70)
 
 
-def test_blocks_of_ids_never_overlap_and_a_new_database_does_not_start_from_one(
+def test_blocks_of_ids_never_overlap_and_a_new_database_starts_past_a_busy_old_one(
     engine, new_database
 ):
     first, second = duties.take_ids(engine), duties.take_ids(engine)
     assert first.stop <= second.start
-    assert len(f"{second.stop}S9999C9") <= 20
+    assert len(f"{second.stop}S{MAX_SLICES}C9") <= 20
+    since_s = time.time()
     with open_engine(new_database()) as fresh:
-        assert duties.take_ids(fresh).start >= first.start
+        seconds = time.time() - since_s
+        assert duties.take_ids(fresh).start >= first.start + int(seconds * 10_000)
 
 
 def test_what_has_been_seen_is_never_forgotten_and_little_else_is_claimed():
