@@ -180,9 +180,11 @@ class _Walk:
             if fits_budget(candidate, self._attempt, now_us):
                 return Place(candidate, quantity, self._attempt.order.price)
             too_slow = True
-        if too_slow:
-            return OUT_OF_BUDGET
         last = {each.venue: each for each in self._attempt.slices}
+        # A slice that the hub kept back for want of time is no fault of its venue's.
+        unsent = (self._kept[name] for name in last if last[name].state is SliceState.NOT_SENT)
+        if too_slow or not all(fits_budget(each, self._attempt, now_us) for each in unsent):
+            return OUT_OF_BUDGET
         answers = (
             f"{name}: {each.state.replace('_', ' ')}" + (f" ({each.text})" if each.text else "")
             for name, each in last.items()

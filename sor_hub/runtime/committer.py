@@ -44,6 +44,7 @@ class Committer:
         on_seal: Callable[[Effects, int], None],
     ) -> None:
         self.commits = 0
+        self.took_us = 0  # the last commit
         self.unstored: list[Traffic] = []  # in the commit that is under way
         self._engine = engine
         self._writer = writer
@@ -115,6 +116,7 @@ class Committer:
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1
+        self.took_us = int(took_s * 1e6)
         # Slices first: an engine waits for the fill, not for the ACK.
         self._peers.release(venues=True)
         if effects.to_venues:

@@ -115,7 +115,9 @@ class Hot:
             return
         pipeline = self.pipeline
         if type(event) is events.OrderReceived:
-            event.shed = should_shed(event, self._config, now_us(), pipeline.backlog)
+            event.shed = should_shed(
+                event, self._config, now_us(), pipeline.backlog, self._committer.took_us
+            )
         try:
             pipeline.submit(event)
         except Exception as error:

@@ -8,12 +8,12 @@ from tests.support.core_harness import configuration, cross, order
 
 @pytest.mark.parametrize(
     ("asked", "backlog", "longest_ms"),
-    [(order(), 0, 250), (order(), 100, 100), (cross(), 0, 500), (cross(), 100, 200)],
+    [(order(), 0, 250), (order(), 100, 90), (cross(), 0, 500), (cross(), 100, 190)],
 )
 def test_an_order_is_shed_once_it_has_waited_a_share_of_its_budget(asked, backlog, longest_ms):
     event, longest_us = OrderReceived(0, asked, 0), longest_ms * 1000
-    assert not should_shed(event, configuration(), longest_us, backlog)
-    assert should_shed(event, configuration(), longest_us + 1, backlog)
+    assert not should_shed(event, configuration(), longest_us, backlog, 10_000)
+    assert should_shed(event, configuration(), longest_us + 1, backlog, 10_000)
 
 
 def test_bytes_that_wait_keep_their_order_and_the_time_when_they_arrived():

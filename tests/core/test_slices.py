@@ -167,6 +167,15 @@ def test_a_slice_that_could_not_be_sent_moves_the_attempt_on_and_blames_nobody()
     assert (hub.status("A").timeouts, hub.requests(CancelSlice)) == (0, [])
 
 
+def test_a_slice_that_a_slow_commit_kept_back_ends_in_a_timeout():
+    hub = Hub({"A": {}})
+    hub.holding = True
+    attempt = hub.send(order())
+    hub.wait(451)
+    hub.handle(events.SliceNotSent, attempt.id, 1, "too late")
+    assert (hub.kinds(attempt), attempt.reason) == (["ack", "no_trade"], "timeout")
+
+
 def test_an_attempt_finishes_under_the_configuration_that_it_began_with():
     hub = Hub({"A": {"max_size": 100}})
     attempt = hub.send(order(quantity=200))
