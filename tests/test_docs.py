@@ -12,7 +12,6 @@ from sor_hub.cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-FIGURES = ROOT / "docs" / "performance.md"
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 INDENTED = re.compile(r"^    \S.*", re.MULTILINE)
 INLINE = re.compile(r"`[^`]+`")
@@ -63,10 +62,7 @@ def unknown_commands(page):
 
 @each_page
 def test_every_link_and_anchor_leads_somewhere(page):
-    broken = list(broken_links(page))
-    if broken and all("performance.md" in link for link in broken) and not FIGURES.exists():
-        pytest.xfail("the page of figures is not written yet")
-    assert broken == []
+    assert list(broken_links(page)) == []
 
 
 @each_page
