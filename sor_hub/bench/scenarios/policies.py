@@ -124,6 +124,9 @@ class _Episode:
             self._depth.take(key, buying, size, price)
         fills = self._depth.take(key, buying, sent.quantity, sent.price)
         self._publish(placed.venue)
-        reports = [Filled(sent.slice_id, str(next(bench.ids)), *fill) for fill in fills]
-        for report in (*reports, Ended(sent.slice_id)):
+        reports: list[Filled | Ended] = [
+            Filled(sent.slice_id, str(next(bench.ids)), *fill) for fill in fills
+        ]
+        reports.append(Ended(sent.slice_id))
+        for report in reports:
             bench.core.handle(events.VenueReported(bench.now_us, placed.venue, report))
