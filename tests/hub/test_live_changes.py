@@ -57,7 +57,7 @@ def test_a_removed_venue_finishes_its_live_slice_and_its_break(start_hub, alpha,
         alpha.ping()
         alpha.bust(alpha.slices[0], request[17])
         alpha.wait_disconnected()
-        assert hub.query("SELECT state FROM breaks")[0].state == "busted"
+        wait_until(lambda: hub.query("SELECT state FROM breaks")[0].state == "busted")
 
 
 def test_a_venue_that_moves_is_reached_at_its_new_address(start_hub, alpha):
