@@ -7,7 +7,9 @@
 A venue with `bust = "email"` starts at MANUAL.
 """
 
+from bisect import insort
 from collections.abc import Iterable
+from operator import attrgetter
 
 from sor_hub.core.describe import execution, fill_in_words, slice_order
 from sor_hub.core.monitor import VenueMonitor
@@ -141,7 +143,8 @@ class Breaks:
             BreakState.REQUESTED,
             state.now_us,
         )
-        attempt.breaks.append(opened)
+        # In the order that recall gives, so that a recalled attempt behaves as a kept one does.
+        insort(attempt.breaks, opened, key=attrgetter("fill_number"))
         state.effects.store_fill(fill)
         state.effects.store_break(opened)
         state.alert(

@@ -109,6 +109,14 @@ def test_a_refused_trade_is_broken_fill_by_fill_and_drop_copies_get_the_bust():
     assert hub.reports(attempt, "COPY")[-1].quantity == 100
 
 
+def test_breaks_stand_in_the_order_of_their_fills_as_they_do_when_recalled():
+    hub = Hub()
+    attempt, _ = traded(hub, 100)
+    hub.fill(hub.slices[0], 1)
+    hub.answer_trade(attempt, booked=False)
+    assert causes(attempt) == ["refused", "overfill"]
+
+
 def test_refusing_a_late_fill_leaves_the_first_trade_standing():
     hub = Hub()
     attempt = hub.send(order())
