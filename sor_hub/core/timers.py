@@ -52,6 +52,3 @@ class Timers:
             _, _, timer, attempt_id, number = heappop(heap)
             if timer.applies(attempt_id, number):
                 timer.fire(attempt_id, number)
-
-    def __bool__(self) -> bool:
-        return bool(self._heap)

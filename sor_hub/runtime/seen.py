@@ -1,7 +1,7 @@
 """What may have been seen today, in a fixed 32 MB: a Bloom filter with one word per entry.
 
-A "no" is certain, and spares the order a look in the database. A "yes" is checked there. With
-ten million entries about one "yes" in a thousand is false, and costs only that look.
+A "no" is certain, and spares the order a look in the database. A "yes" is checked there, so a
+false one costs only that look. They grow more common as the filter fills.
 """
 
 from array import array
