@@ -48,8 +48,8 @@ class Core:
         self.state = state = State(start, configs(start.config_version))
         self.monitor = monitor = VenueMonitor(state, start.venues)
         self.services = Services(state, monitor, start)
-        self.round_robin = RoundRobin(start.seed, books, state.traffic)
-        known = Knowledge(books, state.traffic, Lessons(start.lessons))
+        self.round_robin = RoundRobin(start.seed, books, state.own_flow)
+        known = Knowledge(books, state.own_flow, Lessons(start.lessons))
         self.best_price = BestPricePolicy(known, Rates(start.windows.reroutes))
         self._risk = risk = Risk(state, books, start)
         self.halted = False
@@ -155,13 +155,13 @@ class Core:
             sessions_up=sorted(self.services.sessions_up),
             venues_without_aon=sorted(self.monitor.without_all_or_none),
             positions=list(state.positions.held.values()),
-            round_trips=list(state.traffic.round_trips.by_venue.values()),
+            round_trips=list(state.own_flow.round_trips.by_venue.values()),
             lessons=list(self.best_price.known.lessons.by_key.values()),
             windows=Windows(
-                state.traffic.rates.stored(),
+                state.own_flow.rates.stored(),
                 self._risk.rates.stored(),
                 self.best_price.reroutes.stored(),
-                sorted(state.traffic.throttled),
+                sorted(state.own_flow.throttled),
             ),
         )
 
@@ -255,7 +255,7 @@ class Core:
     def _learned(self, event: events.Learned) -> None:
         self.best_price.known.lessons.learn(event.lessons)
         self.state.effects.lessons |= {each.key: each for each in event.lessons}
-        self.state.effects.round_trips |= self.state.traffic.round_trips.by_venue
+        self.state.effects.round_trips |= self.state.own_flow.round_trips.by_venue
 
     def _hours_changed(self, event: events.HoursChanged) -> None:
         self.services.trading_hours = event.open

@@ -39,8 +39,8 @@ class Risk:
         self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
         self._open_notional: dict[str, Decimal] = {}
         self._unsettled: dict[tuple[str, str, bool], dict[int, Attempt]] = {}
-        state.traffic.configure(state.config, state.ledger.open.values())
-        self.active |= state.traffic.measuring or bool(state.traffic.resting)
+        state.own_flow.configure(state.config, state.ledger.open.values())
+        self.active |= state.own_flow.measuring or bool(state.own_flow.resting)
         self.active = self.active or any(each.risk for each in self._units.values())
         for attempt in state.ledger.open.values():
             for each in attempt.slices if self._is_limited(attempt.order) else ():
@@ -64,9 +64,9 @@ class Risk:
         return None
 
     def slice_refusal(self, order: Order, place: Place) -> Stop | None:
-        traffic, venue = self._state.traffic, place.candidate.name
-        if (traffic.resting or traffic.limits) and (
-            bar := traffic.bar(venue, order, place.price, self._state.now_us)
+        own_flow, venue = self._state.own_flow, place.candidate.name
+        if (own_flow.resting or own_flow.limits) and (
+            bar := own_flow.bar(venue, order, place.price, self._state.now_us)
         ):
             return Stop(bar[0], f"{venue}: {bar[1]}")
         if not self._is_limited(order):
@@ -74,12 +74,12 @@ class Risk:
         return self._refusal(order, place.quantity, place.price)
 
     def placed(self, attempt: Attempt, placed: Slice) -> None:
-        self._state.traffic.placed(attempt.order, placed)
+        self._state.own_flow.placed(attempt.order, placed)
         if self._is_limited(attempt.order):
             self._count(attempt, placed)
 
     def changed(self, attempt: Attempt, changed: Slice) -> None:
-        self._state.traffic.changed(attempt.order, changed, self._state.now_us)
+        self._state.own_flow.changed(attempt.order, changed, self._state.now_us)
         if self._is_limited(attempt.order):
             self._count(attempt, changed)
 

@@ -11,7 +11,7 @@ from sor_hub.model.attempts import Attempt, Booking, FillState, Outcome, Slice, 
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Alert, AlertKind
-from sor_hub.routing.traffic import Traffic
+from sor_hub.routing.own_flow import OwnFlow
 
 # Ids may be used again on a new day, but a copy of an order or allocation from just before the
 # day rolled is still a copy.
@@ -36,7 +36,7 @@ class State:
         self.ledger = Ledger()
         self.timers = Timers()
         self.positions = Positions(self.pair, start.day, start.positions)
-        self.traffic = Traffic(start)
+        self.own_flow = OwnFlow(start)
         self._venues: dict[str, Venue] = {}
         self._sessions: dict[str, Session] = {}
         self.configure(start.config_version, config)

@@ -2,7 +2,7 @@
 
 - No application message is counted as received without being delivered or rejected, and a
   venue's is never rejected (`conversation`).
-- No byte is written until a stored mark covers its number (`ledger`, `wire`).
+- No byte is written until a stored mark covers its number (`message_store`, `wire`).
 - The stored inbound mark never passes a message whose effect is not in the same commit.
 """
 
@@ -17,7 +17,7 @@ from sor_hub.fix.codec import Fields, Tags, frame, parse
 from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
-from sor_hub.fix.ledger import Ledger, masked
+from sor_hub.fix.message_store import MessageStore, masked
 from sor_hub.fix.resend import header, resend_pages
 from sor_hub.fix.session import Session, SessionSpec
 from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
@@ -93,7 +93,7 @@ class Link:
         self._upstream = not spec.initiator
         self._never_resend = never_resend
         self._session: Session | None = Session(spec)
-        self._ledger = Ledger(marks)
+        self._store = MessageStore(marks)
         self._undelivered = Undelivered(spec, marks.written, unwritten)
         self._wire: Wire | None = None
         self._conversation: Conversation | None = None
@@ -103,7 +103,7 @@ class Link:
 
     @property
     def next_out(self) -> int:
-        return self._ledger.next_out
+        return self._store.next_out
 
     # The connection
 
@@ -120,7 +120,7 @@ class Link:
         """Whether its socket should be left unread. A venue's never is."""
         return self._upstream and (
             self._host.congested
-            or self._ledger.unsealed_bytes > MAX_UNSTORED_BYTES
+            or self._store.unsealed_bytes > MAX_UNSTORED_BYTES
             or (self.holding and not self._host.caught_up)
         )
 
@@ -171,7 +171,7 @@ class Link:
         if self._conversation is not None:
             self._conversation.pulse(self.paused)
             self.confirm_arrivals()
-        if self._ledger.has_unsealed_sendings:
+        if self._store.has_unsealed_sendings:
             self._host.wake()
 
     def feed(self, data: bytes, at_us: int) -> None:
@@ -184,7 +184,7 @@ class Link:
             messages = chain(self._held, messages) if data else self._held
             conversation.catch_up(at_us)
         self._held = messages
-        note, receive = self._ledger.note_received, conversation.receive
+        note, receive = self._store.note_received, conversation.receive
         try:
             while not (conversation.over or self.holding) and (message := next(messages, b"")):
                 fields, tags = parse(message.decode("latin-1"))
@@ -192,18 +192,18 @@ class Link:
                 receive(fields, tags, len(message), at_us)
         except Unframeable as error:
             self.detach(str(error))
-        if self._ledger.unsealed_bytes:
+        if self._store.unsealed_bytes:
             self._host.wake()
 
     # Sending
 
     def send(self, msg_type: str, body: str, *, poss_resend: bool = False) -> int:
         """Number a message and queue it. While the peer is away it waits as a gap."""
-        ledger, spec = self._ledger, self.spec
-        number = ledger.next_out
+        store, spec = self._store, self.spec
+        number = store.next_out
         flag = POSS_RESEND if poss_resend else ""
         data = frame(spec.version, f"{header(spec, msg_type, number, now_us())}{flag}{body}")
-        gate = ledger.note_sent(data)
+        gate = store.note_sent(data)
         if self.logged_on and self._wire is not None:
             self._wire.put(gate, data)
             if self._upstream:
@@ -219,7 +219,7 @@ class Link:
 
     def flush(self) -> None:
         if self._wire is not None:
-            self._wire.flush(self._ledger.committed)
+            self._wire.flush(self._store.committed)
 
     # Sequence numbers
 
@@ -230,7 +230,7 @@ class Link:
             self.set_next_in(next_in)
         if next_out is not None and next_out != self.next_out:
             missed = self._undelivered.take()
-            self._ledger.renumber(next_out)
+            self._store.renumber(next_out)
             self.redeliver(missed)
         self._host.wake()
 
@@ -242,8 +242,8 @@ class Link:
         `reserve` makes room for that many messages to a venue, numbered once it has committed.
         """
         if self._host.caught_up:
-            self._ledger.safe_in = self.next_in
-        return self._ledger.seal(
+            self._store.safe_in = self.next_in
+        return self._store.seal(
             reserve if self.logged_on and not self._upstream else 0,
             self._undelivered.written(self.next_out),
             self.logged_on,
@@ -254,7 +254,7 @@ class Link:
 
     def release(self) -> None:
         """The commit that followed `seal` has succeeded."""
-        self._ledger.release()
+        self._store.release()
         self.flush()
 
     # For the conversation
@@ -267,12 +267,12 @@ class Link:
         self._host.wake()
 
     def set_next_in(self, number: int) -> None:
-        self.next_in = self._ledger.safe_in = number
+        self.next_in = self._store.safe_in = number
 
     def restart_numbers(self) -> list[tuple[str, str]]:
         """Both ways from 1. Returns what to `redeliver` after the Logon."""
         missed = self._undelivered.take()
-        self._ledger.renumber(1)
+        self._store.renumber(1)
         self.set_next_in(1)
         return missed
 
@@ -286,9 +286,9 @@ class Link:
             return
         number = self.next_out
         data = frame(self.spec.version, header(self.spec, msg_type, number, now_us()) + body)
-        gate = self._ledger.note_sent(masked(data) if msg_type == "A" else data)
+        gate = self._store.note_sent(masked(data) if msg_type == "A" else data)
         # A Logon always waits for a commit, which an instance that has lost its lease cannot make.
-        self._wire.put(self._ledger.next_commit if msg_type == "A" else gate, data)
+        self._wire.put(self._store.next_commit if msg_type == "A" else gate, data)
         if self._upstream:
             self._undelivered.queued(number, data)
         self._host.wake()
@@ -297,9 +297,9 @@ class Link:
     def resend(self, first: int, last: int) -> None:
         """It waits for a commit, after which the database has all that was sent."""
         if self._wire is not None:
-            read = partial(self._host.read_sent, self.peer, self._ledger.generation)
+            read = partial(self._host.read_sent, self.peer, self._store.generation)
             pages = resend_pages(self.spec, first, last, read, self._never_resend)
-            self._wire.put_resend(self._ledger.next_commit, pages)
+            self._wire.put_resend(self._store.next_commit, pages)
             self._undelivered.resending(first, last)
             self._host.wake()
             self.flush()

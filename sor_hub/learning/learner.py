@@ -12,7 +12,7 @@ from decimal import Decimal
 from itertools import islice
 
 from sor_hub.core.effects import Effects
-from sor_hub.learning.marks import Marked, Marks
+from sor_hub.learning.marks import Marked, Marker
 from sor_hub.learning.volatility import Volatility
 from sor_hub.model.attempts import Attempt, SliceState
 from sor_hub.model.events import Learned
@@ -36,15 +36,15 @@ class Learner:
         self._books = books
         self._known = lessons.Lessons(stored)
         self._volatility = Volatility(self._known.by_key.values())
-        self._marks = Marks()
+        self._marker = Marker()
         self._seen: dict[str, tuple[float, int, int]] = {}  # a sum, a count and a memory, by key
         self._now_us = self._told_us = 0
 
     def observe(self, effects: Effects, now_us: int) -> None:
         self._now_us = now_us
         if effects.orders:
-            self._marks.arrived(effects.orders, self._midpoint, now_us)
-        self._marks.traded(effects.fills.values(), effects.finished)
+            self._marker.arrived(effects.orders, self._midpoint, now_us)
+        self._marker.traded(effects.fills.values(), effects.finished)
         for attempt in effects.finished:
             if attempt.routing is not None and attempt.routing.costs:
                 self._learn_from(attempt)
@@ -52,7 +52,7 @@ class Learner:
     def beat(self, now_us: int) -> Learned | None:
         self._now_us = now_us
         self._volatility.sample(self._midpoint, now_us)
-        for marked in self._marks.complete(self._midpoint, now_us):
+        for marked in self._marker.complete(self._midpoint, now_us):
             self.marked.append(marked)
             if (adverse_bps := marked.adverse_bps()) is not None:
                 key = lessons.toxicity_key(marked.fill.venue)

@@ -32,7 +32,7 @@ class Marked:
         return worse if self.order.side is Side.BUY else -worse
 
 
-class Marks:
+class Marker:
     def __init__(self) -> None:
         self._followed: dict[int, tuple[Order, Decimal, int]] = {}  # and its last fill's number
         self._waiting: list[deque[Marked]] = [deque() for _ in HORIZONS_US]

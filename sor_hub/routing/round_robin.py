@@ -14,8 +14,8 @@ from sor_hub.model.config import Instrument
 from sor_hub.model.orders import Reason, RouteKey, Service
 from sor_hub.model.quotes import Books, BookSource, fresh_books
 from sor_hub.routing.filters import Candidate, Sieve, Sifted, TierList, explain, off_nbbo, sendable
+from sor_hub.routing.own_flow import OwnFlow
 from sor_hub.routing.policy import OUT_OF_BUDGET, Place, Plan, Step, Stop, Wait, fits_budget
-from sor_hub.routing.traffic import Traffic
 
 MAX_CURSORS = 20_000  # older ones are recalled from the database
 START = ""
@@ -40,8 +40,8 @@ def shuffled(seed: bytes, key: RouteKey, tiers: TierList) -> list[list[str]]:
 
 
 class RoundRobin:
-    def __init__(self, seed: bytes, books: BookSource, traffic: Traffic) -> None:
-        self.traffic = traffic
+    def __init__(self, seed: bytes, books: BookSource, own_flow: OwnFlow) -> None:
+        self.own_flow = own_flow
         self.seed = seed
         self.books = books
         self.cursors: OrderedDict[RouteKey, str] = OrderedDict()
@@ -60,9 +60,9 @@ class RoundRobin:
         at_nbbo: set[str] = set()
         if sifted.displayed and order.service is not Service.CROSS:
             sifted, at_nbbo = self._sift_by_nbbo(attempt, sifted, sieve, now_us)
-        if self.traffic.resting or self.traffic.limits:
+        if self.own_flow.resting or self.own_flow.limits:
             bars = {
-                name: self.traffic.bar(name, order, order.price, now_us) for name in sifted.kept
+                name: self.own_flow.bar(name, order, order.price, now_us) for name in sifted.kept
             }
             sifted = sifted.without([(name, *bar) for name, bar in bars.items() if bar])
         kept = sifted.kept
@@ -199,8 +199,8 @@ class _Walk:
             return None
         if self._sieve.availability.unusable(name):
             return None
-        traffic = self._policy.traffic
-        if (traffic.resting or traffic.limits) and traffic.bar(name, order, order.price, now_us):
+        own_flow = self._policy.own_flow
+        if (own_flow.resting or own_flow.limits) and own_flow.bar(name, order, order.price, now_us):
             return None
         if venue.exchange_code and order.service is Service.LEG_IN:
             fresh = self._policy.fresh(self._attempt, self._sieve, now_us)

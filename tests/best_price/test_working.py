@@ -194,7 +194,7 @@ def test_answers_that_seem_to_take_no_time_do_not_hold_the_round_trip_down():
     hub = Market({"A": {}})
     for _ in range(10):
         answered_in(hub, A=0)
-    trips = hub.core.state.traffic.round_trips
+    trips = hub.core.state.own_flow.round_trips
     assert not trips.by_venue
     for took_us in [1] * 10 + [900] * 60:
         trips.answered("A", took_us, hub.now_us)

@@ -9,19 +9,19 @@ from sor_hub.model.attempts import Slice
 from sor_hub.model.numbers import ZERO
 from sor_hub.model.quotes import NBBO, Books, Level
 from sor_hub.routing.best_price.offers import UNITS
-from sor_hub.routing.traffic import SliceKey, Traffic
+from sor_hub.routing.own_flow import OwnFlow, SliceKey
 
 IMBALANCE_LEVELS = 3
 
 
-def less_own_orders(fresh: Books, traffic: Traffic) -> Books:
-    if not traffic.resting:
+def less_own_orders(fresh: Books, own_flow: OwnFlow) -> Books:
+    if not own_flow.resting:
         return fresh
     return {
         code: replace(
             book,
-            bids=_less(book.bids, traffic.resting.get((code, book.symbol, True))),
-            asks=_less(book.asks, traffic.resting.get((code, book.symbol, False))),
+            bids=_less(book.bids, own_flow.resting.get((code, book.symbol, True))),
+            asks=_less(book.asks, own_flow.resting.get((code, book.symbol, False))),
         )
         for code, book in fresh.items()
     }

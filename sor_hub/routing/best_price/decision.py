@@ -17,8 +17,8 @@ from sor_hub.routing.best_price.costs import Formulas, Terms
 from sor_hub.routing.best_price.fitting import Fitter, Take, on_tick
 from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, money, order_units
 from sor_hub.routing.filters import Candidate, Removal, Sieve
+from sor_hub.routing.own_flow import OwnFlow, own_order_words
 from sor_hub.routing.policy import OUT_OF_BUDGET, Place, fits_budget
-from sor_hub.routing.traffic import Traffic, own_order_words
 
 
 @dataclass(slots=True)
@@ -26,7 +26,7 @@ class Knowledge:
     """What the policy reads that is not in the configuration."""
 
     books: BookSource
-    traffic: Traffic
+    own_flow: OwnFlow
     lessons: lessons.Lessons
     imbalance: Callable[[Books, bool], float] = imbalance
 
@@ -62,7 +62,7 @@ class Decision:
         self._posting = order.low_urgency and not remit.blind
         max_age_ms = remit.sieve.config.hub.max_quote_age_ms
         fresh = {} if remit.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
-        self._fresh = less_own_orders(fresh, known.traffic)
+        self._fresh = less_own_orders(fresh, known.own_flow)
         self._touch = best_price(self._fresh, self._buying != self._posting) or order.price
         self._volatility = known.lessons.volatility(order.symbol)
         self._imbalance = known.imbalance(self._fresh, self._buying)
@@ -109,7 +109,7 @@ class Decision:
             words = f"quotes {decimal_text(levels[0][0])}, which is beyond the limit price"
             self._remove(name, Reason.NOT_ON_NBBO, words)
             return None
-        if (own := self._known.traffic.own_price(name, order)) is not None:
+        if (own := self._known.own_flow.own_price(name, order)) is not None:
             # Nobody knows who is first in the queue, so the whole level is out of bounds.
             offer.ceiling = min(offer.ceiling, UNITS[own] * offer.slope + offer.fixed - 1)
             if first > offer.ceiling:
@@ -172,8 +172,12 @@ class Decision:
 
     def _terms(self, candidate: Candidate, price: Decimal, size: int) -> Terms:
         name, symbol, now_us = candidate.name, self._order.symbol, self._now_us
-        formulas, traffic, learned = self._remit.formulas, self._known.traffic, self._known.lessons
-        rtt_us = traffic.round_trips.expected_us(name, formulas.settings, now_us)
+        formulas, own_flow, learned = (
+            self._remit.formulas,
+            self._known.own_flow,
+            self._known.lessons,
+        )
+        rtt_us = own_flow.round_trips.expected_us(name, formulas.settings, now_us)
         terms = formulas.terms(
             candidate.venue, rtt_us, self._volatility, self._imbalance, maker=self._posting
         )
@@ -182,7 +186,7 @@ class Decision:
         terms.fill_probability = learned.fill_probability(
             lessons.fill_key(name, symbol, self._buying, terms.bucket),
             terms.fill_rate / ONE,
-            traffic.in_flight.get((name, symbol, self._buying), 0),
+            own_flow.in_flight.get((name, symbol, self._buying), 0),
             now_us,
         )
         if formulas.miss_weight:
@@ -194,15 +198,17 @@ class Decision:
         return terms
 
     def _healthy(self, offers: list[Offer], candidates: dict[str, Candidate]) -> list[Offer]:
-        traffic, now_us = self._known.traffic, self._now_us
+        own_flow, now_us = self._known.own_flow, self._now_us
         sound, slow = [], []
         for offer in offers:
             name = offer.venue
             if not fits_budget(candidates[name], self._remit.attempt, now_us):
                 self._remove(name, *OUT_OF_BUDGET)
-            elif words := traffic.short_of_headroom(name, now_us):
+            elif words := own_flow.short_of_headroom(name, now_us):
                 self._remove(name, Reason.OVERLOADED, words)
-            elif words := traffic.round_trips.too_slow(name, self._remit.formulas.settings, now_us):
+            elif words := own_flow.round_trips.too_slow(
+                name, self._remit.formulas.settings, now_us
+            ):
                 slow.append((offer, words))
             else:
                 sound.append(offer)

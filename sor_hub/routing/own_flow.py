@@ -19,7 +19,7 @@ SliceKey = tuple[int, int]
 BookSide = tuple[str, str, bool]  # a market or a venue, a symbol, and whether it is the buy side
 
 
-class Traffic:
+class OwnFlow:
     def __init__(self, start: Recovered) -> None:
         self.round_trips = RoundTrips(min(start.partitions), start.round_trips)
         self.rates = Rates(start.windows.slices)

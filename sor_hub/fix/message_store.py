@@ -14,7 +14,7 @@ from sor_hub.model.wire import Marks, Traffic
 _MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
 
 
-class Ledger:
+class MessageStore:
     def __init__(self, marks: Marks) -> None:
         self.generation = marks.generation
         self.next_out = marks.next_out
