@@ -12,7 +12,6 @@ from control_panel.queries.reading import (
     MAX_PAGE_ROWS,
     Record,
     milliseconds,
-    moment,
     records,
     shown,
     whole_number,
@@ -20,6 +19,7 @@ from control_panel.queries.reading import (
 from control_panel.queries.search import summary
 from sor_hub.model.attempts import Report, Revision, Routing
 from sor_hub.model.ids import report_id, slice_id
+from sor_hub.model.times import to_datetime
 from sor_hub.store.tables.trading import attempts, fills, orders, slices
 
 
@@ -78,4 +78,4 @@ def _slice(attempt_id: int, row: Record) -> Record:
 
 def _timed(record: Report | Revision) -> Record:
     fields = msgspec.structs.asdict(record)
-    return {"at": moment(fields.pop("at_us"))} | fields
+    return {"at": to_datetime(fields.pop("at_us"))} | fields

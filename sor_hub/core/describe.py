@@ -1,13 +1,10 @@
 """The hub's records as a venue knows them: in requests, and in words for its desk."""
 
-from datetime import UTC, datetime, timedelta
-
 from sor_hub.model.attempts import Attempt, Fill, Slice
 from sor_hub.model.ids import slice_id
 from sor_hub.model.numbers import decimal_text
+from sor_hub.model.times import to_datetime
 from sor_hub.model.venue_messages import Execution, SliceOrder
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def slice_order(attempt: Attempt, sent: Slice) -> SliceOrder:
@@ -44,7 +41,6 @@ def fill_in_words(attempt: Attempt, fill: Fill) -> str:
     if order.seller:
         side = f"cross, {'sell' if fill.sell_side else 'buy'} side"
         mpids = f"{sent.mpid} buys, {sent.seller_mpid} sells"
-    at = _EPOCH + timedelta(microseconds=fill.at_us)
     facts = {
         "Venue": fill.venue,
         "Symbol": order.symbol,
@@ -56,6 +52,6 @@ def fill_in_words(attempt: Attempt, fill: Fill) -> str:
         "OrderID": fill.order_id,
         "ExecID": fill.exec_id,
         "Trade date": str(attempt.day),
-        "Received": f"{at:%Y-%m-%d %H:%M:%S.%f} UTC",
+        "Received": f"{to_datetime(fill.at_us):%Y-%m-%d %H:%M:%S.%f} UTC",
     }
     return "\n".join(f"{name + ':':<12}{value}" for name, value in facts.items())

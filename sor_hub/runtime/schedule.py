@@ -19,6 +19,7 @@ from apscheduler.triggers.base import BaseTrigger
 
 from sor_hub.clock import now_us
 from sor_hub.model.config import Config, Weekday
+from sor_hub.model.times import to_datetime, to_us
 
 RETENTION_DELAY_S = 600  # after the day starts, or the hub does
 WATCH_INTERVAL_S = 1.0
@@ -50,7 +51,7 @@ def within_hours(config: Config, at_us: int) -> bool:
 
 def _last_reached(zone: str, wall: time, at_us: int) -> date:
     """The latest date on which the clock had reached `wall` by then."""
-    day = datetime.fromtimestamp(at_us // 1_000_000, UTC).date() + _DAY
+    day = to_datetime(at_us).date() + _DAY
     while _reached_us(zone, day, wall) > at_us:
         day -= _DAY
     return day
@@ -76,12 +77,12 @@ class _Daily(BaseTrigger):  # type: ignore[misc]
         self._zone, self._walls, self._delay_us = zone, walls, round(delay_s * 1e6)
 
     def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
-        after_us = round((previous or now).timestamp() * 1e6) - self._delay_us
+        after_us = to_us(previous or now) - self._delay_us
         next_us = min(
             _reached_us(self._zone, _last_reached(self._zone, wall, after_us) + _DAY, wall)
             for wall in self._walls
         )
-        return datetime.fromtimestamp((next_us + self._delay_us) / 1e6, UTC)
+        return to_datetime(next_us + self._delay_us)
 
 
 class Schedules:

@@ -4,13 +4,12 @@ A column has its field's name, but that a time `x_us` is stored as the timestamp
 """
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Any, TypeVar
 
 import msgspec
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
+from sor_hub.model.times import to_us
 
 Record = TypeVar("Record", bound=msgspec.Struct)
 
@@ -24,7 +23,7 @@ def field_of(column: str) -> str:
 def to_record(kind: type[Record], row: Mapping[Any, Any], **given: Any) -> Record:
     """The record in a row. `given` supplies the fields that have no column there."""
     fields = {
-        field_of(column): (value - _EPOCH) // _MICROSECOND if isinstance(value, datetime) else value
+        field_of(column): to_us(value) if isinstance(value, datetime) else value
         for column, value in row.items()
     } | given
     return msgspec.convert([fields[name] for name in kind.__struct_fields__], kind)
