@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from control_panel.queries.venues import RECENT_SLICES, VenueState
+from control_panel.queries.venues import RECENT_SLICES, VenueSummary
 
 _FLOOR_MS = 0.1
 
@@ -18,7 +18,7 @@ class LatencyChart:
     timeouts: str
 
 
-def latency_chart(venue: VenueState) -> LatencyChart:
+def latency_chart(venue: VenueSummary) -> LatencyChart:
     """A bar for each recent answer, the newest on the right, on a log scale up to the timeout."""
     ceiling_ms = max(venue.timeout_ms, 2 * venue.sla_ms)
 

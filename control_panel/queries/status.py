@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, func, select, union
 
 from control_panel.queries.current_config import InForce
 from control_panel.queries.reading import Record
-from control_panel.queries.venues import VenueState, read_venues
+from control_panel.queries.venues import VenueSummary, read_venues
 from sor_hub.model.config import Config
 from sor_hub.model.orders import Service
 from sor_hub.model.wire import VENUE_PEER
@@ -36,7 +36,7 @@ class Vitals:
 
 
 @dataclass(frozen=True)
-class SessionState:
+class SessionSummary:
     name: str
     pair: int
     role: str  # engine, application, drop_copy or venue
@@ -48,7 +48,7 @@ class SessionState:
 
 
 @dataclass(frozen=True)
-class ServiceState:
+class ServiceSummary:
     name: str
     pair: int
     state: str  # open or closed
@@ -64,17 +64,17 @@ class Status:
     vitals: Vitals
     config_version: int | None
     instances: list[Record]
-    sessions: list[SessionState]
-    services: list[ServiceState]
-    venues: list[VenueState]
+    sessions: list[SessionSummary]
+    services: list[ServiceSummary]
+    venues: list[VenueSummary]
 
-    def venue(self, pair: int, name: str) -> VenueState:
+    def venue(self, pair: int, name: str) -> VenueSummary:
         return next(venue for venue in self.venues if (venue.pair, venue.name) == (pair, name))
 
-    def usable(self, service: ServiceState) -> set[str]:
+    def usable(self, service: ServiceSummary) -> set[str]:
         return _usable(service.tiers, service.pair, self.venues)
 
-    def closed_without(self, name: str) -> list[ServiceState]:
+    def closed_without(self, name: str) -> list[ServiceSummary]:
         """The open services for which this venue is the last usable one."""
         return [s for s in self.services if s.open and self.usable(s) == {name}]
 
@@ -111,7 +111,7 @@ def read_status(connection: Connection, in_force: InForce) -> Status:
     )
 
 
-def read_sessions(connection: Connection, config: Config, vitals: Vitals) -> list[SessionState]:
+def read_sessions(connection: Connection, config: Config, vitals: Vitals) -> list[SessionSummary]:
     """The upstream sessions that each pair serves, then the venues' sessions."""
     stored = {(row.peer, row.pair): row for row in connection.execute(select(fix_sessions))}
     pair_of = {row.partition: row.pair for row in connection.execute(select(leases))}
@@ -127,12 +127,12 @@ def read_sessions(connection: Connection, config: Config, vitals: Vitals) -> lis
     sessions = []
     for (name, pair), role in wanted.items():
         if (row := stored.get((name, pair))) is None:
-            sessions.append(SessionState(name, pair, role, "logged_out", False, 1, 1, ""))
+            sessions.append(SessionSummary(name, pair, role, "logged_out", False, 1, 1, ""))
             continue
         on = row.logged_on and pair in vitals.hot_pairs
         state = "disabled" if row.disabled else "logged_on" if on else "logged_out"
         sessions.append(
-            SessionState(name, pair, role, state, on, row.next_in, row.next_out, row.address)
+            SessionSummary(name, pair, role, state, on, row.next_in, row.next_out, row.address)
         )
     return sessions
 
@@ -155,14 +155,14 @@ def _instances(connection: Connection, vitals: Vitals) -> list[Record]:
     return found
 
 
-def _usable(tiers: tuple[tuple[str, ...], ...], pair: int, venues: list[VenueState]) -> set[str]:
+def _usable(tiers: tuple[tuple[str, ...], ...], pair: int, venues: list[VenueSummary]) -> set[str]:
     usable = {venue.name for venue in venues if venue.pair == pair and venue.state == "open"}
     return usable & {name for tier in tiers for name in tier}
 
 
 def _services(
-    connection: Connection, config: Config, vitals: Vitals, venues: list[VenueState]
-) -> list[ServiceState]:
+    connection: Connection, config: Config, vitals: Vitals, venues: list[VenueSummary]
+) -> list[ServiceSummary]:
     stored = {(row.pair, row.service): row for row in connection.execute(select(service_status))}
     services = []
     for pair in vitals.pairs:
@@ -179,7 +179,7 @@ def _services(
             state = "open" if is_open else "closed"
             policy = config.routing.get(service, "round_robin")
             services.append(
-                ServiceState(service, pair, state, is_open, why, override, policy, tiers)
+                ServiceSummary(service, pair, state, is_open, why, override, policy, tiers)
             )
     return services
 

@@ -18,7 +18,7 @@ RECENT_SLICES = 100
 
 
 @dataclass(frozen=True)
-class VenueState:
+class VenueSummary:
     name: str
     pair: int
     state: str  # open, shut_off, closed or disconnected
@@ -47,7 +47,7 @@ class VenueState:
 
 def read_venues(
     connection: Connection, config: Config, pairs: list[int], hot: list[int]
-) -> list[VenueState]:
+) -> list[VenueSummary]:
     stored = {
         (row["pair"], row["venue"]): msgspec.convert(
             [row[field] for field in VenueStatus.__struct_fields__], VenueStatus
@@ -82,10 +82,10 @@ def state_of(venue: Venue, status: VenueStatus, hot: bool) -> tuple[str, str]:
 
 def _describe(
     config: Config, venue: Venue, status: VenueStatus, hot: bool, recent: list[float | None]
-) -> VenueState:
+) -> VenueSummary:
     state, why = state_of(venue, status, hot)
     answers = sorted(ms for ms in recent if ms is not None)
-    return VenueState(
+    return VenueSummary(
         name=status.venue,
         pair=status.pair,
         state=state,

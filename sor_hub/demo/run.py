@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.live import Live
 from sqlalchemy import Engine
 
+from sor_hub.demo.progress import Progress, Watcher, last_attempt_id, venue_rows
 from sor_hub.demo.setup import BEHAVIOURS, demo_directory, hub_variables, write_config
-from sor_hub.demo.snapshot import Snapshot, Watcher, last_attempt_id, venue_rows
 from sor_hub.demo.story import Story
 from sor_hub.demo.view import LiveView, PlainView, View, summary
 from sor_hub.model.config import PolicyName
@@ -42,14 +42,14 @@ def run_demo(
     with suppress(Stopped), cleanup_stack() as stack:
         demo.start(stack, data_dir, policy)
         demo.watch(stack, seconds)
-    print(summary(demo.snapshot, demo.elapsed_s))
-    if not demo.snapshot.traded:
+    print(summary(demo.progress, demo.elapsed_s))
+    if not demo.progress.traded:
         raise HubError("no order filled before the demo stopped")
 
 
 class _Demo:
     def __init__(self) -> None:
-        self.snapshot = Snapshot()
+        self.progress = Progress()
         self.elapsed_s = 0.0
 
     def start(self, stack: ExitStack, given_dir: Path | None, policy: PolicyName) -> None:
@@ -93,15 +93,15 @@ class _Demo:
             time.sleep(_REFRESH_S)
             self._look(watcher)
             self.elapsed_s = time.monotonic() - started
-            news = story.advance(self.elapsed_s, self.snapshot.shut_off)
-            view.show(self.snapshot, self.elapsed_s, news)
+            news = story.advance(self.elapsed_s, self.progress.shut_off)
+            view.show(self.progress, self.elapsed_s, news)
 
     def _look(self, watcher: Watcher) -> bool:
         self._hub.check()
         self._simulator.check()
         with self._engine.connect() as connection:
-            self.snapshot = watcher.look(connection)
-        return bool(self.snapshot.attempts)
+            self.progress = watcher.look(connection)
+        return bool(self.progress.attempts)
 
     def _open_view(self, stack: ExitStack) -> View:
         console = Console()

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from sor_hub.demo.snapshot import Snapshot
+from sor_hub.demo.progress import Progress
 from sor_hub.model.numbers import decimal_text
 
 _NEWS_LINES = 3
@@ -29,7 +29,7 @@ _STYLES = {
 
 
 class View(Protocol):
-    def show(self, snapshot: Snapshot, elapsed_s: float, news: str | None) -> None: ...
+    def show(self, progress: Progress, elapsed_s: float, news: str | None) -> None: ...
 
 
 class PlainView:
@@ -38,8 +38,8 @@ class PlainView:
     def __init__(self) -> None:
         self._shown: set[int] = set()
 
-    def show(self, snapshot: Snapshot, elapsed_s: float, news: str | None) -> None:
-        finished = [row for row in reversed(snapshot.attempts) if row.finished_at]
+    def show(self, progress: Progress, elapsed_s: float, news: str | None) -> None:
+        finished = [row for row in reversed(progress.attempts) if row.finished_at]
         for row in finished:
             if row.id not in self._shown:
                 number, order, route, outcome, reason, took = _attempt_cells(row)
@@ -55,19 +55,19 @@ class LiveView:
         self._live, self._heading = live, heading
         self._news = deque([""] * _NEWS_LINES, _NEWS_LINES)
 
-    def show(self, snapshot: Snapshot, elapsed_s: float, news: str | None) -> None:
+    def show(self, progress: Progress, elapsed_s: float, news: str | None) -> None:
         if news:
             self._news.append(f"{elapsed_s:4.0f} s  {news}")
-        fixed = len(self._heading) + _NEWS_LINES + _FRAME_LINES + len(snapshot.venues)
+        fixed = len(self._heading) + _NEWS_LINES + _FRAME_LINES + len(progress.venues)
         room = max(2, self._live.console.height - fixed)
-        fills = snapshot.fills[: max(1, room // 3)]
-        attempts = snapshot.attempts[: room - len(fills)]
+        fills = progress.fills[: max(1, room // 3)]
+        attempts = progress.attempts[: room - len(fills)]
         screen = Group(
             *map(Text, self._heading),
             _table(
                 "Venues",
                 ("Venue", "State", "Slices", "Filled", "Rejects", "Slow", "Timeouts", "Shares"),
-                (_venue_cells(row, snapshot) for row in snapshot.venues),
+                (_venue_cells(row, progress) for row in progress.venues),
             ),
             _table(
                 "Attempts",
@@ -79,16 +79,16 @@ class LiveView:
                 ("Attempt", "Venue", "Quantity", "Price", "State", ""),
                 map(_fill_cells, fills),
             ),
-            Text(_totals(snapshot, elapsed_s), "bold"),
+            Text(_totals(progress, elapsed_s), "bold"),
             *(Text(line, "cyan", no_wrap=True) for line in self._news),
         )
         self._live.update(screen, refresh=True)
 
 
-def summary(snapshot: Snapshot, elapsed_s: float) -> str:
-    lines = [_totals(snapshot, elapsed_s)]
-    for row in snapshot.venues:
-        name, state, *_, shares = _venue_cells(row, snapshot)
+def summary(progress: Progress, elapsed_s: float) -> str:
+    lines = [_totals(progress, elapsed_s)]
+    for row in progress.venues:
+        name, state, *_, shares = _venue_cells(row, progress)
         lines.append(f"  {name}: {state}, {shares} shares")
     return "\n".join(lines)
 
@@ -97,10 +97,10 @@ def _line(elapsed_s: float, text: str) -> None:
     print(f"{elapsed_s:5.1f} s  {_printable(text)}", flush=True)
 
 
-def _totals(snapshot: Snapshot, elapsed_s: float) -> str:
-    counts = {"filled": 0, **snapshot.outcomes}
+def _totals(progress: Progress, elapsed_s: float) -> str:
+    counts = {"filled": 0, **progress.outcomes}
     parts = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items())
-    return f"{snapshot.outcomes.total()} attempts in {elapsed_s:.0f} s: {parts}"
+    return f"{progress.outcomes.total()} attempts in {elapsed_s:.0f} s: {parts}"
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
@@ -119,12 +119,12 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else ascii(text)
 
 
-def _venue_cells(row: Any, snapshot: Snapshot) -> tuple[str, ...]:
+def _venue_cells(row: Any, progress: Progress) -> tuple[str, ...]:
     state = "open" if row.connected else "disconnected"
     if row.override == "closed" or row.shut_off:
         state = "shut off" if row.shut_off else "closed"
     counts = (row.slices, row.slices_filled, row.rejects, row.slow_answers, row.timeouts)
-    return row.venue, state, *(f"{n:,}" for n in (*counts, snapshot.shares.get(row.venue, 0)))
+    return row.venue, state, *(f"{n:,}" for n in (*counts, progress.shares.get(row.venue, 0)))
 
 
 def _attempt_cells(row: Any) -> tuple[str, ...]:

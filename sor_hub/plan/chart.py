@@ -26,13 +26,13 @@ class Curve(NamedTuple):
 
 def curves(config: Config, scenario: Scenario) -> list[Curve]:
     """One for each way in which the order could be routed."""
-    ticket = scenario.order
-    policy = config.routing.get(ticket.service, "round_robin")
-    spreads = config.sessions[ticket.session].multi_venue
+    order = scenario.order
+    policy = config.routing.get(order.service, "round_robin")
+    spreads = config.sessions[order.session].multi_venue
     drawn = []
     for mode in MODES if spreads else [config.best_price.allocation]:
         settings = config.best_price.model_copy(update={"allocation": mode})
-        changes = {"best_price": settings, "routing": {ticket.service: "best_price"}}
+        changes = {"best_price": settings, "routing": {order.service: "best_price"}}
         points = _points(config.model_copy(update=changes), scenario)
         configured = policy == "best_price" and mode == config.best_price.allocation
         drawn.append(Curve(mode.replace("_", " ") if spreads else "best price", configured, points))
@@ -41,9 +41,9 @@ def curves(config: Config, scenario: Scenario) -> list[Curve]:
 
 
 def draw(config: Config, scenario: Scenario) -> str:
-    ticket, drawn = scenario.order, curves(config, scenario)
+    order, drawn = scenario.order, curves(config, scenario)
     slippages = [bps for curve in drawn for _, bps in curve.points]
-    xs = _ticks(0, float(ticket.quantity))
+    xs = _ticks(0, float(order.quantity))
     ys = _ticks(min([0, *slippages]), max([0, *slippages]))
 
     def x(quantity: float) -> float:
@@ -53,8 +53,8 @@ def draw(config: Config, scenario: Scenario) -> str:
         return round(_BOTTOM - (_BOTTOM - _TOP) * (bps - ys[0]) / (ys[-1] - ys[0]), 1)
 
     title = (
-        f"Slippage: {ticket.side.replace('_', ' ')} up to {decimal_text(ticket.quantity)} "
-        f"{ticket.symbol}, limit {decimal_text(ticket.price)}"
+        f"Slippage: {order.side.replace('_', ' ')} up to {decimal_text(order.quantity)} "
+        f"{order.symbol}, limit {decimal_text(order.price)}"
     )
     parts = [_text(_LEFT, 30, title, "start", 'font-size="17" font-weight="600"')]
     for bps in ys:
@@ -89,13 +89,13 @@ def _reference(scenario: Scenario) -> Decimal:
 
 
 def _points(config: Config, scenario: Scenario) -> list[tuple[float, float]]:
-    ticket, reference = scenario.order, _reference(scenario)
-    step = config.instruments[ticket.symbol].quantity_step
-    steps, sign = int(ticket.quantity // step), 1 if ticket.side is Side.BUY else -1
+    order, reference = scenario.order, _reference(scenario)
+    step = config.instruments[order.symbol].quantity_step
+    steps, sign = int(order.quantity // step), 1 if order.side is Side.BUY else -1
     points = {}
-    for size in sorted({steps * part // POINTS for part in range(1, POINTS + 1)} - {0}):
-        order = ticket.model_copy(update={"quantity": size * step})
-        smaller = scenario.model_copy(update={"order": order})
+    for size in sorted({steps * point // POINTS for point in range(1, POINTS + 1)} - {0}):
+        part = order.model_copy(update={"quantity": size * step})
+        smaller = scenario.model_copy(update={"order": part})
         attempt = decide(config, smaller)
         if (cost := average_cost(config, smaller, attempt)) is not None:
             placed = float(sum(each.quantity for each in attempt.slices))

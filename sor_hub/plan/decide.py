@@ -24,7 +24,7 @@ _DAY = date(2001, 9, 9)
 
 def decide(config: Config, scenario: Scenario) -> Attempt:
     """The attempt as it stands when its first slices are ready to leave."""
-    order, books = scenario.order.order(), scenario.books(_NOW_US)
+    order, books = scenario.order.as_received(), scenario.books(_NOW_US)
     partition = config.instruments[order.symbol].partition
     start = events.Recovered(_NOW_US, _DAY, (partition,), 1, b"plan")
     volatility = float(scenario.volatility)
@@ -87,10 +87,10 @@ def _imbalance(scenario: Scenario) -> float:
 
 def _all_in(config: Config, scenario: Scenario, sent: Slice) -> Decimal:
     """Of a slice that was not costed: its venue's book as shown, and the rest at its limit."""
-    ticket, venue = scenario.order, config.venues[sent.venue]
-    buying, step = ticket.side is Side.BUY, config.instruments[ticket.symbol].quantity_step
+    order, venue = scenario.order, config.venues[sent.venue]
+    buying, step = order.side is Side.BUY, config.instruments[order.symbol].quantity_step
     book = scenario.books(_NOW_US).get(venue.exchange_code or "")
-    levels = () if not book or ticket.seller_business_unit else book.asks if buying else book.bids
+    levels = () if not book or order.seller_business_unit else book.asks if buying else book.bids
     terms = Formulas(config.best_price).terms(
         venue, _rtt_us(scenario, sent.venue), float(scenario.volatility), _imbalance(scenario)
     )

@@ -45,7 +45,7 @@ _AnyCase = BeforeValidator(_any_case)
 _Levels = tuple[Annotated[tuple[Amount, Amount], BeforeValidator(_pair)], ...]
 
 
-class Ticket(Section):
+class ScenarioOrder(Section):
     symbol: Name
     side: Annotated[Side, _AnyCase]
     quantity: Amount
@@ -59,7 +59,7 @@ class Ticket(Section):
     give_up: Name | None = None
     seller_business_unit: Name | None = None
 
-    def order(self) -> Order:
+    def as_received(self) -> Order:
         seller = self.seller_business_unit
         return Order(
             self.session,
@@ -88,7 +88,7 @@ class Quote(Section):
 
 
 class Scenario(Section):
-    order: Ticket
+    order: ScenarioOrder
     quotes: tuple[Quote, ...] = ()
     rtt_us: dict[str, Annotated[Number, Field(ge=0, le=MAX_RTT_US)]] = Field(default_factory=dict)
     volatility: Annotated[Number, Field(ge=0, le=MAX_VOLATILITY)] = Decimal(0)
@@ -124,7 +124,7 @@ def read_scenario(path: Path, config: Config) -> Scenario:
 
 
 def _name_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
-    ticket = scenario.order
+    order = scenario.order
     for key, what, known in (
         ("symbol", "instrument", config.instruments),
         ("session", "session", config.sessions),
@@ -132,13 +132,13 @@ def _name_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
         ("seller_business_unit", "business unit", config.business_units),
         ("give_up", "give-up", config.give_ups),
     ):
-        name = getattr(ticket, key)
+        name = getattr(order, key)
         if name is not None and name not in known:
             yield ("order", key), f"there is no {what} {quoted(name)}{suggestion(name, known)}"
-    is_cross = ticket.service is Service.CROSS
-    if is_cross != (ticket.seller_business_unit is not None):
+    is_cross = order.service is Service.CROSS
+    if is_cross != (order.seller_business_unit is not None):
         yield ("order", "seller_business_unit"), 'goes with "service": "cross", which needs it'
-    if is_cross and ticket.side is not Side.BUY:
+    if is_cross and order.side is not Side.BUY:
         yield ("order", "side"), 'must be "buy": a cross is given from its buy side'
     for venue in scenario.rtt_us:
         if venue not in config.venues:

@@ -18,7 +18,7 @@ from sor_hub.simulation.checkers.witness import Witness
 from sor_hub.simulation.clock import Clock, Dice
 
 
-class Hub(Protocol):
+class HotInstance(Protocol):
     next_in: dict[str, int]
     released: dict[str, list[UpstreamOutput]]
 
@@ -27,7 +27,7 @@ class Hub(Protocol):
 
 @dataclass(slots=True)
 class _Connection:
-    hub: Hub
+    hub: HotInstance
     inbound_us: int = 0  # when the last message each way arrives
     outbound_us: int = 0
     closed_us: int | None = None  # what would reach the peer after this is lost
@@ -50,7 +50,7 @@ class Line:
     def connected(self) -> bool:
         return self._connection is not None
 
-    def connect(self, hub: Hub) -> None:
+    def connect(self, hub: HotInstance) -> None:
         if self._connection is not None:
             return
         connection = self._connection = _Connection(hub)
@@ -82,12 +82,12 @@ class Line:
         if self._connection is not None:
             self._carry_in(self._connection, event, again=False)
 
-    def send_upstream(self, hub: Hub, number: int, output: UpstreamOutput) -> None:
+    def send_upstream(self, hub: HotInstance, number: int, output: UpstreamOutput) -> None:
         if self._connection is not None and self._connection.hub is hub:
             self._witness.sent_upstream(output)
             self._carry_out(self._connection, partial(self._receive, number, output))
 
-    def send_to_venue(self, hub: Hub, request: VenueRequest) -> bool:
+    def send_to_venue(self, hub: HotInstance, request: VenueRequest) -> bool:
         if self._connection is None or self._connection.hub is not hub:
             return False
         self._clock.note(f"hub>{self.name}", request)

@@ -15,7 +15,7 @@ MAX_ENTRIES = 5_000_000
 Entry = TypeVar("Entry")
 
 
-class Ledger(Generic[Entry]):
+class BoundedList(Generic[Entry]):
     """A list with a limit. One that overflowed refuses to be read, so it cannot mislead."""
 
     def __init__(self, limit: int = MAX_ENTRIES) -> None:
@@ -44,7 +44,7 @@ class Received(NamedTuple):
     price: Decimal
 
 
-class Execution(NamedTuple):
+class VenueFill(NamedTuple):
     slice_id: str
     exec_id: str
     quantity: Decimal
@@ -54,11 +54,11 @@ class Execution(NamedTuple):
 
 @dataclass
 class VenueBook:
-    received: Ledger[Received] = field(default_factory=Ledger)
-    filled: Ledger[Execution] = field(default_factory=Ledger)
-    busted: Ledger[Execution] = field(default_factory=Ledger)
+    received: BoundedList[Received] = field(default_factory=BoundedList)
+    filled: BoundedList[VenueFill] = field(default_factory=BoundedList)
+    busted: BoundedList[VenueFill] = field(default_factory=BoundedList)
 
-    def standing(self) -> list[Execution]:
+    def standing(self) -> list[VenueFill]:
         """The fills that were not busted, each share counted once."""
         busted = set(self.busted.entries)
         return [fill for fill in self.filled.entries if not fill.mirror and fill not in busted]
@@ -77,8 +77,8 @@ class Told(NamedTuple):
 
 @dataclass
 class EngineBook:
-    sent: Ledger[Sent] = field(default_factory=Ledger)
-    told: Ledger[Told] = field(default_factory=Ledger)
+    sent: BoundedList[Sent] = field(default_factory=BoundedList)
+    told: BoundedList[Told] = field(default_factory=BoundedList)
 
     def reports(self) -> dict[str, list[Message]]:
         """Each order's reports in the order of arrival, with repeats of an ExecID left out."""

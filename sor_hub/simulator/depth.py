@@ -11,7 +11,7 @@ import msgspec
 from sor_hub.model.numbers import ZERO
 from sor_hub.model.quotes import Book, Level
 from sor_hub.simulator.market import Market
-from sor_hub.simulator.matching import Decision, Matcher, Remainder, VenueOrder
+from sor_hub.simulator.matching import Answer, Matcher, Remainder, VenueOrder
 
 LEVELS = 8
 MAX_RESTING = 1000  # in one book; more are rejected
@@ -129,22 +129,22 @@ class BookMatcher:
         self._depth, self._exchange, self._host = depth, exchange, host
         self._symbols = {_letters(symbol): symbol for symbol in symbols}
 
-    def decide(self, order: VenueOrder) -> Decision:
-        decision = self.behaviour.decide(order)
+    def decide(self, order: VenueOrder) -> Answer:
+        answer = self.behaviour.decide(order)
         symbol = self._symbols.get(_letters(order.symbol + order.suffix))
-        if symbol is None or order.side in _CROSSES or not decision.fills:
-            return decision
+        if symbol is None or order.side in _CROSSES or not answer.fills:
+            return answer
         key = (self._exchange, symbol)
         if not order.immediate:
             rests = self._depth.rest(key, order, self._host)
-            return decision._replace(
+            return answer._replace(
                 fills=(), remainder=Remainder.REST if rests else Remainder.REJECT
             )
-        quantity = decision.fills[0][0]
+        quantity = answer.fills[0][0]
         fills = self._depth.take(
             key, order.side == "1", quantity, order.price, whole=order.all_or_none
         )
-        return decision._replace(fills=tuple(fills))
+        return answer._replace(fills=tuple(fills))
 
 
 def _letters(symbol: str) -> str:

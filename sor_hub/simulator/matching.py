@@ -35,7 +35,7 @@ class Remainder(Enum):
     SILENT = auto()  # dropped without a word; a cancel gets no answer either, but a query does
 
 
-class Decision(NamedTuple):
+class Answer(NamedTuple):
     fills: tuple[tuple[Decimal, Decimal], ...] = ()  # quantity and price
     remainder: Remainder = Remainder.CANCEL
     delay_ms: float = 0
@@ -43,7 +43,7 @@ class Decision(NamedTuple):
 
 
 class Matcher(Protocol):
-    def decide(self, order: VenueOrder) -> Decision: ...
+    def decide(self, order: VenueOrder) -> Answer: ...
 
 
 class Action(StrEnum):
@@ -96,7 +96,7 @@ class Behaviour:
             raise HubError("a behaviour needs an action with a weight above zero, such as fill")
         return cls(weights, acknowledge="ack" in words, seed=seed, **times)
 
-    def decide(self, order: VenueOrder) -> Decision:
+    def decide(self, order: VenueOrder) -> Answer:
         action = self._actions[0]
         if len(self._actions) > 1:
             (action,) = self._random.choices(self._actions, self._weights)
@@ -109,7 +109,7 @@ class Behaviour:
         elif action is Action.PART_FILL:
             action = Action.REJECT  # a cancel would have the hub retry until its budget ended
         remainder = _REMAINDERS.get(action, Remainder.CANCEL)
-        return Decision(fills, remainder, delay_ms, self._acknowledge)
+        return Answer(fills, remainder, delay_ms, self._acknowledge)
 
 
 def _half(quantity: Decimal) -> Decimal:

@@ -12,8 +12,8 @@ from sor_hub.simulator.orders import Request
 from sor_hub.simulator.session import Message
 
 
-class Result(IntEnum):
-    """The exit status. 1 is for an order that was never sent, and 2 for a wrong command line."""
+class ExitStatus(IntEnum):
+    """1 is for an order that was never sent, and 2 for a wrong command line."""
 
     FILLED = 0
     PART_FILLED = 3
@@ -24,28 +24,28 @@ class Result(IntEnum):
 
 async def send_one(
     engine: Engine, address: Address, request: Request, wait_s: float, say: Callable[[str], None]
-) -> Result:
-    result = Result.UNKNOWN
+) -> ExitStatus:
+    status = ExitStatus.UNKNOWN
     answered = asyncio.Event()
     number = 0
 
     def hear(message: Message) -> None:
-        nonlocal result
+        nonlocal status
         kind = message["35"]
         if kind == "8" and (message.get("548") or message.get("11")) == request.reference:
             say(in_words(message))
-            outcome = _result_of(message)
+            outcome = _status_of(message)
         elif kind in ("3", "j") and message.get("45") == str(number):
             tag = f" (tag {message['371']})" if "371" in message else ""
             say(f"Rejected: {readable(message.get('58', 'no reason given'))}{tag}")
-            outcome = Result.REFUSED
+            outcome = ExitStatus.REFUSED
         else:
             if kind == "8":
                 earlier = readable(message.get("11", ""))
                 say(f"About the earlier order {earlier}: {in_words(message)}")
             return
         if outcome is not None and not answered.is_set():
-            result = outcome
+            status = outcome
             answered.set()
 
     engine.on_message = hear
@@ -63,7 +63,7 @@ async def send_one(
         await engine.stop()
     if not answered.is_set():
         say(f"No final report came. Order {request.reference} may have traded: look it up first.")
-    return result
+    return status
 
 
 def _advice(engine: Engine) -> str:
@@ -79,11 +79,11 @@ def _advice(engine: Engine) -> str:
     )
 
 
-def _result_of(report: Message) -> Result | None:
+def _status_of(report: Message) -> ExitStatus | None:
     kind = report.get("150", "")
     if kind == "F":
-        return Result.FILLED if report.get("39") == "2" else Result.PART_FILLED
-    return {"4": Result.NO_TRADE, "8": Result.REFUSED}.get(kind)
+        return ExitStatus.FILLED if report.get("39") == "2" else ExitStatus.PART_FILLED
+    return {"4": ExitStatus.NO_TRADE, "8": ExitStatus.REFUSED}.get(kind)
 
 
 def in_words(report: Message) -> str:

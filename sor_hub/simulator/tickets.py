@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from sor_hub.fix.codec import split_fields
 from sor_hub.model.numbers import ZERO, average_price, decimal_text, parse_decimal
-from sor_hub.simulator.books import Execution
+from sor_hub.simulator.books import VenueFill
 from sor_hub.simulator.matching import VenueOrder
 from sor_hub.simulator.session import TEXT, Message, Session, now_text
 
@@ -29,7 +29,7 @@ class Ticket(Struct):
     status: str = NEW
     filled: Decimal = ZERO
     value: Decimal = ZERO
-    executions: tuple[Execution, ...] = ()
+    fills: tuple[VenueFill, ...] = ()
     busted: tuple[str, ...] = ()
     silent: bool = False
     waiting: list[Message] | None = None  # requests that queue behind a delayed answer

@@ -10,9 +10,9 @@ from sor_hub.fix.codec import wire_text
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import parse_decimal
 from sor_hub.simulator import tickets
-from sor_hub.simulator.books import Execution, Received, VenueBook
+from sor_hub.simulator.books import Received, VenueBook, VenueFill
 from sor_hub.simulator.connection import Connection
-from sor_hub.simulator.matching import Behaviour, Decision, Matcher, Remainder
+from sor_hub.simulator.matching import Answer, Behaviour, Matcher, Remainder
 from sor_hub.simulator.session import KEPT_MESSAGES, Message, Session, now_text
 from sor_hub.simulator.tickets import CANCELLED, FILLED, PART_FILLED, REJECTED, Ticket
 
@@ -144,27 +144,27 @@ class Venue:
             self._tickets.update(dict.fromkeys(tickets.repeated(message, "11"), ticket))
         while len(self._tickets) > self._keep:
             self._tickets.popitem(last=False)
-        decision = self.matcher.decide(order)
-        if decision.delay_ms:
+        answer = self.matcher.decide(order)
+        if answer.delay_ms:
             ticket.waiting = []
             loop = asyncio.get_running_loop()
-            loop.call_later(decision.delay_ms / 1000, self._answer_late, ticket, decision)
+            loop.call_later(answer.delay_ms / 1000, self._answer_late, ticket, answer)
         else:
-            self._answer(ticket, decision)
+            self._answer(ticket, answer)
 
-    def _answer_late(self, ticket: Ticket, decision: Decision) -> None:
+    def _answer_late(self, ticket: Ticket, answer: Answer) -> None:
         waiting, ticket.waiting = ticket.waiting or [], None
         with ticket.session.batch():
-            self._answer(ticket, decision)
+            self._answer(ticket, answer)
             for message in waiting:
                 self._take(ticket.session, message)
 
-    def _answer(self, ticket: Ticket, decision: Decision) -> None:
-        remainder = decision.remainder
-        if remainder is Remainder.REST or (decision.acknowledge and remainder is Remainder.CANCEL):
+    def _answer(self, ticket: Ticket, answer: Answer) -> None:
+        remainder = answer.remainder
+        if remainder is Remainder.REST or (answer.acknowledge and remainder is Remainder.CANCEL):
             for party in ticket.parties:
                 ticket.report(party, next(self._exec_ids), tickets.NEW)
-        for quantity, price in decision.fills:
+        for quantity, price in answer.fills:
             self._execute(ticket, quantity, price)
         if not ticket.live or remainder is Remainder.REST:
             return
@@ -182,11 +182,11 @@ class Venue:
         ticket.status = FILLED if ticket.filled >= ticket.order.quantity else PART_FILLED
         exec_type = "F" if self.version == "FIX.4.4" else ticket.status
         for place, party in enumerate(ticket.parties):
-            execution = Execution(ticket.order.id, next(self._exec_ids), quantity, price, place > 0)
-            ticket.executions += (execution,)
+            fill = VenueFill(ticket.order.id, next(self._exec_ids), quantity, price, place > 0)
+            ticket.fills += (fill,)
             if self.book is not None:
-                self.book.filled.add(execution)
-            ticket.report(party, execution.exec_id, exec_type, tickets.last_fill(quantity, price))
+                self.book.filled.add(fill)
+            ticket.report(party, fill.exec_id, exec_type, tickets.last_fill(quantity, price))
 
     def _end(self, ticket: Ticket, status: str, extra: str = "") -> None:
         ticket.status = status
@@ -228,29 +228,29 @@ class Venue:
         if not self.answers_breaks:
             return
         ticket = self._tickets.get(message["37"].removeprefix(tickets.ORDER_ID_PREFIX))
-        known = ticket.executions if ticket else ()
-        execution = next((each for each in known if each.exec_id == message["17"]), None)
-        if ticket is None or execution is None:
+        known = ticket.fills if ticket else ()
+        fill = next((each for each in known if each.exec_id == message["17"]), None)
+        if ticket is None or fill is None:
             _refuse(session, message, "1", "unknown execution")
             return
-        if execution.exec_id not in ticket.busted:
-            self._bust(ticket, execution)
+        if fill.exec_id not in ticket.busted:
+            self._bust(ticket, fill)
         # A request that comes twice gets the same bust, ExecID and all.
         exec_type = "H" if self.version == "FIX.4.4" else CANCELLED
-        terms = tickets.last_fill(execution.quantity, execution.price)
-        extra = f"19={execution.exec_id}\x01{terms}"
-        party = ticket.parties[execution.mirror]
-        ticket.report(party, f"{execution.exec_id}-B", exec_type, extra, trans_type="1")
+        terms = tickets.last_fill(fill.quantity, fill.price)
+        extra = f"19={fill.exec_id}\x01{terms}"
+        party = ticket.parties[fill.mirror]
+        ticket.report(party, f"{fill.exec_id}-B", exec_type, extra, trans_type="1")
 
-    def _bust(self, ticket: Ticket, execution: Execution) -> None:
+    def _bust(self, ticket: Ticket, fill: VenueFill) -> None:
         self.counts["busts"] += 1
-        ticket.busted += (execution.exec_id,)
+        ticket.busted += (fill.exec_id,)
         ticket.status = CANCELLED
-        if not execution.mirror:
-            ticket.filled -= execution.quantity
-            ticket.value -= execution.quantity * execution.price
+        if not fill.mirror:
+            ticket.filled -= fill.quantity
+            ticket.value -= fill.quantity * fill.price
         if self.book is not None:
-            self.book.busted.add(execution)
+            self.book.busted.add(fill)
 
     def _take_allocation(self, session: Session, message: Message) -> None:
         self.counts["allocations"] += 1

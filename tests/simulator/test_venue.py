@@ -10,8 +10,8 @@ import quickfix
 import simplefix
 
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.books import Ledger, VenueBook
-from sor_hub.simulator.matching import Behaviour, Decision, Remainder, VenueOrder
+from sor_hub.simulator.books import BoundedList, VenueBook
+from sor_hub.simulator.matching import Answer, Behaviour, Remainder, VenueOrder
 from sor_hub.simulator.venue import Venue
 from tests.support.background_loop import BackgroundLoop
 
@@ -122,7 +122,7 @@ def test_a_delayed_fill_beats_the_cancel_behind_it(line):
 def test_a_matcher_may_rest_an_order_that_later_fills_and_is_cancelled(line, loop):
     class Rests:
         def decide(self, order):
-            return Decision(remainder=Remainder.REST)
+            return Answer(remainder=Remainder.REST)
 
     line.venue.matcher = Rests()
     assert line.ask("D", ORDER, 39) == [("0",)]
@@ -228,8 +228,8 @@ def test_a_behaviour_that_makes_no_sense_is_refused(words):
 
 
 def test_a_book_that_overflowed_refuses_to_be_read():
-    ledger = Ledger(limit=1)
-    ledger.add("kept")
-    ledger.add("lost")
+    fills = BoundedList(limit=1)
+    fills.add("kept")
+    fills.add("lost")
     with pytest.raises(HubError, match="at most 1 entries"):
-        _ = ledger.entries
+        _ = fills.entries

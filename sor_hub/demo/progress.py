@@ -18,7 +18,7 @@ Rows = Sequence[Row[*tuple[Any, ...]]]
 
 
 @dataclass
-class Snapshot:
+class Progress:
     venues: Rows = ()
     attempts: Rows = ()  # newest first
     fills: Rows = ()
@@ -43,14 +43,14 @@ def venue_rows(connection: Connection) -> Rows:
 
 
 class Watcher:
-    """Takes snapshots of the attempts after `after_id`, at a cost that does not grow with them."""
+    """Follows the attempts after `after_id`, at a cost that does not grow with them."""
 
     def __init__(self, after_id: int) -> None:
         self._after_id = self._counted_to = after_id
         self._outcomes: Counter[str] = Counter()
         self._shares: Counter[str] = Counter()
 
-    def look(self, connection: Connection) -> Snapshot:
+    def look(self, connection: Connection) -> Progress:
         recent = connection.execute(self._recent_attempts()).all()
         if len(recent) == RECENT_ATTEMPTS:  # older ones have settled, and are counted once
             outcomes, shares = _totals(connection, self._counted_to, recent[-1].id)
@@ -64,7 +64,7 @@ class Watcher:
             .order_by(fills.c.attempt_id.desc(), fills.c.number.desc())
             .limit(RECENT_FILLS)
         )
-        return Snapshot(
+        return Progress(
             venue_rows(connection),
             recent,
             connection.execute(latest_fills).all(),
