@@ -15,6 +15,7 @@ from sor_hub.config.syntax import Document
 from sor_hub.model.config import BestPrice, Hub, Schedule, Venue
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.values import exact_number
+from sor_hub.model.wire import VENUE_PEER
 
 _ORDERED_KEYS = (
     ("min_size", "max_size"),
@@ -95,8 +96,11 @@ def _schedule(schedule: Document, refused: set[Place]) -> Iterator[Finding]:
 
 def _sessions(document: Document) -> Iterator[Finding]:
     for name, session in tables(document, "sessions"):
-        if name.startswith("venue:"):
-            yield ("sessions", name), 'the name cannot start with "venue:", which marks a venue'
+        if name.startswith(VENUE_PEER):
+            yield (
+                ("sessions", name),
+                f'the name cannot start with "{VENUE_PEER}", which marks a venue',
+            )
         if session.get("partitions") == []:
             yield ("sessions", name, "partitions"), "must name at least one partition"
 

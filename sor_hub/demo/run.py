@@ -79,13 +79,12 @@ class _Demo:
         self._heading = _heading(variables, own_token=settings.admin_token is not None)
 
     def watch(self, stack: ExitStack, seconds: float | None) -> None:
-        reopen = partial(self._command, "reopen")
         with self._engine.connect() as connection:
             watcher = Watcher(last_attempt_id(connection))
             for venue in watcher.look(connection).shut_off:  # by the last run in this directory
-                reopen(venue)
+                self._reopen(venue)
         view = self._open_view(stack)
-        story = Story(self._simulator.tell, reopen)
+        story = Story(self._simulator.tell, self._reopen)
         self._simulator.tell(f"flow {ORDERS_PER_S}")
         self._hub.wait_until(partial(self._look, watcher), "get an order")
         started = time.monotonic()
@@ -118,8 +117,8 @@ class _Demo:
             connected = {row.venue for row in venue_rows(connection) if row.connected}
             return connected >= BEHAVIOURS.keys() and bool(hot_pairs(connection))
 
-    def _command(self, action: str, venue: str) -> None:
-        issue_command(self._engine, CommandKind.VENUE, venue, action, "it has recovered", "demo")
+    def _reopen(self, venue: str) -> None:
+        issue_command(self._engine, CommandKind.VENUE, venue, "reopen", "it has recovered", "demo")
 
 
 def _heading(variables: dict[str, str], own_token: bool) -> list[str]:

@@ -11,8 +11,6 @@ from sor_hub.model.quotes import Book, Books
 from sor_hub.runtime.quote_parser import MAX_QUOTE_BYTES, parse_quote
 from sor_hub.runtime.subscription import Channel
 
-__all__ = ["CHANNEL", "QuoteFeed", "parse_quote"]
-
 CHANNEL = "sor:quotes"
 MAX_EXCHANGES = 64  # a symbol; one more pushes out the one that has been quiet longest
 RECONNECT_S = 0.25

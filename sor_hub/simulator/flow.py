@@ -24,18 +24,12 @@ _REPEAT_SHARE = 0.2  # of orders that are another attempt for the matching order
 
 
 def seeded_flow(
-    config: Config,
-    session: str,
-    market: Market,
-    seed: int = 0,
-    *,
-    prefix: str | None = None,
-    weights: Mapping[Service, float] = SERVICE_WEIGHTS,
+    config: Config, session: str, market: Market, seed: int = 0, *, prefix: str | None = None
 ) -> Iterator[Request]:
     """Endless orders for one session. Only `prefix`, which starts each id, differs by run."""
     settings = config.sessions[session]
-    allowed = [Service.CROSS] if settings.role == "application" else list(weights)
-    services = {s: weights[s] for s in allowed if s in weights and config.tiers.get(s)}
+    allowed = [Service.CROSS] if settings.role == "application" else list(SERVICE_WEIGHTS)
+    services = {each: SERVICE_WEIGHTS[each] for each in allowed if config.tiers.get(each)}
     symbols = [s for s in market.symbols if config.instruments[s].partition in settings.partitions]
     units = [name for name, unit in config.business_units.items() if unit.mpids]
     needs = {"tiers": services, "instruments": symbols, "business units with MPIDs": units}

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Protocol
 
+from sor_hub.clock import now_us
 from sor_hub.fix.codec import frame, timestamp, wire_text
 
 KEPT_MESSAGES = 100_000
@@ -34,7 +35,7 @@ class Wire(Protocol):
 
 
 def now_text() -> str:
-    return timestamp(time.time_ns() // 1000)
+    return timestamp(now_us())
 
 
 class Session:

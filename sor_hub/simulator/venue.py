@@ -13,9 +13,10 @@ from sor_hub.simulator import tickets
 from sor_hub.simulator.books import Received, VenueBook, VenueFill
 from sor_hub.simulator.connection import Connection
 from sor_hub.simulator.matching import Answer, Behaviour, Matcher, Remainder
-from sor_hub.simulator.session import KEPT_MESSAGES, Message, Session, now_text
+from sor_hub.simulator.session import Message, Session, now_text
 from sor_hub.simulator.tickets import CANCELLED, FILLED, PART_FILLED, REJECTED, Ticket
 
+KEPT_ORDERS = 100_000
 MAX_SESSIONS = 64
 MAX_WAITING_REQUESTS = 32
 VERSIONS = ("FIX.4.2", "FIX.4.4")
@@ -24,8 +25,7 @@ VERSIONS = ("FIX.4.2", "FIX.4.4")
 class Venue:
     """It has a session for each SenderCompID that logs on, and one connection to each at a time.
 
-    `matcher`, `crosses_per_side` and `answers_breaks` may be changed while it runs. It remembers
-    its last `keep` orders, and each session's last `keep` messages.
+    `matcher`, `crosses_per_side` and `answers_breaks` may be changed while it runs.
     """
 
     def __init__(
@@ -34,20 +34,16 @@ class Venue:
         version: str = "FIX.4.4",
         matcher: Matcher | None = None,
         *,
-        crosses_per_side: bool = False,
-        answers_breaks: bool = True,
         book: VenueBook | None = None,
-        keep: int = KEPT_MESSAGES,
     ) -> None:
         if version not in VERSIONS:
             raise HubError(f"venue {comp_id}: the version must be {' or '.join(VERSIONS)}")
         self.comp_id, self.version, self.book = comp_id, version, book
         self.matcher: Matcher = matcher or Behaviour()
-        self.crosses_per_side, self.answers_breaks = crosses_per_side, answers_breaks
+        self.crosses_per_side, self.answers_breaks = False, True
         self.sessions: dict[str, Session] = {}
         self.counts: Counter[str] = Counter()
         self.port = 0
-        self._keep = keep
         self._tickets: OrderedDict[str, Ticket] = OrderedDict()
         run = secrets.token_hex(4)  # ExecIDs must not come round again after a restart
         self._exec_ids = map(f"{run}-{{}}".format, itertools.count(1))
@@ -104,7 +100,7 @@ class Venue:
         if (logon["35"], logon["8"], logon.get("56")) != ("A", self.version, self.comp_id):
             return None
         if peer and peer not in self.sessions and len(self.sessions) < MAX_SESSIONS:
-            session = Session(self.version, self.comp_id, peer, self._take, keep=self._keep)
+            session = Session(self.version, self.comp_id, peer, self._take)
             self.sessions[peer] = session
         known = self.sessions.get(peer)
         if known and known.wire is not None:
@@ -142,7 +138,7 @@ class Venue:
         self._tickets[order.id] = ticket
         if ticket.cross:
             self._tickets.update(dict.fromkeys(tickets.repeated(message, "11"), ticket))
-        while len(self._tickets) > self._keep:
+        while len(self._tickets) > KEPT_ORDERS:
             self._tickets.popitem(last=False)
         answer = self.matcher.decide(order)
         if answer.delay_ms:
