@@ -6,6 +6,7 @@ import signal
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from sqlalchemy import Engine
 
@@ -26,6 +27,8 @@ LONGEST_OUTAGE_S = 1.5  # of a killed server, before it is started again
 LOGON_WAIT_S = 0.5
 _POLL_S = 0.02
 
+Found = TypeVar("Found")
+
 
 class Stage:
     def __init__(
@@ -44,7 +47,6 @@ class Stage:
         self._postgres, self._valkey = servers
         self._chance = random.Random()
         self._interrupted = 0
-        self._struck_s = 0.0
         self._sent_before = 0
         self._filled_s: float | None = None
         self._engine.on_final = self._note_final
@@ -96,13 +98,13 @@ class Stage:
         self.times_s[Blow.KILL].append(await self._next_fill())
         hot.start()
 
-    async def _freeze(self, hot: Seat, warm: Seat) -> None:
+    async def _freeze(self, hot: Seat, _: Seat) -> None:
         hot.signal(signal.SIGSTOP)
         self.times_s[Blow.FREEZE].append(await self._next_fill())
-        await self._until(self._venues_logged_on, "the venues to be logged on")
+        await _until(self._venues_logged_on, "the venues to be logged on")
         epoch, refused = await asyncio.to_thread(stored.epoch, self._database), self._refused()
         hot.signal(signal.SIGCONT)
-        await self._until(lambda: hot.role == "warm", "the instance that woke to go warm")
+        await _until(lambda: hot.role == "warm", "the instance that woke to go warm")
         if self._refused() != refused:
             self.faults.append("an instance that woke from a freeze sent a venue a Logon")
         if await asyncio.to_thread(stored.epoch, self._database) != epoch:
@@ -110,7 +112,7 @@ class Stage:
 
     async def _stop(self, hot: Seat, _: Seat) -> None:
         hot.signal(signal.SIGTERM)
-        await self._until(lambda: not hot.running, "a planned stop")
+        await _until(lambda: not hot.running, "a planned stop")
         hot.start()
 
     async def _kill_warm(self, _: Seat, warm: Seat) -> None:
@@ -133,25 +135,22 @@ class Stage:
         hot, warm = await self._paired()
         warm.clear()
         hot.signal(signal.SIGTERM)
-        await self._until(lambda: not hot.running, "the last stop")
+        await _until(lambda: not hot.running, "the last stop")
 
     async def _paired(self) -> tuple[Seat, Seat]:
         """The hot seat and the warm one, once there is one of each."""
-        while True:
+
+        def pair() -> tuple[Seat, Seat] | None:
             roles = {seat.role: seat for seat in self._seats}
-            if roles.keys() == {"hot", "warm"}:
-                return roles["hot"], roles["warm"]
-            await self._until(
-                lambda: {seat.role for seat in self._seats} == {"hot", "warm"},
-                "one hot and one warm instance",
-            )
+            return (roles["hot"], roles["warm"]) if roles.keys() == {"hot", "warm"} else None
+
+        return await _until(pair, "one hot and one warm instance")
 
     async def _next_fill(self) -> float:
         """The seconds from now to the first trade report for an order that is sent after now."""
-        self._struck_s, self._filled_s = time.monotonic(), None
+        struck_s, self._filled_s = time.monotonic(), None
         self._sent_before = len(self._book.sent.entries)
-        await self._until(lambda: self._filled_s is not None, "the next fill")
-        return (self._filled_s or 0) - self._struck_s
+        return await _until(lambda: self._filled_s, "the next fill") - struck_s
 
     def _note_final(self, request: Request, report: Message) -> None:
         self._interrupted += report.get("20010") == Reason.RECOVERY
@@ -179,9 +178,12 @@ class Stage:
                     wire.abort("no answer to the Logon")
             await asyncio.sleep(_POLL_S)
 
-    async def _until(self, condition: Callable[[], bool], what: str) -> None:
-        deadline_s = time.monotonic() + PATIENCE_S
-        while not condition():
-            if time.monotonic() > deadline_s:
-                raise HubError(f"it waited {PATIENCE_S} s for {what}")
-            await asyncio.sleep(_POLL_S)
+
+async def _until(find: Callable[[], Found | None], what: str) -> Found:
+    """The first true value that `find` gives."""
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not (found := find()):
+        if time.monotonic() > deadline_s:
+            raise HubError(f"it waited {PATIENCE_S} s for {what}")
+        await asyncio.sleep(_POLL_S)
+    return found

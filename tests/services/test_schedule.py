@@ -1,4 +1,3 @@
-import asyncio
 import threading
 from datetime import UTC, date, datetime, timedelta
 
@@ -9,6 +8,7 @@ from sor_hub.clock import now_us
 from sor_hub.model.config import Config
 from sor_hub.runtime import schedule
 from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
+from tests.support.waiting import eventually
 
 # In New York, 2026-03-08 skips 02:00 to 03:00, and 2026-11-01 has 01:00 to 02:00 twice.
 
@@ -90,12 +90,6 @@ def test_hours(hours, moment, is_open):
     assert within_hours(hours, at(moment)) is is_open
 
 
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.01)
-
-
 def test_new_day_is_called_on_the_loop_and_retention_off_it(monkeypatch):
     monkeypatch.setattr(schedule, "RETENTION_DELAY_S", 0.05)
     start_s = now_us() // 1_000_000
@@ -111,7 +105,7 @@ def test_new_day_is_called_on_the_loop_and_retention_off_it(monkeypatch):
         schedules = Schedules(note(clocks), note(retentions))
         schedules.follow(config())
         schedules.follow(rolling)
-        await until(lambda: all(c and c[-1][0] > today for c in (clocks, retentions)))
+        await eventually(lambda: all(c and c[-1][0] > today for c in (clocks, retentions)))
         schedules.stop()
 
     uvloop.run(run())
@@ -128,7 +122,7 @@ def test_step_of_the_clock_is_noticed(monkeypatch, step_s):
         schedules = Schedules(lambda: calls.append("clock"), lambda: calls.append("retention"))
         schedules.follow(config())
         monkeypatch.setattr(schedule, "now_us", lambda: now_us() + step_s * 1_000_000)
-        await until(lambda: calls)
+        await eventually(lambda: calls)
         schedules.stop()
 
     uvloop.run(run())

@@ -1,7 +1,5 @@
 """Requests, messages and a note-taking context for the tests of venue plugins."""
 
-import asyncio
-import time
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -27,6 +25,7 @@ from sor_hub.plugin import (
 )
 from sor_hub.venues.rendering import render
 from sor_hub.venues.running import RunningVenue, VenueContext
+from tests.support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
 ID = "1797829200000S1"
@@ -99,7 +98,8 @@ class Instance:
         return [event.report for event in self.events if isinstance(event, VenueReported)]
 
     async def until(self, done):
-        deadline = time.monotonic() + 30
-        while not done():
-            assert time.monotonic() < deadline, self.events
-            await asyncio.sleep(0.001)
+        try:
+            await eventually(done)
+        except AssertionError as error:
+            error.add_note(f"The events: {self.events}")
+            raise

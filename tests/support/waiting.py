@@ -1,5 +1,6 @@
 """Waiting on conditions, and finding ports."""
 
+import asyncio
 import os
 import random
 import time
@@ -21,6 +22,14 @@ def wait_until(predicate, what="", timeout_s=30):
             raise AssertionError(f"waited {timeout_s} s for {what or predicate}")
         time.sleep(0.01)
     return value
+
+
+async def eventually(predicate, what="", timeout_s=30):
+    """`wait_until` for a test that runs on an event loop."""
+    deadline = time.monotonic() + timeout_s
+    while not predicate():
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {what or predicate}"
+        await asyncio.sleep(0.001)
 
 
 def free_port():
