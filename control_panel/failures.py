@@ -3,7 +3,6 @@
 from http import HTTPStatus
 
 import psycopg
-import sqlalchemy.exc
 import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -15,13 +14,7 @@ from sor_hub.config.faults import NoSuchVersion, StaleVersion
 from sor_hub.model.errors import HubError
 from sor_hub.store.commands import CommandRefused, CommandTimedOut, NoHotInstance
 from sor_hub.store.database import first_line
-
-DATABASE_ERRORS = (
-    sqlalchemy.exc.OperationalError,
-    sqlalchemy.exc.InterfaceError,
-    sqlalchemy.exc.TimeoutError,
-    psycopg.OperationalError,
-)
+from sor_hub.store.threads import DATABASE_DOWN
 
 _STATUS = {
     NotFound: 404,
@@ -72,5 +65,5 @@ def answer_errors_in_words(app: FastAPI) -> None:
         )
         return failure(request, 422, "; ".join(faults))
 
-    for kind in DATABASE_ERRORS:
+    for kind in DATABASE_DOWN:
         app.add_exception_handler(kind, database_failure)

@@ -13,9 +13,10 @@ from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from control_panel.access.guard import identify
-from control_panel.failures import DATABASE_ERRORS, database_failure, failure
+from control_panel.failures import database_failure, failure
 from control_panel.panel import Panel
 from control_panel.rendering import STYLE_HASH
+from sor_hub.store.threads import DATABASE_DOWN
 
 OPEN_PATHS = ("/healthz", "/sign-in")
 MAX_BODY_BYTES = 64 * 1024
@@ -59,7 +60,7 @@ class Gate:
         if path not in OPEN_PATHS:
             try:
                 caller = await run_in_threadpool(identify, request, self._panel.credentials)
-            except DATABASE_ERRORS as error:
+            except DATABASE_DOWN as error:
                 return database_failure(request, error)
             if caller is None:
                 return _unknown_caller(request, quote(path) + (f"?{query}" if query else ""))

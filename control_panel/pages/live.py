@@ -15,7 +15,6 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from control_panel.access.guard import Viewer, identify
-from control_panel.failures import DATABASE_ERRORS
 from control_panel.pages.frame import page
 from control_panel.panel import Panel, ThePanel
 from control_panel.problems import find_problems
@@ -23,6 +22,7 @@ from control_panel.queries.flow import read_flow
 from control_panel.queries.reading import reading
 from control_panel.queries.status import read_sessions, read_status, read_vitals
 from control_panel.rendering import render
+from sor_hub.store.threads import DATABASE_DOWN
 
 router = APIRouter()
 
@@ -90,7 +90,7 @@ async def _stream(request: Request, panel: Panel, view: View) -> AsyncIterator[s
                 return
         try:
             update = await run_in_threadpool(_update, request, panel, view)
-        except DATABASE_ERRORS:
+        except DATABASE_DOWN:
             yield "event: trouble\ndata: the database cannot be reached\n\n"
             continue
         if update is None:

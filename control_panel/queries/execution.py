@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Engine, text
 
-from control_panel.queries.reading import Record, reading
+from control_panel.queries.reading import Record, reading, stored_rows
 from sor_hub.config.storage import read_row
 from sor_hub.config.syntax import from_json
 from sor_hub.model.config import Config, Venue
@@ -60,8 +60,7 @@ def execution_quality(engine: Engine, day: date) -> list[Record]:
             return Config.model_validate(from_json(document)).venues
 
         for query in (_SLICES, _FILLS):
-            for found in connection.execute(query, {"day": day}).mappings().all():
-                row = dict(found)
+            for row in stored_rows(connection, query, {"day": day}):
                 name, policy = row.pop("venue"), row.pop("policy") or "round_robin"
                 version, maker = row.pop("config_version"), row.pop("post_only")
                 if "value" in row:

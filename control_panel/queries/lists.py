@@ -14,7 +14,15 @@ from sqlalchemy import (
     tuple_,
 )
 
-from control_panel.queries.reading import PAGE_ROWS, Page, Record, page_of, read_cursor, records
+from control_panel.queries.reading import (
+    PAGE_ROWS,
+    Page,
+    Record,
+    page_of,
+    read_cursor,
+    shown_rows,
+    stored_rows,
+)
 from sor_hub.fix.codec import wire_text
 from sor_hub.store.tables.operations import alerts, audit, commands
 from sor_hub.store.tables.trading import allocations, breaks, fills, orders
@@ -53,7 +61,7 @@ def list_breaks(
     if cursor:
         last = (literal(part, BigInteger) for part in read_cursor(cursor, 2))
         query = query.where(tuple_(breaks.c.attempt_id, breaks.c.fill_number) < tuple_(*last))
-    rows = records(connection, query.limit(limit + 1))
+    rows = shown_rows(connection, query.limit(limit + 1))
     return _page([row | {"id": f"{row['attempt_id']}/{row['fill_number']}"} for row in rows], limit)
 
 
@@ -70,7 +78,7 @@ def list_allocations(
         query = query.where(allocations.c.alloc_id.in_((alloc_id, wire_text(alloc_id))))
     if attempt_id is not None:
         query = query.where(allocations.c.attempt_id == attempt_id)
-    return _page(records(connection, query), limit)
+    return _page(shown_rows(connection, query), limit)
 
 
 def list_alerts(
@@ -86,7 +94,7 @@ def list_alerts(
         query = query.where(alerts.c.acknowledged_at.is_(None))
     if attempt_id is not None:
         query = query.where(alerts.c.attempt_id == attempt_id)
-    return _page([dict(row) for row in connection.execute(query).mappings()], limit)
+    return _page(stored_rows(connection, query), limit)
 
 
 def list_audit(connection: Connection, cursor: str | None = None, limit: int = PAGE_ROWS) -> Page:
@@ -98,8 +106,8 @@ def list_audit(connection: Connection, cursor: str | None = None, limit: int = P
         commands.c.created_at == audit.c.at,
     )
     query = _newest(audit, cursor, limit).add_columns(results.scalar_subquery().label("results"))
-    rows = connection.execute(query).mappings()
-    return _page([dict(row) | {"results": row["results"] or []} for row in rows], limit)
+    rows = stored_rows(connection, query)
+    return _page([row | {"results": row["results"] or []} for row in rows], limit)
 
 
 def _newest(table: Table, cursor: str | None, limit: int) -> Select[Any]:

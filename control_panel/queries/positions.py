@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
-from control_panel.queries.reading import Record, shown
+from control_panel.queries.reading import Record, shown_rows
 from sor_hub.model.config import Config, RiskLimits
 
 MAX_ROWS = 200  # of each table: those that use most of their limit
@@ -64,10 +64,7 @@ def read_exposure(connection: Connection, config: Config, day: date, unit: str =
         "positions": [each.max_position for each in limits.values()],
         "notionals": [each.max_daily_notional for each in limits.values()],
     }
-    units, positions = (
-        [shown(dict(row)) for row in connection.execute(query, values).mappings()]
-        for query in (_UNITS, _POSITIONS)
-    )
+    units, positions = (shown_rows(connection, query, values) for query in (_UNITS, _POSITIONS))
     for row in units:
         row["traded"], row["open"] = (round(Decimal(row[key]), 2) for key in ("traded", "open"))
         others = limits.get(row["business_unit"], RiskLimits()).model_dump(exclude_defaults=True)

@@ -73,9 +73,17 @@ def along_index(
     return and_(entry >= (value, low), entry <= (value, high))
 
 
-def records(connection: Connection, query: Executable) -> list[Record]:
-    """Rows of the trading tables, whose text is as it came over FIX."""
-    return [shown(dict(row)) for row in connection.execute(query).mappings()]
+def stored_rows(
+    connection: Connection, query: Executable, values: Record | None = None
+) -> list[Record]:
+    return [dict(row) for row in connection.execute(query, values).mappings()]
+
+
+def shown_rows(
+    connection: Connection, query: Executable, values: Record | None = None
+) -> list[Record]:
+    """For the trading tables, whose text is stored as it came over FIX."""
+    return [shown(row) for row in stored_rows(connection, query, values)]
 
 
 def shown(value: Any) -> Any:

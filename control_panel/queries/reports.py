@@ -6,7 +6,15 @@ from decimal import Decimal
 
 from sqlalchemy import Connection, Engine, text
 
-from control_panel.queries.reading import PAGE_ROWS, Page, Record, page_of, read_cursor, reading
+from control_panel.queries.reading import (
+    PAGE_ROWS,
+    Page,
+    Record,
+    page_of,
+    read_cursor,
+    reading,
+    stored_rows,
+)
 from control_panel.queries.story import revisions
 from sor_hub.fix.codec import readable
 from sor_hub.model.attempts import FillState
@@ -83,7 +91,7 @@ def billing_page(
 ) -> Page:
     attempt_id, number = read_cursor(cursor or "0/0", 2)
     values = {"day": day, "attempt_id": attempt_id, "number": number, "rows": limit + 1}
-    rows = [_billed(dict(row)) for row in connection.execute(_BILLING, values).mappings()]
+    rows = [_billed(row) for row in stored_rows(connection, _BILLING, values)]
     return page_of(rows, limit, lambda row: f"{row['order_id']}/{row['fill']}")
 
 
@@ -117,7 +125,7 @@ def venue_quality(engine: Engine, config: Config, day: date) -> list[Record]:
     slas = [venue.sla_ms for venue in config.venues.values()]
     values = {"day": day, "venues": list(config.venues), "slas": slas}
     with reading(engine, whole_day=True) as connection:
-        rows = [dict(row) for row in connection.execute(_QUALITY, values).mappings()]
+        rows = stored_rows(connection, _QUALITY, values)
     for row in rows:
         row |= {"day": day, "fill_rate": round(row["slices_filled"] / row["slices"], 4)}
         row |= {key: round(row[key], 3) for key in ("median_ms", "p99_ms") if row[key]}

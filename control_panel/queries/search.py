@@ -30,7 +30,7 @@ from control_panel.queries.reading import (
     along_index,
     milliseconds,
     read_cursor,
-    records,
+    shown_rows,
     whole_number,
 )
 from control_panel.queries.time_bounds import id_bounds
@@ -184,7 +184,7 @@ def _sift(connection: Connection, search: Search, ids: list[int], count: int) ->
         query = query.where(state.c.outcome == search.outcome.value)
     if search.reason:
         query = query.where(state.c.reason == search.reason.value)
-    return [summary(row) for row in records(connection, query)]
+    return [summary(row) for row in shown_rows(connection, query)]
 
 
 def _conditions(search: Search) -> list[ColumnElement[bool]]:

@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, Connection, func, select, union
 
 from control_panel.queries.current_config import InForce
-from control_panel.queries.reading import Record
+from control_panel.queries.reading import Record, stored_rows
 from control_panel.queries.venues import VenueSummary, read_venues
 from sor_hub.model.config import Config
 from sor_hub.model.orders import Service
@@ -89,10 +89,7 @@ def read_vitals(connection: Connection) -> Vitals:
         at=now,
         pairs=sorted(connection.scalars(known)) or [1],
         hot_pairs=hot_pairs(connection),
-        kill_switches=[
-            dict(row)
-            for row in connection.execute(engaged.order_by("business_unit", "pair")).mappings()
-        ],
+        kill_switches=stored_rows(connection, engaged.order_by("business_unit", "pair")),
         open_breaks=open_breaks,
         unacknowledged_alerts=unacknowledged,
     )
@@ -148,7 +145,7 @@ def _count_null(column: ColumnElement[datetime]) -> ColumnElement[int]:
 
 def _instances(connection: Connection, vitals: Vitals) -> list[Record]:
     query = select(instances).where(_alive()).order_by("pair", "role", "name")
-    found = [dict(row) for row in connection.execute(query).mappings()]
+    found = stored_rows(connection, query)
     for instance in found:
         if instance["role"] == "hot" and instance["pair"] not in vitals.hot_pairs:
             instance["role"] = "stalled"

@@ -12,8 +12,8 @@ from control_panel.queries.reading import (
     MAX_PAGE_ROWS,
     Record,
     milliseconds,
-    records,
     shown,
+    shown_rows,
     whole_number,
 )
 from control_panel.queries.search import summary
@@ -25,16 +25,16 @@ from sor_hub.store.tables.trading import attempts, fills, orders, slices
 
 def read_story(connection: Connection, order_id: str) -> Record:
     attempt_id = whole_number(order_id)
-    found = records(connection, select(orders).where(orders.c.id == (attempt_id or 0)))
+    found = shown_rows(connection, select(orders).where(orders.c.id == (attempt_id or 0)))
     if attempt_id is None or not found:
         raise NotFound(f"there is no order with the id {order_id[:40]!r}")
     day = found[0]["day"]
     state = select(attempts).where(attempts.c.id == attempt_id, attempts.c.day == day)
-    story = summary(found[0] | records(connection, state)[0])
+    story = summary(found[0] | shown_rows(connection, state)[0])
 
     def children(table: Table) -> list[Record]:
         query = select(table).where(table.c.attempt_id == attempt_id, table.c.day == day)
-        rows = records(connection, query.order_by(table.c.number))
+        rows = shown_rows(connection, query.order_by(table.c.number))
         return [{k: v for k, v in row.items() if k not in ("attempt_id", "day")} for row in rows]
 
     paging: dict[str, Any] = {"limit": MAX_PAGE_ROWS, "attempt_id": attempt_id}
