@@ -66,7 +66,8 @@ def _issue(
 ) -> Response:
     panel.check_target(kind, target, action)
     applied = issue_command(panel.engine, kind, target, action, reason, caller.name, **numbers)
-    return json_response({"applied": True, "pairs": applied.pairs, "result": applied.text})
+    pairs = {"pairs": applied.pairs, "waiting": applied.waiting, "not_told": applied.not_told}
+    return json_response({"applied": True, **pairs, "result": applied.text})
 
 
 @router.post("/venues/{name}/override")

@@ -6,7 +6,7 @@ from sor_hub.model.wire import VENUE_PEER
 
 
 class Inbox:
-    """It ends with its term: a command must not fire at some later takeover."""
+    """It ends with its term. The next takes again only what has not expired."""
 
     def __init__(self, epoch: int) -> None:
         self.epoch = epoch

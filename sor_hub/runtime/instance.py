@@ -20,7 +20,7 @@ from sor_hub.model.attempts import FillState
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import Recovered
-from sor_hub.model.operations import Command
+from sor_hub.model.operations import Command, CommandKind
 from sor_hub.runtime.hot import Hot, Surroundings
 from sor_hub.runtime.inbox import Inbox
 from sor_hub.runtime.mail import Mailer
@@ -33,7 +33,7 @@ from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
-from sor_hub.store.takeover import read_takeover
+from sor_hub.store.takeover import read_takeover, take_waiting_commands
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 from sor_hub.store.watch import Watch
 from sor_hub.store.writer import Writer
@@ -120,6 +120,8 @@ class Instance:
 
     async def _be_hot(self, writer: Writer, warm: Warm) -> None:
         lease, metrics = writer.lease, self._metrics
+        # Before the configuration is read, which then has whatever they name.
+        waiting = await in_thread(take_waiting_commands, self._engine, lease)
         await self._follow_config(await in_thread(self._read_latest))
         number, config, at_us = self._version, self._config, now_us()
         # A clock or a setting that goes back does not take the trading day with it.
@@ -129,9 +131,14 @@ class Instance:
         takeover = await in_thread(read_takeover, self._engine, lease, start, warm.last_id)
         mailer = self._new_mailer()
         hot = self._hot = Hot(self._around, writer, takeover, config, warm.hand_over())
-        self._inbox = Inbox(lease.epoch)
+        inbox = self._inbox = Inbox(lease.epoch)
         if self._version != number:
             hot.configure(self._version, self._config)
+        for command in waiting:
+            if command.kind is CommandKind.SESSION:
+                inbox.taken.append(command)  # its session starts with the term
+            else:
+                hot.obey(command)
         log.info("took over", epoch=lease.epoch, open_attempts=len(start.attempts))
         mailer.start()
         try:

@@ -1,9 +1,8 @@
 """Operators' commands, from the requester's side: write one, wait for it, or take it back."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Row, func, insert, select, update
@@ -12,12 +11,18 @@ from sqlalchemy.exc import OperationalError
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
+from sor_hub.store.database import at_once
+from sor_hub.store.stops import NEVER, STOPS, end_lapsed_terms, spread_stops
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
 
 MAX_TEXT_CHARS = 500
 SEEN_WITHIN = timedelta(seconds=3)
 _POLL_S = 0.03
+_WAITS = "no hot instance, so it waits, and is applied before that pair takes an order"
+_NOT_TOLD = "no hot instance, so it was not told"
+_REPEAT = ": repeat this when it is hot"
+_Row = Row[*tuple[Any, ...]]
 
 ACTIONS = {
     CommandKind.VENUE: ("reopen", "force_open", "close"),
@@ -51,6 +56,8 @@ class CommandTimedOut(HubError):
 class Applied:
     pairs: tuple[int, ...]
     text: str
+    waiting: tuple[int, ...]  # pairs with no hot instance, which get it when they take over
+    not_told: tuple[int, ...]  # and those which do not
 
 
 def hot_pairs(connection: Connection) -> list[int]:
@@ -78,7 +85,10 @@ def issue_command(
     pair: int | None = None,
     timeout_s: float = 5,
 ) -> Applied:
-    """Have every hot pair, or only `pair`, carry a command out. Raises unless it was applied."""
+    """Have every hot pair, or only `pair`, carry a command out. Raises unless it was applied.
+
+    A stop that one pair has applied waits for the others: see `sor_hub.store.stops`.
+    """
     order = {
         "kind": CommandKind(kind),
         "target": _storable(target, "the name"),
@@ -88,23 +98,23 @@ def issue_command(
         "next_in": next_in,
         "next_out": next_out,
     }
-    _check(order)
+    _check(order, pair)
     with engine.begin() as connection:
         reached, missed = _recipients(connection, order, pair)
-        ids = _write(connection, order, reached, timeout_s)
+        request = _Request(engine, order, _write(connection, order, reached, timeout_s))
     try:
         try:
-            _wait(engine, ids, timeout_s)
+            request.wait(timeout_s)
         finally:
-            _withdraw(engine, ids)
+            request.withdraw()
         # One that was taken can no longer be withdrawn, and its batch is about to commit.
-        rows = _wait(engine, ids, timeout_s)
+        request.wait(timeout_s)
     except OperationalError as error:
         raise CommandTimedOut(
             "the database went away after the command was written: check its effect before "
-            f"retrying. It expires {timeout_s:g} s after it was issued"
+            f"retrying. Unless a pair has taken it, it expires after {timeout_s:g} s"
         ) from error
-    return _conclude(CommandKind(kind), rows, missed)
+    return request.conclude(missed)
 
 
 def _storable(text: str, what: str) -> str:
@@ -115,10 +125,12 @@ def _storable(text: str, what: str) -> str:
     return text
 
 
-def _check(order: dict[str, Any]) -> None:
+def _check(order: dict[str, Any], pair: int | None) -> None:
     allowed = ACTIONS[order["kind"]]
     if order["action"] not in allowed:
         raise InvalidCommand(f"the action must be one of: {', '.join(allowed)}")
+    if pair is not None and order["kind"] in STOPS:
+        raise InvalidCommand("this command is for every pair, and cannot name one")
     if not order["reason"]:
         raise InvalidCommand("a reason is required: it goes into the audit trail")
     numbers = [n for n in (order["next_in"], order["next_out"]) if n is not None]
@@ -154,64 +166,111 @@ def _recipients(
 
 def _write(
     connection: Connection, order: dict[str, Any], pairs: list[int], timeout_s: float
-) -> list[int]:
+) -> datetime:
+    """Returns the time that the request's rows share."""
     expires_at = func.clock_timestamp() + timedelta(seconds=timeout_s)
     rows = [order | {"pair": pair, "expires_at": expires_at} for pair in pairs]
     ids = list(connection.scalars(insert(commands).values(rows).returning(commands.c.id)))
     numbers = ", ".join(f"{name} {order[name]}" for name in ("next_in", "next_out") if order[name])
-    connection.execute(
-        insert(audit).values(
-            author=order["author"],
-            action=f"{order['kind']}.{order['action']}",
-            target=order["target"],
-            detail=f"{order['reason']} ({numbers})" if numbers else order["reason"],
-            command_id=min(ids),
-        )
+    entry = insert(audit).values(
+        author=order["author"],
+        action=f"{order['kind']}.{order['action']}",
+        target=order["target"],
+        detail=f"{order['reason']} ({numbers})" if numbers else order["reason"],
+        command_id=min(ids),
     )
-    return ids
+    created_at: datetime = connection.execute(entry.returning(audit.c.at)).scalar_one()
+    return created_at
 
 
-def _wait(engine: Engine, ids: list[int], timeout_s: float) -> Sequence[Row[*tuple[Any, ...]]]:
-    deadline = time.monotonic() + timeout_s
-    query = select(commands).where(commands.c.id.in_(ids)).order_by(commands.c.pair)
-    while True:
-        with engine.connect() as connection:
-            rows = connection.execute(query).all()
-        settled = all(row.state not in ("pending", "taken") for row in rows)
-        if settled or time.monotonic() >= deadline:
-            return rows
-        time.sleep(_POLL_S)
+class _Request:
+    """A command that has been written, and how far each pair has got with it."""
 
+    def __init__(self, engine: Engine, order: dict[str, Any], created_at: datetime) -> None:
+        self._engine = engine
+        self._kind: CommandKind = order["kind"]
+        self._is_stop = STOPS.get(self._kind) == order["action"]
+        self._created_at = created_at
+        self._same_target = (commands.c.kind == self._kind) & (commands.c.target == order["target"])
+        self._own = self._same_target & (commands.c.created_at == created_at)
+        self._rows: dict[int, _Row] = {}
+        self._spread = False
+        self._down: set[int] = set()  # the pairs that will find it when they take over
+        self._relieved: set[int] = set()  # those for which an earlier stop no longer waits
 
-def _withdraw(engine: Engine, ids: list[int]) -> None:
-    with engine.begin() as connection:
-        connection.execute(
-            update(commands)
-            .where(commands.c.id.in_(ids), commands.c.state == "pending")
-            .values(state="withdrawn", finished_at=func.now())
+    def wait(self, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while True:
+            with at_once(self._engine) as connection:
+                self._look(connection)
+            if self._pairs("pending", "taken") <= self._down or time.monotonic() >= deadline:
+                return
+            time.sleep(_POLL_S)
+
+    def withdraw(self) -> None:
+        with at_once(self._engine) as connection:
+            connection.execute(
+                update(commands)
+                .where(self._own, commands.c.state == "pending", commands.c.expires_at < NEVER)
+                .values(state="withdrawn", finished_at=func.now())
+            )
+
+    def conclude(self, missed: list[int]) -> Applied:
+        applied = self._pairs("applied")
+        waiting = self._pairs("pending", "taken") & self._down
+        not_told = [pair for pair in missed if pair not in self._rows]
+        rows = [row for pair, row in self._rows.items() if pair not in waiting]
+        if applied and self._kind in _ONE_PAIR_IS_ENOUGH:
+            rows = [row for row in rows if row.state != "refused"]
+        parts = {row.pair: _in_words(row) for row in rows}
+        parts |= dict.fromkeys(waiting, _WAITS)
+        parts |= dict.fromkeys(not_told, _NOT_TOLD + (_REPEAT if applied else ""))
+        for pair in (self._relieved & parts.keys()) - applied:
+            parts[pair] += f" (the {STOPS[self._kind]} that waited for it is withdrawn)"
+        text = "; ".join(
+            f"pair {pair}: {part}" if len(parts) > 1 else part
+            for pair, part in sorted(parts.items())
         )
+        states = {row.state for row in rows}
+        if states & {"pending", "withdrawn", "taken"}:
+            raise CommandTimedOut(text)
+        if "refused" in states:
+            raise CommandRefused(text)
+        return Applied(tuple(sorted(applied)), text, tuple(sorted(waiting)), tuple(not_told))
+
+    def _look(self, connection: Connection) -> None:
+        self._read(connection)
+        if self._kind in STOPS and not self._spread and self._pairs("applied"):
+            spread_stops(connection)
+            self._spread = True
+            self._read(connection)
+            if not self._is_stop:
+                self._relieved = self._read_relieved(connection)
+        awaited = self._pairs("pending", "taken") - self._down
+        if awaited and self._is_stop and self._spread:
+            self._down |= end_lapsed_terms(connection, awaited)
+
+    def _read_relieved(self, connection: Connection) -> set[int]:
+        query = select(commands.c.pair).where(
+            self._same_target,
+            commands.c.state == "withdrawn",
+            commands.c.expires_at == NEVER,
+            commands.c.finished_at > self._created_at,
+        )
+        return set(connection.scalars(query))
+
+    def _read(self, connection: Connection) -> None:
+        rows = connection.execute(select(commands).where(self._own).order_by(commands.c.id))
+        self._rows = {row.pair: row for row in rows}
+
+    def _pairs(self, *states: str) -> set[int]:
+        return {pair for pair, row in self._rows.items() if row.state in states}
 
 
-def _conclude(
-    kind: CommandKind, rows: Sequence[Row[*tuple[Any, ...]]], missed: list[int]
-) -> Applied:
-    applied = tuple(row.pair for row in rows if row.state == "applied")
-    if applied and kind in _ONE_PAIR_IS_ENOUGH:
-        rows = [row for row in rows if row.state != "refused"]
-    several = len(rows) + len(missed) > 1
-    parts = [(f"pair {row.pair}: " if several else "") + _in_words(row) for row in rows]
-    parts += [f"pair {pair}: no hot instance, so it was not told" for pair in missed]
-    text = "; ".join(parts)
-    states = {row.state for row in rows}
-    if states & {"withdrawn", "taken"}:
-        raise CommandTimedOut(text)
-    if "refused" in states:
-        raise CommandRefused(text)
-    return Applied(applied, text)
-
-
-def _in_words(row: Row[*tuple[Any, ...]]) -> str:
-    if row.state == "withdrawn":
+def _in_words(row: _Row) -> str:
+    if row.state == "pending" and row.expires_at == NEVER:
+        return "the hub has not taken the command, and may still be trading: it waits until it does"
+    if row.state in ("pending", "withdrawn"):
         return "the hub did not take the command in time; it was withdrawn, and will not fire later"
     if row.state == "taken":
         return "the hub took the command but has not confirmed it: check its effect before retrying"

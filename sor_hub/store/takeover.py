@@ -4,19 +4,21 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Row, func, select
+from sqlalchemy import Connection, Engine, Row, exists, func, select, update
 
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.events import Recovered
-from sor_hub.model.operations import KillSwitch, ServiceStatus, VenueStatus
+from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.wire import VENUE_PEER, Marks
 from sor_hub.store.database import at_once
+from sor_hub.store.duties import take_commands
 from sor_hub.store.lease import Lease
 from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
-from sor_hub.store.tables.instances import fix_sessions, installation, messages
-from sor_hub.store.tables.operations import kill_switches, service_status, venue_status
+from sor_hub.store.stops import spread_stops
+from sor_hub.store.tables.instances import fix_sessions, installation, leases, messages
+from sor_hub.store.tables.operations import commands, kill_switches, service_status, venue_status
 from sor_hub.store.tables.trading import attempts, orders
 
 ORDERS_PAGE = 20_000
@@ -52,6 +54,19 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
             if not peer.startswith(VENUE_PEER) and each.written < each.next_out - 1
         }
     return Takeover(start, marks, unwritten)
+
+
+def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
+    """What a new term obeys before its first order, oldest first."""
+    holds_lease = exists().where(leases.c.partition == lease.pair, leases.c.epoch == lease.epoch)
+    # A result is stored with its effect, so what an earlier term left `taken` has had none.
+    unfinished = update(commands).where(
+        commands.c.pair == lease.pair, commands.c.state == "taken", holds_lease
+    )
+    with at_once(engine) as connection:
+        connection.execute(unfinished.values(state="pending"))
+        spread_stops(connection)
+        return take_commands(connection, lease.pair, lease.epoch)
 
 
 def read_orders_after(

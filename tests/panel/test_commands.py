@@ -1,6 +1,8 @@
 """The requester's side of a command, against pairs that answer as each test says."""
 
 import itertools
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import event, update
@@ -13,8 +15,10 @@ from sor_hub.store.commands import (
     NoHotInstance,
     issue_command,
 )
+from sor_hub.store.lease import Lease
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
+from sor_hub.store.takeover import take_waiting_commands
 from tests.support.panel import add_pair, answering, client_of, configure, rows_of, store
 
 CLOSE_ALPHA = ("venue", "ALPHA", "close", "maintenance", "operator")
@@ -74,12 +78,106 @@ def test_losing_the_database_after_the_write_is_not_reported_as_no_change(engine
         issue_command(engine, *CLOSE_ALPHA)
 
 
-def test_a_pair_with_no_hot_instance_is_named_in_the_result(engine):
+def takes_over(engine, pair):
+    """What an instance that has just won the pair's lease is to obey."""
+    with engine.begin() as connection:
+        won = update(leases).where(leases.c.pair == pair).values(epoch=leases.c.epoch + 1)
+        epoch = connection.scalar(won.returning(leases.c.epoch))
+    waiting = take_waiting_commands(engine, Lease((pair,), epoch, 0, [], None, True))
+    return [(each.target, each.action) for each in waiting]
+
+
+@pytest.fixture
+def give(engine):
+    """Gives commands that pair 1 applies, while pair 2 is down."""
     add_pair(engine, 1)
     add_pair(engine, 2, hot=False)
     with answering(engine, pair1="applied"):
-        applied = issue_command(engine, *CLOSE_ALPHA, timeout_s=60)
-    assert applied.text == "pair 1: applied by pair1; pair 2: no hot instance, so it was not told"
+        yield lambda *command: issue_command(engine, *command, "why", "operator", timeout_s=60)
+
+
+def test_stops_wait_for_a_pair_in_order_until_it_has_stored_their_results(engine, give):
+    stops = [
+        ("venue", "ALPHA", "close"),
+        ("kill_switch", "", "engage"),
+        ("service", "ping", "close"),
+    ]
+    for stop in stops:
+        applied = give(*stop)
+        assert (applied.pairs, applied.waiting, applied.not_told) == ((1,), (2,), ())
+    assert applied.text == (
+        "pair 1: applied by pair1; pair 2: no hot instance, so it waits, "
+        "and is applied before that pair takes an order"
+    )
+    assert takes_over(engine, 2) == takes_over(engine, 2) == [stop[1:] for stop in stops]
+    with engine.begin() as connection:
+        connection.execute(update(commands).values(state="applied"))
+    assert takes_over(engine, 2) == takes_over(engine, 1) == []
+
+
+def test_of_the_same_stop_given_twice_one_waits(engine, give):
+    assert give("venue", "ALPHA", "close") == give("venue", "ALPHA", "close")
+    assert takes_over(engine, 2) == [("ALPHA", "close")]
+
+
+def test_a_command_that_opens_never_waits_and_withdraws_the_stop_that_does(engine, give):
+    not_told = "pair 2: no hot instance, so it was not told: repeat this when it is hot"
+    assert give("kill_switch", "BU1", "lift").text.endswith(not_told)
+    give("kill_switch", "", "engage")
+    give("kill_switch", "BU1", "engage")
+    lifted = give("kill_switch", "", "lift")
+    assert (lifted.waiting, lifted.not_told) == ((), (2,))
+    assert lifted.text.endswith(f"{not_told} (the engage that waited for it is withdrawn)")
+    assert takes_over(engine, 2) == [("BU1", "engage")]
+
+
+def test_a_new_pair_gets_the_stops_that_stand(engine, give):
+    give("venue", "ALPHA", "close")
+    give("venue", "BRAVO", "close")
+    give("venue", "ALPHA", "reopen")
+    add_pair(engine, 3)
+    assert takes_over(engine, 3) == [("BRAVO", "close")]
+
+
+def test_a_stop_that_no_pair_applied_waits_for_none(engine):
+    add_pair(engine, 1)
+    add_pair(engine, 2, hot=False)
+    with pytest.raises(CommandTimedOut, match=r"will not fire later; pair 2: .* not told$"):
+        issue_command(engine, *CLOSE_ALPHA, timeout_s=0.05)
+    with answering(engine, pair1="refused"), pytest.raises(CommandRefused):
+        issue_command(engine, *CLOSE_ALPHA, timeout_s=60)
+    assert takes_over(engine, 1) == takes_over(engine, 2) == []
+
+
+def test_a_stop_that_a_hot_pair_does_not_take_fails_and_still_waits(engine, monkeypatch):
+    add_pair(engine, 1)
+    add_pair(engine, 2)
+
+    def pair_1_applies_it_and_time_runs_out(_):
+        with engine.begin() as connection:
+            connection.execute(update(commands).where(commands.c.pair == 1).values(state="applied"))
+        clock.now_s += 60
+
+    clock = SimpleNamespace(now_s=0, sleep=pair_1_applies_it_and_time_runs_out)
+    clock.monotonic = lambda: clock.now_s
+    monkeypatch.setattr("sor_hub.store.commands.time", clock)
+    with pytest.raises(CommandTimedOut, match=r"pair 2: .* may still be trading: it waits"):
+        issue_command(engine, *CLOSE_ALPHA, timeout_s=0.001)
+    assert takes_over(engine, 2) == [("ALPHA", "close")]
+
+
+@pytest.mark.parametrize(("left_s", "again"), [(60, [("", "lift")]), (-1, [])])
+def test_a_command_lost_with_its_instance_is_taken_again_until_it_expires(engine, left_s, again):
+    add_pair(engine)
+    lift = {"kind": "kill_switch", "target": "", "action": "lift", "reason": "why", "author": "me"}
+    expires_at = datetime.now(UTC) + timedelta(seconds=left_s)
+    store(engine, commands, lift | {"pair": 1, "state": "taken", "expires_at": expires_at})
+    assert takes_over(engine, 1) == again
+
+
+def test_a_stop_cannot_be_for_one_pair(engine):
+    with pytest.raises(InvalidCommand, match="for every pair"):
+        issue_command(engine, *CLOSE_ALPHA, pair=1)
 
 
 def test_one_pair_refusing_fails_a_venue_command_but_not_a_session_command(engine):
