@@ -7,7 +7,7 @@ from fastapi import FastAPI, Response
 from sqlalchemy import Engine, select
 
 from config_service.routes import build_router
-from control_panel.access.accounts import Credentials
+from control_panel.access.credentials import Credentials
 from control_panel.access.guard import Viewer, require
 from control_panel.access.throttle import Throttle
 from control_panel.api import commands as command_api

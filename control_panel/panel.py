@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 from sqlalchemy import Engine
 
-from control_panel.access.accounts import Credentials
+from control_panel.access.credentials import Credentials
 from control_panel.access.throttle import Throttle
 from control_panel.errors import NotFound
 from control_panel.queries.current_config import CurrentConfig

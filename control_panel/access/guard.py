@@ -9,7 +9,8 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from starlette.datastructures import FormData
 
-from control_panel.access.accounts import Caller, Credentials, Role
+from control_panel.access.accounts import Caller, Role
+from control_panel.access.credentials import Credentials
 
 SIGN_IN_COOKIE = "sor_sign_in"
 CSRF_HEADER = "X-CSRF-Token"

@@ -9,7 +9,7 @@ import structlog
 from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import RedirectResponse
 
-from control_panel.access.accounts import SIGN_IN_LASTS
+from control_panel.access.credentials import SIGN_IN_LASTS
 from control_panel.access.guard import SIGN_IN_COOKIE, Viewer, csrf_matches, csrf_token
 from control_panel.pages.frame import set_cookie
 from control_panel.panel import ThePanel

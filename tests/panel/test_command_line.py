@@ -3,7 +3,7 @@ from importlib import import_module
 import pytest
 from typer.testing import CliRunner
 
-from control_panel.access.accounts import Credentials
+from control_panel.access.credentials import Credentials
 from sor_hub.bench.history import fill_history
 from sor_hub.cli.main import COMMANDS
 from sor_hub.store.tables.operations import commands
