@@ -28,6 +28,7 @@ class Signature(NamedTuple):
     action: str
     author: str
     comment: str
+    preface: str = ""  # the hub's own words, which do not count towards the comment's limit
 
 
 def latest_version(connection: Connection) -> int | None:
@@ -100,7 +101,8 @@ class Change:
             raise HubError(f"the comment is longer than {MAX_COMMENT_CHARS} characters")
         if not diff.text:
             return self.version
-        version, author, comment = self.version + 1, _one_line(by.author), _one_line(by.comment)
+        version, author = self.version + 1, _one_line(by.author)
+        comment = _one_line(": ".join(filter(None, (by.preface, by.comment))))
         self.connection.execute(
             config_versions.insert().values(
                 version=version,

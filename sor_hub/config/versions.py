@@ -116,8 +116,8 @@ def rollback(
     """Make a new version with all that an old one held, its reference data included."""
     with changing(engine, expected_version) as change:
         _, old = read_snapshot(change.connection, version)
-        comment = f"back to version {version}" + (f": {comment}" if comment else "")
-        return change.save(old, Signature("config rollback", author, comment))
+        by = Signature("config rollback", author, comment, preface=f"back to version {version}")
+        return change.save(old, by)
 
 
 def history(engine: Engine, limit: int = 50, before: int | None = None) -> list[Version]:

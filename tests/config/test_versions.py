@@ -19,6 +19,7 @@ from sor_hub.config.versions import (
     rollback,
     version_diff,
 )
+from sor_hub.model.errors import HubError
 
 SYMBOLS = b"symbol,round_lot\nNA,10\nXYZ,10\n"
 MEMBERS = b"business_unit,venue,mpid\nBU2,NORTH,0012\nBU2,SOUTH,TWOS\n"
@@ -94,6 +95,16 @@ def test_rollback_restores_the_reference_data_too(engine, file):
     assert latest(engine) == first
     with pytest.raises(NoSuchVersion):
         rollback(engine, 10**30, **BY)
+
+
+def test_rollback_takes_as_long_a_comment_as_any_change(engine, file):
+    edit(engine, "5000", "6000")
+    with pytest.raises(HubError, match="longer than 1000"):
+        rollback(engine, 1, comment="x" * 1001, **BY)
+    assert rollback(engine, 1, comment="x" * 1000, **BY) == 3
+    assert rollback(engine, 2, **BY) == 4
+    comments = [each.comment for each in history(engine, 2)]
+    assert comments == ["back to version 2", f"back to version 1: {'x' * 1000}"]
 
 
 def test_unchanged_file_does_not_undo_later_changes(engine, file, starter, tmp_path):
