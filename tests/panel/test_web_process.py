@@ -8,7 +8,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import httpx
+import httpx2
 import pytest
 import trustme
 from psycopg.conninfo import conninfo_to_dict
@@ -46,7 +46,7 @@ def test_it_shows_a_way_in_once_outlives_its_database_and_stops_cleanly(
     name = conninfo_to_dict(database_url)["dbname"]
     with web(database_url) as process, connect(postgres.url_of("postgres")) as admin:
         token = re.search(r"sor_\w+", process.stdout.readline())[0]
-        client = httpx.Client(base_url=process.url, headers=bearer(token), timeout=60)
+        client = httpx2.Client(base_url=process.url, headers=bearer(token), timeout=60)
         with client, client.stream("GET", "/events?view=overview") as stream:
             lines = stream.iter_lines()
             assert "event: update" in lines
@@ -77,7 +77,7 @@ def test_it_shows_a_way_in_once_outlives_its_database_and_stops_cleanly(
         web(database_url, f"--parent={parent.pid}", SOR_HTTP_TLS_CERT=pem) as process,
     ):
         assert process.url.startswith("https://")
-        status = httpx.get(
+        status = httpx2.get(
             f"{process.url}/api/status", headers=bearer(token), verify=trust, timeout=60
         )
         assert status.status_code == 200

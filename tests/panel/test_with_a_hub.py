@@ -3,7 +3,7 @@
 import csv
 import io
 
-import httpx
+import httpx2
 import pytest
 from playwright.sync_api import expect
 
@@ -56,7 +56,7 @@ def me1(hub):
 
 @pytest.fixture(scope="module")
 def api(hub):
-    with httpx.Client(base_url=f"{hub.url}/api", headers=bearer(TOKEN), timeout=60) as client:
+    with httpx2.Client(base_url=f"{hub.url}/api", headers=bearer(TOKEN), timeout=60) as client:
         yield client
 
 

@@ -9,7 +9,7 @@ from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
-import httpx
+import httpx2
 import pytest
 import uvloop
 import yaml
@@ -163,8 +163,8 @@ def test_probes_answer_in_spite_of_idle_and_oversized_requests(metrics):
             for _ in range(probes.MAX_CONNECTIONS + 1)
         ]
         assert await idlers[0][0].read() == b""
-        async with httpx.AsyncClient(base_url=f"http://127.0.0.1:{port}", trust_env=False) as web:
-            with pytest.raises(httpx.TransportError):
+        async with httpx2.AsyncClient(base_url=f"http://127.0.0.1:{port}", trust_env=False) as web:
+            with pytest.raises(httpx2.TransportError):
                 await web.get("/healthz", headers={"Padding": "x" * 20_000})
             assert (await web.get("/healthz")).json() == {"role": "warm"}
             assert (await web.get("/hot")).status_code == 503
