@@ -1,5 +1,7 @@
 """The `sor-hub` command: finds the subcommand, and turns errors into one clear line."""
 
+import errno
+import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -37,6 +39,7 @@ COMMANDS = {
     "drill": "drill",
     "bench": "bench",
 }
+_OUTPUT_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EPIPE)
 
 
 def main() -> None:
@@ -50,6 +53,17 @@ def main() -> None:
     for module in modules:
         app.add_typer(import_module(f"sor_hub.cli.{module}").app)
     try:
-        app(prog_name="sor-hub")
+        try:
+            app(prog_name="sor-hub")
+        finally:
+            print(end="", flush=True)
     except HubError as error:
         sys.exit(f"sor-hub: {error}")
+    except OSError as error:
+        if error.filename is not None:
+            sys.exit(f"sor-hub: cannot use {error.filename}: {error.strerror}")
+        if error.errno not in _OUTPUT_FAULTS:
+            raise
+        # Python would try to write what is left once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(f"sor-hub: cannot write the output: {error.strerror}")
