@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
@@ -33,12 +34,16 @@ def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
         yield url
         return
     server = postgres_in(data_dir)
-    if not (create or server.exists):
+    is_new = not server.exists
+    if is_new and not create:
         raise HubError(
             f"there is no database in {data_dir}: give the hub's --data-dir, "
             "set SOR_DATABASE_URL, or make one with `sor-hub db upgrade`"
         )
     with server:
+        if is_new:
+            # In the wrong folder, a change would otherwise seem to have reached the running hub.
+            print(f"Made a new database in {server.directory.parent}.", file=sys.stderr)
         yield server.url
 
 
@@ -56,6 +61,10 @@ def open_database(data_dir: Path, *, create: bool = False) -> Iterator[Engine]:
                 schema.upgrade(engine)
         schema.require_current(engine)
         yield engine
+
+
+def archive_dir(data_dir: Path) -> Path:
+    return read_settings().archive_dir or data_dir / "archive"
 
 
 def read_day(text: str) -> date:

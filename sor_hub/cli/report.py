@@ -2,24 +2,39 @@
 
 import sys
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date
+from pathlib import Path
 from typing import Annotated
 
 import typer
+from sqlalchemy import Engine, inspect
 
 from control_panel.formats import csv_text
 from control_panel.queries import reports
 from control_panel.queries.current_config import CurrentConfig
-from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, archive_dir, open_database, read_day
+from sor_hub.model.errors import HubError
+from sor_hub.store.archive_files import editions
 
 app = typer.Typer()
 report = typer.Typer(no_args_is_help=True, help="Write a trading day's report as CSV.")
 app.add_typer(report, name="report")
 
 Day = Annotated[
-    datetime | None,
-    typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Default: today's trading day."),
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: today's trading day.")
 ]
+
+
+def _day_to_report(text: str | None, engine: Engine, data_dir: Path) -> date:
+    """Refuses an archived day, whose report would look like that of a day with no trades."""
+    if text is None:
+        return CurrentConfig(engine).get().today()
+    day = read_day(text)
+    if editions(archive_dir(data_dir), day) and not inspect(engine).has_table(
+        f"fills_{day:%Y%m%d}"
+    ):
+        raise HubError(f"{day} is archived: run `sor-hub db restore {day}` first")
+    return day
 
 
 def _write(pieces: Iterator[str]) -> None:
@@ -33,7 +48,7 @@ def _write(pieces: Iterator[str]) -> None:
 def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """A row a fill, with its members, MPIDs, venue, busts and corrections."""
     with open_database(data_dir) as engine:
-        wanted = day.date() if day else CurrentConfig(engine).get().today()
+        wanted = _day_to_report(day, engine, data_dir)
         _write(csv_text(reports.BILLING_COLUMNS, reports.billing_chunks(engine, wanted)))
 
 
@@ -41,7 +56,6 @@ def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
 def venues(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Venue quality: fill rate, rejects, timeouts and latency, a row a venue."""
     with open_database(data_dir) as engine:
-        in_force = CurrentConfig(engine).get()
-        wanted = day.date() if day else in_force.today()
-        rows = reports.venue_quality(engine, in_force.config, wanted)
+        wanted = _day_to_report(day, engine, data_dir)
+        rows = reports.venue_quality(engine, CurrentConfig(engine).get().config, wanted)
     _write(csv_text(reports.QUALITY_COLUMNS, [rows]))

@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import JSON, insert, select, text
 from typer.testing import CliRunner
 
+from sor_hub.cli import report
 from sor_hub.cli.db import app
 from sor_hub.config.versions import apply_document
 from sor_hub.model.errors import HubError
@@ -175,3 +176,22 @@ def test_daily_job_and_the_commands_share_an_archive(engine, database_url, tmp_p
     ]:
         with pytest.raises(HubError, match=complaint):
             command(*words)
+
+
+@pytest.mark.parametrize("name", ["billing", "venues"])
+def test_an_archived_day_is_not_reported_as_empty(engine, database_url, tmp_path, name):
+    def lines(day):
+        words = ["report", name, f"--day={day}", f"--data-dir={tmp_path}"]
+        environment = {"SOR_DATABASE_URL": database_url}
+        result = CliRunner().invoke(report.app, words, env=environment, catch_exceptions=False)
+        return result.stdout.splitlines()
+
+    apply_document(engine, {"hub": {"comp_id": "SOR"}}, author="operator")
+    run(engine, "UPDATE fills SET revisions = '[]'")
+    before = lines(OLD)
+    archive_day(engine, tmp_path / "archive", OLD)
+    with pytest.raises(HubError, match="is archived: run `sor-hub db restore 2020-01-02`"):
+        lines(OLD)
+    assert lines("2019-01-01") == before[:1]
+    restore_day(engine, tmp_path / "archive", OLD)
+    assert lines(OLD) == before

@@ -8,7 +8,7 @@ import psutil
 import pytest
 import redis
 
-from sor_hub.cli.common import open_database
+from sor_hub.cli.common import database_url, open_database
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import (
     EmbeddedValkey,
@@ -130,6 +130,12 @@ def test_command_makes_no_database_in_a_mistyped_directory(tmp_path):
     with pytest.raises(HubError, match="there is no database in"), open_database(tmp_path / "typo"):
         pass
     assert list(tmp_path.iterdir()) == []
+
+
+def test_command_that_makes_a_database_says_where_and_only_then(tmp_path, capsys):
+    for said in (f"Made a new database in {tmp_path}.\n", ""):
+        with database_url(tmp_path, create=True):
+            assert capsys.readouterr().err == said
 
 
 def test_file_in_the_place_of_the_data_directory_is_named(tmp_path):
