@@ -1,6 +1,6 @@
 """`sor-hub serve` and `sor-hub hub`."""
 
-import errno
+import asyncio
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -39,8 +39,7 @@ def serve(
     if config is not None and not config.is_file():
         raise HubError(f"there is no file {config}: `sor-hub config init` writes one")
     with lock_data_dir(data_dir):
-        _require_free(settings.fix_host, settings.fix_port, "SOR_FIX_PORT")
-        _require_free(settings.http_host, settings.http_port, "SOR_HTTP_PORT")
+        asyncio.run(_try_ports(settings))
         with _started(settings, data_dir) as (settings, engine):
             schema.upgrade(engine)
             if config is not None:
@@ -77,10 +76,17 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
         yield settings, stack.enter_context(open_engine(settings.database_url or ""))
 
 
-def _require_free(host: str, port: int, setting: str) -> None:
+async def _try_ports(settings: Settings) -> None:
+    """Otherwise a port would fail only once the hub had logged on to its venues."""
+    door = Door(settings, lambda _: None)
+    await door.open()
+    door.close()
+    host, port = settings.http_host, settings.http_port
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         socket.create_server((host, port), family=family).close()
     except OSError as error:
-        why = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
-        raise HubError(f"cannot listen on {host}:{port} ({setting}): {why}") from error
+        cause = str(error.strerror).partition(" (while")[0]
+        raise HubError(
+            f"cannot listen for HTTP on {host}:{port}: {cause} (SOR_HTTP_HOST, SOR_HTTP_PORT)"
+        ) from error
