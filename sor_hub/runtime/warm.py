@@ -19,7 +19,13 @@ from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
 from sor_hub.store.lease import Lease, try_acquire
 from sor_hub.store.recall import recall
-from sor_hub.store.takeover import ORDERS_PAGE, open_days, read_orders_after, read_takeover
+from sor_hub.store.takeover import (
+    ORDERS_PAGE,
+    open_days,
+    read_orders_after,
+    read_pairs,
+    read_takeover,
+)
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 from sor_hub.store.writer import Writer, connect_writer
 
@@ -38,7 +44,14 @@ class Warm:
         self._connection: psycopg.Connection[Any] | None = None
         self._day: date | None = None
         self._seen = Seen(1)
-        self.last_id = 0
+        # Ids rise only within a pair, and this instance may be about to replace several.
+        self._last_ids: dict[int, int] = {}
+        self._pairs: set[int] = set()
+
+    @property
+    def last_id(self) -> int:
+        """That of its own pair's latest order."""
+        return self._last_ids[self._settings.pair]
 
     async def wait_for_lease(
         self, stopping: asyncio.Event, on_warm: Callable[[], None]
@@ -99,15 +112,23 @@ class Warm:
         return Writer(self._url, self._connection, lease) if lease else None
 
     def _catch_up(self, day: date) -> None:
+        partitions = self._settings.partitions
         if day != self._day:
             open_days(self._engine, day)
-            self._day, self._seen, self.last_id = day, Seen(), 0
+            self._day, self._seen, self._pairs = day, Seen(), set(partitions)
+            self._last_ids = dict.fromkeys(partitions, 0)
+        pairs = read_pairs(self._engine, partitions)
+        for pair in pairs | self._pairs:  # one that has just gone may have left orders
+            self._follow(pair, day)
+        self._pairs = pairs
+
+    def _follow(self, pair: int, day: date) -> None:
         while True:
-            rows = read_orders_after(self._engine, self._settings.partitions, day, self.last_id)
+            rows = read_orders_after(self._engine, pair, day, self._last_ids[pair])
             for row in rows:
                 self._seen.add(row[1:3])
                 self._seen.add(row[3:])
             if rows:
-                self.last_id = rows[-1][0]
+                self._last_ids[pair] = rows[-1][0]
             if len(rows) < ORDERS_PAGE:
                 return

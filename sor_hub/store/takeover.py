@@ -1,12 +1,13 @@
 """What an instance reads when it becomes hot, and what it keeps up with while it is warm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Row, exists, func, select, update
 
 from sor_hub.model.attempts import Outcome
+from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.wire import VENUE_PEER, Marks
@@ -30,6 +31,7 @@ class Takeover:
     start: Recovered
     marks: dict[str, Marks]
     unwritten: dict[str, bytes]  # by peer: stored traffic that may not have reached it
+    earlier: dict[int, Config] = field(default_factory=dict)  # see `Recovered.earlier_versions`
 
 
 def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int = 0) -> Takeover:
@@ -69,10 +71,16 @@ def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
         return take_commands(connection, lease.pair, lease.epoch)
 
 
-def read_orders_after(
-    engine: Engine, partitions: tuple[int, ...], day: date, after_id: int
-) -> list[Row[Any]]:
-    """A page of the day's orders: id, session, reference, and the four parts of the key."""
+def read_pairs(engine: Engine, partitions: tuple[int, ...]) -> set[int]:
+    """Those of the partitions that a pair is known by now."""
+    if len(partitions) == 1:
+        return set(partitions)
+    with at_once(engine) as connection:
+        return set(connection.scalars(select(leases.c.pair).where(leases.c.pair.in_(partitions))))
+
+
+def read_orders_after(engine: Engine, pair: int, day: date, after_id: int) -> list[Row[Any]]:
+    """A page of a pair's orders: id, session, reference, and the four parts of the key."""
     query = select(
         orders.c.id,
         orders.c.session,
@@ -81,7 +89,7 @@ def read_orders_after(
         orders.c.exchange_order_id,
         orders.c.account,
         orders.c.product_id,
-    ).where(orders.c.day == day, orders.c.id > after_id, orders.c.pair.in_(partitions))
+    ).where(orders.c.day == day, orders.c.id > after_id, orders.c.pair == pair)
     with at_once(engine) as connection:
         return list(connection.execute(query.order_by(orders.c.id).limit(ORDERS_PAGE)))
 
