@@ -67,7 +67,7 @@ class Hot:
         self._around = around
         self._writer = writer
         self._config = config
-        self._configs = {takeover.start.config_version: config}
+        self._configs = takeover.earlier | {takeover.start.config_version: config}
         self._peers_in_step = False
         self._closed = False
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()

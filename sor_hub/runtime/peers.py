@@ -47,6 +47,7 @@ class Peers:
         self._day = takeover.start.day
         self._settings = settings
         self._unwritten = dict(takeover.unwritten)
+        self._earlier = {name for each in takeover.earlier.values() for name in each.venues}
         self._host = host
         self._submit = submit
         self._books = books
@@ -87,6 +88,10 @@ class Peers:
         for name, venue in config.venues.items():
             if name not in self.venues and (venue.enabled or core.has_business_with(name)):
                 self._start_venue(name, venue, config)
+        for name in sorted(self._earlier - config.venues.keys()):
+            if core.has_business_with(name):
+                self._start_venue(name, core.state.venue(name), config)
+        self._earlier.clear()
         self.keep_day()
         return not self._leaving and self.venues.keys() == venues.keys()
 
