@@ -167,6 +167,11 @@ class Core:
 
     def _recover(self, start: events.Recovered) -> None:
         state, monitor = self.state, self.monitor
+        known_venues = set(state.config.venues)
+        if start.earlier_versions:
+            for version in (*start.earlier_versions, start.config_version):
+                state.configure(version, self._configs(version))
+                known_venues.update(state.config.venues)
         monitor.without_all_or_none.update(start.venues_without_aon)
         if not start.checkpoint:
             for venue in list(monitor.statuses):
@@ -186,7 +191,7 @@ class Core:
             state.changed(attempt)
         self._risk.recount()
         close_interrupted(state, self.lifecycle, self._breaks, interrupted, start.unplanned)
-        alert_removed_venues(state)
+        alert_removed_venues(state, known_venues)
 
     def _recalled(self, event: events.Recalled) -> None:
         ledger = self.state.ledger

@@ -1,6 +1,6 @@
 """What is still open with a venue or for a session, which decides when it can be let go."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from sor_hub.core.state import State, unresolved
 from sor_hub.model.ids import slice_id
@@ -40,11 +40,11 @@ def may_fill_for(state: State, session: str) -> bool:
     )
 
 
-def alert_removed_venues(state: State) -> None:
-    """A new core does not know the settings of a venue that was removed before it started."""
+def alert_removed_venues(state: State, known: Container[str]) -> None:
+    """A new core knows only the venues of the versions that it was started with."""
     left: dict[str, list[str]] = {}
     for venue, what in open_with_venues(state):
-        if venue not in state.config.venues:
+        if venue not in known:
             left.setdefault(venue, []).append(what)
     for venue, items in left.items():
         state.alert(

@@ -165,6 +165,7 @@ class Recovered(_Event):
     round_trips: list[RoundTrip] = []
     lessons: list[Lesson] = []  # oldest first
     windows: Windows = field(default_factory=Windows)
+    earlier_versions: list[int] = []  # oldest first: they have venues that were since removed
 
 
 class Recalled(_Event):

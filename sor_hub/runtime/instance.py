@@ -26,6 +26,7 @@ from sor_hub.runtime.inbox import Inbox
 from sor_hub.runtime.mail import Mailer
 from sor_hub.runtime.metrics import Metrics, serve_metrics
 from sor_hub.runtime.quotes import QuoteFeed
+from sor_hub.runtime.removed_venues import read_earlier_configs
 from sor_hub.runtime.retention import run_retention
 from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
 from sor_hub.runtime.warm import Warm
@@ -129,6 +130,8 @@ class Instance:
         await warm.catch_up(day)
         start = Recovered(at_us, day, lease.partitions, number, b"", within_hours(config, at_us))
         takeover = await in_thread(read_takeover, self._engine, lease, start, warm.last_id)
+        takeover.earlier.update(await in_thread(read_earlier_configs, self._engine, start, config))
+        start.earlier_versions = list(takeover.earlier)
         mailer = self._new_mailer()
         hot = self._hot = Hot(self._around, writer, takeover, config, warm.hand_over())
         inbox = self._inbox = Inbox(lease.epoch)

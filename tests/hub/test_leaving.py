@@ -39,7 +39,7 @@ def test_a_removed_session_keeps_its_settings_for_what_it_has_open():
     assert [alert.kind for alert in hub.alerts] == ["unconfirmed_trade"]
 
 
-def test_a_takeover_names_what_is_open_with_a_removed_venue():
+def test_a_core_that_lacks_a_removed_venues_settings_names_what_is_open_there():
     hub = Hub()
     hub.send(order())
     hub.configure({"B": {}})
