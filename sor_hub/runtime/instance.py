@@ -28,7 +28,8 @@ from sor_hub.runtime.metrics import Metrics, serve_metrics
 from sor_hub.runtime.quotes import QuoteFeed
 from sor_hub.runtime.removed_venues import read_earlier_configs
 from sor_hub.runtime.retention import run_retention
-from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
+from sor_hub.runtime.schedule import trading_day, within_hours
+from sor_hub.runtime.schedule_timers import Schedules
 from sor_hub.runtime.warm import Warm
 from sor_hub.settings import Settings
 from sor_hub.store import duties

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 from datetime import UTC, date, datetime, timedelta
 
@@ -6,8 +8,9 @@ import uvloop
 
 from sor_hub.clock import now_us
 from sor_hub.model.config import Config
-from sor_hub.runtime import schedule
-from sor_hub.runtime.schedule import Schedules, trading_day, within_hours
+from sor_hub.runtime import schedule_timers
+from sor_hub.runtime.schedule import trading_day, within_hours
+from sor_hub.runtime.schedule_timers import Schedules
 from tests.support.waiting import eventually
 
 # In New York, 2026-03-08 skips 02:00 to 03:00, and 2026-11-01 has 01:00 to 02:00 twice.
@@ -91,7 +94,7 @@ def test_hours(hours, moment, is_open):
 
 
 def test_new_day_is_called_on_the_loop_and_retention_off_it(monkeypatch):
-    monkeypatch.setattr(schedule, "RETENTION_DELAY_S", 0.05)
+    monkeypatch.setattr(schedule_timers, "RETENTION_DELAY_S", 0.05)
     start_s = now_us() // 1_000_000
     soon = datetime.fromtimestamp(start_s + 2, UTC).time()
     rolling = config(soon.isoformat(), "UTC")
@@ -115,15 +118,20 @@ def test_new_day_is_called_on_the_loop_and_retention_off_it(monkeypatch):
 
 @pytest.mark.parametrize("step_s", [-3600, 3600])
 def test_step_of_the_clock_is_noticed(monkeypatch, step_s):
-    monkeypatch.setattr(schedule, "WATCH_INTERVAL_S", 0.01)
+    monkeypatch.setattr(schedule_timers, "WATCH_INTERVAL_S", 0.01)
     calls = []
 
     async def run():
         schedules = Schedules(lambda: calls.append("clock"), lambda: calls.append("retention"))
         schedules.follow(config())
-        monkeypatch.setattr(schedule, "now_us", lambda: now_us() + step_s * 1_000_000)
+        monkeypatch.setattr(schedule_timers, "now_us", lambda: now_us() + step_s * 1_000_000)
         await eventually(lambda: calls)
         schedules.stop()
 
     uvloop.run(run())
     assert set(calls) == {"clock"}
+
+
+def test_the_calendar_loads_no_scheduler():
+    code = "import sys, sor_hub.runtime.schedule; sys.exit('apscheduler' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
