@@ -14,6 +14,17 @@ from sor_hub.model.wire import Marks
 from sor_hub.venues.loader import describe
 from sor_hub.venues.reports import one_line
 
+# The hub's words for the logouts that it was asked for, or that its schedule calls for.
+_PLANNED = frozenset(
+    {
+        "the hub is closing the session",
+        "it was stopped",
+        "the trading day has ended",
+        "disabled by an operator",
+        "logged out by an operator",
+    }
+)
+
 log = structlog.get_logger()
 
 
@@ -49,7 +60,8 @@ class VenueState:
         why = one_line(why)
         if self.fault is None and self._told != why:
             self.usable, self._told = False, why
-            log.warning("venue down", venue=self.name, why=why)
+            write = log.info if why in _PLANNED else log.warning
+            write("venue down", venue=self.name, why=why)
             self.context.submit(VenueDown(now_us(), self.name, why))
 
     def fail(self, doing: str, error: BaseException) -> None:

@@ -28,7 +28,7 @@ from sor_hub.venues.running import RunningVenue, VenueContext
 from tests.support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
-ID = "1797829200000S1"
+ID = "17978292000000S1"
 SLICE = SliceOrder(ID, "ABC", Side.BUY, Decimal(100), Decimal("10.25"), "ONEA")
 CROSS = replace(SLICE, seller_side=Side.SELL, seller_mpid="TWOA")
 EXECUTION = Execution(ID, "V1", "E1", Decimal(100), Decimal("10.24"))
@@ -36,7 +36,7 @@ CANCEL = CancelSlice(SLICE, f"{ID}C1", "V1")
 QUERY = QuerySlice(SLICE, "V1")
 BREAK = BreakFill(SLICE, EXECUTION, "refused")
 ALLOCATION = Allocate(
-    alloc_id="1797829200000A1",
+    alloc_id="17978292000000A1",
     action=AllocationAction.NEW,
     ref_alloc_id=None,
     trade_date=date(2026, 12, 21),

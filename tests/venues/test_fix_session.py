@@ -5,6 +5,7 @@ import ssl
 import pytest
 import trustme
 from msgspec.structs import replace
+from structlog.testing import capture_logs
 
 from sor_hub.model.config import Venue as VenueSettings
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
@@ -183,6 +184,19 @@ def test_stopping_logs_out_and_still_takes_the_fill_that_comes_first(rig):
     rig.host.wait_for(VenueDown)
     assert [type(event) for event in rig.host.events] == [VenueUp, VenueReported, VenueDown]
     assert rig.running.stopped
+
+
+@pytest.mark.parametrize(("planned", "level"), [(True, "info"), (False, "warning")])
+def test_only_a_logout_that_the_hub_did_not_plan_is_a_warning(rig, planned, level):
+    venue = rig.start()
+    rig.host.wait_for(VenueUp)
+    with capture_logs() as lines:
+        if planned:
+            rig.host.call(rig.running.stop)
+        else:
+            venue.send("5")
+        rig.host.wait_for(VenueDown)
+    assert {line["log_level"] for line in lines if line["event"] == "venue down"} == {level}
 
 
 FRAGILE = """from sor_generic_fix import GenericFix

@@ -2,6 +2,7 @@ import asyncio
 from decimal import Decimal
 
 import pytest
+from structlog.testing import capture_logs
 
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
 from sor_hub.plugin import Accepted, Ended, Unreadable
@@ -121,7 +122,9 @@ async def test_a_stopped_plugin_can_report_but_no_longer_speaks_for_the_venue(tm
             self.host.report(Ended('1S1', Decimal(0)))
         self.host.spawn(goodbye())"""
     hub, venue = await run(tmp_path, start="self.host.spawn(asyncio.sleep(999))", stop=goodbye)
-    venue.stop()
+    with capture_logs() as lines:
+        venue.stop()
+    assert [(line["event"], line["log_level"]) for line in lines] == [("venue down", "info")]
     assert not venue.stopped
     assert venue.send(SLICE) is False
     await hub.until(lambda: venue.stopped and hub.reports)
