@@ -1,7 +1,11 @@
-"""The error for a name that names nothing: a 404 over HTTP, and a plain message in a shell."""
+"""Errors that have a status of their own over HTTP, and are a plain message in a shell."""
 
 from sor_hub.model.errors import HubError
 
 
 class NotFound(HubError):
-    pass
+    """A name names nothing."""
+
+
+class DayArchived(HubError):
+    """A trading day's rows are in the archive, and not in the database."""

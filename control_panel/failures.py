@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from control_panel.errors import NotFound
+from control_panel.errors import DayArchived, NotFound
 from control_panel.rendering import bare_page, json_response
 from sor_hub.config.faults import NoSuchVersion, StaleVersion
 from sor_hub.model.errors import HubError
@@ -21,6 +21,7 @@ _STATUS = {
     NoSuchVersion: 404,
     StaleVersion: 409,
     CommandRefused: 409,
+    DayArchived: 409,
     NoHotInstance: 503,
     CommandTimedOut: 504,
 }

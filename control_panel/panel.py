@@ -1,6 +1,8 @@
 """What every route can reach."""
 
 from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -11,6 +13,7 @@ from control_panel.access.throttle import Throttle
 from control_panel.errors import NotFound
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.reading import reading
+from control_panel.queries.report_day import day_to_report
 from control_panel.queries.status import Status, read_status
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.orders import Service
@@ -22,6 +25,7 @@ from sor_hub.settings import Settings
 class Panel:
     engine: Engine
     settings: Settings
+    archive_dir: Path
     config: CurrentConfig
     credentials: Credentials
     throttle: Throttle
@@ -31,6 +35,9 @@ class Panel:
         in_force = self.config.get()
         with reading(self.engine) as connection:
             return read_status(connection, in_force)
+
+    def day_to_report(self, day: date | None) -> date:
+        return day_to_report(self.engine, self.config, self.archive_dir, day)
 
     def check_target(self, kind: CommandKind, target: str, action: str) -> None:
         """A misspelt name gets a plain answer, with or without a hot instance."""

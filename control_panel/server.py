@@ -4,17 +4,16 @@ import contextlib
 import errno
 import os
 import signal
-import socket
-import ssl
 from collections.abc import Iterator
+from pathlib import Path
 
 import uvicorn
 from sqlalchemy import Engine
 
 from control_panel.access.accounts import first_token
 from control_panel.app import create_app
+from control_panel.listener import check_tls, listen
 from control_panel.panel import Panel
-from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 
 MAX_CONNECTIONS = 500
@@ -53,10 +52,10 @@ class _Server(uvicorn.Server):
         return False
 
 
-def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None:
+def serve(engine: Engine, settings: Settings, archive_dir: Path, parent: int | None = None) -> None:
     """Serve until SIGTERM or SIGINT, or until the process `parent` has gone."""
-    _check_tls(settings)
-    app = create_app(engine, settings)
+    check_tls(settings)
+    app = create_app(engine, settings, archive_dir)
     config = uvicorn.Config(
         app,
         ssl_certfile=settings.http_tls_cert,
@@ -71,7 +70,7 @@ def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None
         timeout_graceful_shutdown=_STOP_WITHIN_S,
     )
     server = _Server(config, app.state.panel, parent)
-    with _listen(settings) as listener, server.capture_signals():
+    with listen(settings) as listener, server.capture_signals():
         token = None if settings.admin_token else first_token(engine)
         print(f"Control panel: {address_of(settings)}", flush=True)
         if token:
@@ -82,31 +81,3 @@ def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None
 def address_of(settings: Settings) -> str:
     host = f"[{settings.http_host}]" if ":" in settings.http_host else settings.http_host
     return f"{'https' if settings.http_tls_cert else 'http'}://{host}:{settings.http_port}"
-
-
-def _check_tls(settings: Settings) -> None:
-    if settings.http_tls_cert is None:
-        if settings.http_tls_key is not None:
-            raise HubError("SOR_HTTP_TLS_KEY is set, but SOR_HTTP_TLS_CERT is not")
-        return
-    try:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(settings.http_tls_cert, settings.http_tls_key, password="")
-    except OSError as error:
-        raise HubError(
-            f"cannot use SOR_HTTP_TLS_CERT ({settings.http_tls_cert}) with SOR_HTTP_TLS_KEY "
-            f"({settings.http_tls_key or 'unset'}) as a PEM certificate and its key: {error}"
-        ) from error
-
-
-def _listen(settings: Settings) -> socket.socket:
-    host, port = settings.http_host, settings.http_port
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise HubError(
-                f"port {port} on {host} is in use: stop what holds it, or set SOR_HTTP_PORT"
-            ) from error
-        raise HubError(f"cannot listen on {host}:{port} (SOR_HTTP_HOST): {error}") from error

@@ -11,8 +11,9 @@ from control_panel.access.guard import require
 from control_panel.formats import csv_text
 from control_panel.panel import ThePanel
 from control_panel.parameters import Day
-from control_panel.queries import reports
+from control_panel.queries.billing import BILLING_COLUMNS, billing_chunks
 from control_panel.queries.execution import EXECUTION_COLUMNS, execution_quality
+from control_panel.queries.venue_quality import QUALITY_COLUMNS, read_venue_quality
 
 router = APIRouter(prefix="/api/reports", dependencies=[Depends(require("viewer"))])
 
@@ -31,23 +32,22 @@ def _download(name: str, pieces: Iterator[str]) -> Response:
 @router.get("/billing.csv", response_class=CsvResponse)
 def billing(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
     """A row a fill."""
-    day = query.day or panel.config.get().today()
-    chunks = reports.billing_chunks(panel.engine, day)
-    return _download(f"billing-{day}", csv_text(reports.BILLING_COLUMNS, chunks))
+    day = panel.day_to_report(query.day)
+    chunks = billing_chunks(panel.engine, day)
+    return _download(f"billing-{day}", csv_text(BILLING_COLUMNS, chunks))
 
 
 @router.get("/venues.csv", response_class=CsvResponse)
 def venue_quality(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
     """A row for each venue that got a slice."""
-    in_force = panel.config.get()
-    day = query.day or in_force.today()
-    rows = reports.venue_quality(panel.engine, in_force.config, day)
-    return _download(f"venues-{day}", csv_text(reports.QUALITY_COLUMNS, [rows]))
+    day = panel.day_to_report(query.day)
+    rows = read_venue_quality(panel.engine, panel.config.get().config, day)
+    return _download(f"venues-{day}", csv_text(QUALITY_COLUMNS, [rows]))
 
 
 @router.get("/execution.csv", response_class=CsvResponse)
 def execution(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
     """A row for each venue and policy that sent it a slice."""
-    day = query.day or panel.config.get().today()
+    day = panel.day_to_report(query.day)
     rows = execution_quality(panel.engine, day)
     return _download(f"execution-{day}", csv_text(EXECUTION_COLUMNS, [rows]))

@@ -19,11 +19,13 @@ from control_panel.parameters import (
     Paging,
     UnitFilter,
 )
-from control_panel.queries import lists, positions, reports
+from control_panel.queries import lists, positions
+from control_panel.queries.billing import billing_page
 from control_panel.queries.execution import execution_quality
 from control_panel.queries.reading import MAX_ID, reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
+from control_panel.queries.venue_quality import read_venue_quality
 from control_panel.timeline import build_timeline
 from control_panel.verdict import verdict
 from sor_hub.model.attempts import Outcome
@@ -94,23 +96,22 @@ def audit(request: Request, panel: ThePanel, query: Annotated[Paging, Query()]) 
 
 @router.get("/reports/billing")
 def billing(request: Request, panel: ThePanel, query: Annotated[DayPaging, Query()]) -> Response:
-    day = query.day or panel.config.get().today()
+    day = panel.day_to_report(query.day)
     with reading(panel.engine) as connection:
-        found = reports.billing_page(connection, day, query.cursor, query.limit)
+        found = billing_page(connection, day, query.cursor, query.limit)
     return page(request, "billing.html", found=found, query=query, day=day)
 
 
 @router.get("/reports/venues")
 def venue_quality(request: Request, panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
-    in_force = panel.config.get()
-    day = query.day or in_force.today()
-    rows = reports.venue_quality(panel.engine, in_force.config, day)
+    day = panel.day_to_report(query.day)
+    rows = read_venue_quality(panel.engine, panel.config.get().config, day)
     return page(request, "quality.html", rows=rows, day=day)
 
 
 @router.get("/reports/execution")
 def execution(request: Request, panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
-    day = query.day or panel.config.get().today()
+    day = panel.day_to_report(query.day)
     return page(request, "execution.html", rows=execution_quality(panel.engine, day), day=day)
 
 

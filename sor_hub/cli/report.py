@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from sqlalchemy import Engine, inspect
+from sqlalchemy import Engine
 
 from control_panel.formats import csv_text
-from control_panel.queries import reports
+from control_panel.queries.billing import BILLING_COLUMNS, billing_chunks
 from control_panel.queries.current_config import CurrentConfig
+from control_panel.queries.report_day import day_to_report
+from control_panel.queries.venue_quality import QUALITY_COLUMNS, read_venue_quality
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, archive_dir, open_database, read_day
-from sor_hub.model.errors import HubError
-from sor_hub.store.archive_files import editions
 
 app = typer.Typer()
 report = typer.Typer(no_args_is_help=True, help="Write a trading day's report as CSV.")
@@ -26,15 +26,8 @@ Day = Annotated[
 
 
 def _day_to_report(text: str | None, engine: Engine, data_dir: Path) -> date:
-    """Refuses an archived day, whose report would look like that of a day with no trades."""
-    if text is None:
-        return CurrentConfig(engine).get().today()
-    day = read_day(text)
-    if editions(archive_dir(data_dir), day) and not inspect(engine).has_table(
-        f"fills_{day:%Y%m%d}"
-    ):
-        raise HubError(f"{day} is archived: run `sor-hub db restore {day}` first")
-    return day
+    day = None if text is None else read_day(text)
+    return day_to_report(engine, CurrentConfig(engine), archive_dir(data_dir), day)
 
 
 def _write(pieces: Iterator[str]) -> None:
@@ -49,7 +42,7 @@ def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """A row a fill, with its members, MPIDs, venue, busts and corrections."""
     with open_database(data_dir) as engine:
         wanted = _day_to_report(day, engine, data_dir)
-        _write(csv_text(reports.BILLING_COLUMNS, reports.billing_chunks(engine, wanted)))
+        _write(csv_text(BILLING_COLUMNS, billing_chunks(engine, wanted)))
 
 
 @report.command()
@@ -57,5 +50,5 @@ def venues(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Venue quality: fill rate, rejects, timeouts and latency, a row a venue."""
     with open_database(data_dir) as engine:
         wanted = _day_to_report(day, engine, data_dir)
-        rows = reports.venue_quality(engine, CurrentConfig(engine).get().config, wanted)
-    _write(csv_text(reports.QUALITY_COLUMNS, [rows]))
+        rows = read_venue_quality(engine, CurrentConfig(engine).get().config, wanted)
+    _write(csv_text(QUALITY_COLUMNS, [rows]))

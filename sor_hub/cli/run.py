@@ -1,7 +1,6 @@
 """`sor-hub serve` and `sor-hub hub`."""
 
 import asyncio
-import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Annotated
 import typer
 from sqlalchemy import Engine
 
+from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author
 from sor_hub.config.versions import apply_file_if_changed
 from sor_hub.fix.door import Door
@@ -77,16 +77,9 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
 
 
 async def _try_ports(settings: Settings) -> None:
-    """Otherwise a port would fail only once the hub had logged on to its venues."""
+    """Otherwise a port or certificate would fail only once the hub had logged on to its venues."""
     door = Door(settings, lambda _: None)
     await door.open()
     door.close()
-    host, port = settings.http_host, settings.http_port
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        socket.create_server((host, port), family=family).close()
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
-        raise HubError(
-            f"cannot listen for HTTP on {host}:{port}: {cause} (SOR_HTTP_HOST, SOR_HTTP_PORT)"
-        ) from error
+    check_tls(settings)
+    listen(settings).close()

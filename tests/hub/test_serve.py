@@ -136,6 +136,13 @@ def test_a_port_in_use_gets_one_clear_line(tmp_path, setting):
     assert port in line and "in use" in line
 
 
+@pytest.mark.parametrize("setting", ["SOR_HTTP_TLS_CERT", "SOR_HTTP_TLS_KEY"])
+def test_a_bad_certificate_for_the_web_app_gets_one_clear_line(tmp_path, setting):
+    pem = tmp_path / "panel.pem"
+    pem.write_text("not PEM")
+    assert setting in failure(serve(tmp_path, hub_config({}), env={setting: str(pem)}))
+
+
 def test_a_database_out_of_reach_gets_one_clear_line_with_no_password(tmp_path, redis_url):
     url = f"postgresql://hub:hunter2@127.0.0.1:{free_port()}/hub"
     line = failure(HubProcess(tmp_path, url, redis_url))

@@ -1,15 +1,17 @@
 import csv
 import io
+from datetime import date
 from decimal import Decimal
 
 import pytest
-from sqlalchemy import update
+from sqlalchemy import func, select, update
 
 from control_panel.formats import csv_cell
-from control_panel.queries import reports
+from control_panel.queries import billing
 from sor_hub.bench.history import fill_history
+from sor_hub.store.archive import archive_day, restore_day
 from sor_hub.store.tables.trading import fills, orders, slices
-from tests.support.panel import TODAY, client_of, rows_of
+from tests.support.panel import TODAY, client_of, configure, rows_of
 
 
 def download(engine, name, day=TODAY):
@@ -37,7 +39,7 @@ def test_text_never_becomes_a_formula_and_numbers_stay_numbers(value, cell):
 
 
 def test_billing_has_each_fill_once_across_chunks(engine, monkeypatch):
-    monkeypatch.setattr(reports, "CHUNK_ROWS", 7)
+    monkeypatch.setattr(billing, "CHUNK_ROWS", 7)
     fill_history(engine, TODAY, 1, 60)
     with engine.begin() as connection:
         connection.execute(update(orders).where(orders.c.id == 1).values(cl_ord_id='=1+1,"x"\n'))
@@ -59,3 +61,29 @@ def test_venue_quality_counts_each_venues_slices(engine):
     assert float(row["fill_rate"]) == round(len(filled) / len(stored), 4)
     assert Decimal(row["quantity_filled"]) == sum(each.filled for each in filled)
     assert float(row["p99_ms"]) == 1.6
+
+
+def test_an_archived_day_is_refused_until_it_is_restored(engine, tmp_path):
+    day, archive = date(2020, 1, 2), tmp_path / "archive"
+    client = client_of(engine, archive=archive)
+    names = ("billing", "venues", "execution")
+    paths = [path for name in names for path in (f"/reports/{name}", f"/api/reports/{name}.csv")]
+
+    def assert_refused():
+        for path in paths:
+            response = client.get(f"{path}?day={day}")
+            assert response.status_code == 409, path
+            assert f"sor-hub db restore {day}" in response.text
+
+    configure(engine)
+    fill_history(engine, day, 1, 10)
+    billed = download(engine, "billing", day)
+    assert archive_day(engine, archive, day).rows
+    assert_refused()
+    with engine.begin() as connection:  # as a restore leaves it while it runs, or if it fails
+        connection.execute(select(func.open_day(day)))
+    assert_refused()
+    assert client.get("/api/reports/billing.csv?day=2020-01-01").status_code == 200
+    restore_day(engine, archive, day)
+    assert {client.get(f"{path}?day={day}").status_code for path in paths} == {200}
+    assert download(engine, "billing", day) == billed != []

@@ -1,4 +1,4 @@
-"""A trading day's reports: billing, a row a fill, and venue quality, a row a venue."""
+"""A trading day's billing report: a row a fill."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -18,7 +18,6 @@ from control_panel.queries.reading import (
 from control_panel.queries.story import revisions
 from sor_hub.fix.codec import readable
 from sor_hub.model.attempts import FillState
-from sor_hub.model.config import Config
 
 CHUNK_ROWS = 2000
 
@@ -27,12 +26,6 @@ BILLING_COLUMNS = (
     "member", "give_up", "mpid", "seller_member", "seller_give_up", "seller_mpid",
     "venue", "market", "exec_id", "quantity", "price", "state", "billable_quantity", "late",
     "corrections", "original_quantity", "original_price", "revised_at", "break_cause",
-)  # fmt: skip
-
-QUALITY_COLUMNS = (
-    "day", "venue", "slices", "slices_filled", "fill_rate", "quantity_sent", "quantity_filled",
-    "rejects", "timeouts", "sla_ms", "slow_answers", "median_ms", "p99_ms", "late_fills", "busts",
-    "corrections",
 )  # fmt: skip
 
 # A cross is one row that names both members, so a mirror fill would bill its shares twice.
@@ -53,36 +46,6 @@ FROM fills f, LATERAL (
 WHERE f.day = :day AND NOT f.mirror
   AND (f.attempt_id, f.number) > (CAST(:attempt_id AS bigint), CAST(:number AS bigint))
 ORDER BY f.attempt_id, f.number LIMIT :rows
-""")
-
-_QUALITY = text("""
-WITH sent AS (
-    SELECT venue, sla_ms, count(*) AS slices, count(*) FILTER (WHERE filled > 0) AS slices_filled,
-           sum(quantity) AS quantity_sent, sum(filled) AS quantity_filled,
-           count(*) FILTER (WHERE state = 'rejected') AS rejects,
-           count(*) FILTER (WHERE violation) AS timeouts,
-           count(*) FILTER (WHERE took_ms > sla_ms) AS slow_answers,
-           percentile_disc(0.5) WITHIN GROUP (ORDER BY took_ms) AS median_ms,
-           percentile_disc(0.99) WITHIN GROUP (ORDER BY took_ms) AS p99_ms
-    FROM (
-        SELECT venue, quantity, filled, state, violation,
-               CASE WHEN NOT violation AND NOT post_only
-                    THEN date_part('epoch', answered_at - sent_at) * 1000 END AS took_ms
-        FROM slices WHERE day = :day AND state <> 'not_sent'
-    ) s LEFT JOIN unnest(CAST(:venues AS text[]), CAST(:slas AS int[])) c (venue, sla_ms)
-        USING (venue)
-    GROUP BY venue, sla_ms
-), done AS (
-    SELECT venue, count(*) FILTER (WHERE late) AS late_fills,
-           count(*) FILTER (WHERE state = 'busted') AS busts,
-           count(*) FILTER (WHERE json_array_length(revisions) > 0 AND EXISTS (
-               SELECT FROM json_array_elements(revisions) r WHERE (r->>'bust')::bool IS NOT TRUE
-           )) AS corrections
-    FROM fills WHERE day = :day AND NOT mirror GROUP BY venue
-)
-SELECT sent.*, coalesce(late_fills, 0) AS late_fills, coalesce(busts, 0) AS busts,
-       coalesce(corrections, 0) AS corrections
-FROM sent LEFT JOIN done USING (venue) ORDER BY venue
 """)
 
 
@@ -118,15 +81,3 @@ def _billed(row: Record) -> Record:
         "original_price": changes[0]["old_price"] if changes else None,
         "revised_at": changes[-1]["at"] if changes else None,
     }
-
-
-def venue_quality(engine: Engine, config: Config, day: date) -> list[Record]:
-    """Slow answers are judged by the SLAs of `config`."""
-    slas = [venue.sla_ms for venue in config.venues.values()]
-    values = {"day": day, "venues": list(config.venues), "slas": slas}
-    with reading(engine, whole_day=True) as connection:
-        rows = stored_rows(connection, _QUALITY, values)
-    for row in rows:
-        row |= {"day": day, "fill_rate": round(row["slices_filled"] / row["slices"], 4)}
-        row |= {key: round(row[key], 3) for key in ("median_ms", "p99_ms") if row[key]}
-    return rows
