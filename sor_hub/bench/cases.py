@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sor_hub.bench.client import BUSINESS_UNIT
-from sor_hub.simulator.processes import LOOPBACK
+from sor_hub.simulator.ports import LOOPBACK
 
 MAX_VENUES = 50
 VENUES = [f"V{number:02d}" for number in range(1, MAX_VENUES + 1)]

@@ -14,7 +14,7 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.orders import Service, Side
 from sor_hub.simulator.engine import Engine
 from sor_hub.simulator.orders import Request
-from sor_hub.simulator.processes import LOOPBACK
+from sor_hub.simulator.ports import LOOPBACK
 from sor_hub.simulator.session import Message
 
 BUSINESS_UNIT = "BU1"

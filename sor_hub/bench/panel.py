@@ -22,7 +22,8 @@ from sor_hub.config.versions import apply_document
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import VenueStatus
 from sor_hub.runtime.embedded import EmbeddedPostgres
-from sor_hub.simulator.processes import LOOPBACK, SOR_HUB, Child, free_ports
+from sor_hub.simulator.ports import LOOPBACK, free_ports
+from sor_hub.simulator.processes import SOR_HUB, Child
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from sor_hub.store.tables.operations import venue_status

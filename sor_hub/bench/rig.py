@@ -26,7 +26,8 @@ from sor_hub.runtime.embedded import with_services
 from sor_hub.runtime.schedule import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.simulator.console import READY
-from sor_hub.simulator.processes import LOOPBACK, SOR_HUB, Child, free_ports, is_listening
+from sor_hub.simulator.ports import LOOPBACK, free_ports, is_listening
+from sor_hub.simulator.processes import SOR_HUB, Child
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from sor_hub.store.tables.operations import venue_status

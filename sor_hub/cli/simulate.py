@@ -13,7 +13,7 @@ from sor_hub.settings import read_settings
 from sor_hub.simulator.console import run_console
 from sor_hub.simulator.engine import hub_address
 from sor_hub.simulator.pace import MAX_RATE
-from sor_hub.simulator.processes import LOOPBACK
+from sor_hub.simulator.ports import LOOPBACK
 from sor_hub.simulator.world import World
 
 app = typer.Typer()

@@ -1,5 +1,8 @@
 """Starting the demo's processes, watching them, and stopping them in order."""
 
+import shlex
+import shutil
+import sys
 import time
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -19,14 +22,8 @@ from sor_hub.model.operations import CommandKind
 from sor_hub.runtime.embedded import with_services
 from sor_hub.settings import read_settings
 from sor_hub.simulator.console import READY
-from sor_hub.simulator.processes import (
-    LOOPBACK,
-    SOR_HUB,
-    Child,
-    Stopped,
-    cleanup_stack,
-    forget_deployment,
-)
+from sor_hub.simulator.ports import LOOPBACK
+from sor_hub.simulator.processes import SOR_HUB, Child, Stopped, cleanup_stack, forget_deployment
 from sor_hub.store.commands import hot_pairs, issue_command
 from sor_hub.store.database import open_engine
 
@@ -103,9 +100,10 @@ class _Demo:
         return bool(self.progress.attempts)
 
     def _open_view(self, stack: ExitStack) -> View:
+        # Printed apart from the live view, which would break a long command over two lines.
+        print(*self._heading, sep="\n", flush=True)
         console = Console()
         if not console.is_terminal or console.is_dumb_terminal:
-            print(*self._heading, sep="\n", flush=True)
             return PlainView()
         return LiveView(
             stack.enter_context(Live(console=console, auto_refresh=False)), self._heading
@@ -128,6 +126,17 @@ def _heading(variables: dict[str, str], own_token: bool) -> list[str]:
     hub = f"{LOOPBACK}:{variables['SOR_FIX_PORT']}"
     return [
         f"Panel: {panel} with {token}",
-        f"Try: sor-hub send buy 100 ABC 10.25 --unit BU1 --hub {hub}",
+        f"Try: {own_command()} send buy 100 ABC 10.25 --unit BU1 --hub {hub}",
         "Ctrl-C stops the demo.",
     ]
+
+
+def own_command() -> str:
+    """What to type in a shell to run this program."""
+    program = Path(sys.argv[0]).resolve()
+    if program.suffix == ".py":  # `python -m sor_hub`
+        return shlex.join([sys.executable, *SOR_HUB])
+    on_path = shutil.which("sor-hub")
+    if on_path and Path(on_path).resolve() == program:
+        return "sor-hub"
+    return shlex.quote(str(program))

@@ -15,7 +15,7 @@ from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import lock_data_dir, postgres_in
 from sor_hub.settings import Settings
 from sor_hub.simulator.best_price import under_best_price
-from sor_hub.simulator.processes import LOOPBACK, free_ports, port_is_free
+from sor_hub.simulator.ports import LOOPBACK, free_ports, port_is_free
 
 CONFIG_NAME = "demo.toml"
 TIMEOUT_MS = 500

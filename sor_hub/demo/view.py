@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from math import ceil
 from typing import Any, Protocol
 
 from rich import box
@@ -51,6 +52,8 @@ class PlainView:
 
 
 class LiveView:
+    """Leaves room on the screen for `heading`, which has been printed above it."""
+
     def __init__(self, live: Live, heading: Sequence[str]) -> None:
         self._live, self._heading = live, heading
         self._news = deque([""] * _NEWS_LINES, _NEWS_LINES)
@@ -58,12 +61,12 @@ class LiveView:
     def show(self, progress: Progress, elapsed_s: float, news: str | None) -> None:
         if news:
             self._news.append(f"{elapsed_s:4.0f} s  {news}")
-        fixed = len(self._heading) + _NEWS_LINES + _FRAME_LINES + len(progress.venues)
+        above = sum(ceil(len(line) / self._live.console.width) for line in self._heading)
+        fixed = above + _NEWS_LINES + _FRAME_LINES + len(progress.venues)
         room = max(2, self._live.console.height - fixed)
         fills = progress.fills[: max(1, room // 3)]
         attempts = progress.attempts[: room - len(fills)]
         screen = Group(
-            *map(Text, self._heading),
             _table(
                 "Venues",
                 ("Venue", "State", "Slices", "Filled", "Rejects", "Slow", "Timeouts", "Shares"),

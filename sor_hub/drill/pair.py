@@ -8,7 +8,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.processes import LOOPBACK, SOR_HUB, Child
+from sor_hub.simulator.ports import LOOPBACK
+from sor_hub.simulator.processes import SOR_HUB, Child
 
 
 def reserve_port(stack: ExitStack) -> int:

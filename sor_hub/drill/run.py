@@ -23,7 +23,7 @@ from sor_hub.model.config import Config
 from sor_hub.runtime.embedded import EmbeddedValkey, postgres_in
 from sor_hub.runtime.replay import replay_stored
 from sor_hub.runtime.schedule import trading_day
-from sor_hub.simulator.processes import LOOPBACK
+from sor_hub.simulator.ports import LOOPBACK
 from sor_hub.simulator.world import World
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine

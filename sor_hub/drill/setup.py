@@ -8,7 +8,7 @@ from typing import Any
 
 from sor_hub.model.config import PolicyName
 from sor_hub.simulator.best_price import under_best_price
-from sor_hub.simulator.processes import LOOPBACK
+from sor_hub.simulator.ports import LOOPBACK
 
 SESSION = "DRILL"
 UNITS = ("BU1", "BU2", "BU3")

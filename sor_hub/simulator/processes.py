@@ -3,26 +3,20 @@
 import ctypes
 import gc
 import os
-import random
 import signal
-import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 from typing import Self
 
 from sor_hub.model.errors import HubError
 
-LOOPBACK = "127.0.0.1"
 START_TIMEOUT_S = 300
 STOP_TIMEOUT_S = 30
 SOR_HUB = ("-m", "sor_hub")
-_PORTS = range(21_000, 32_000)
-_untried_ports = iter(random.sample(_PORTS, len(_PORTS)))
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PR_SET_PDEATHSIG = 1
 _POLL_S = 0.02
@@ -141,24 +135,3 @@ def quiet_collector() -> None:
     """A full collection is a pause that would be timed as a slow venue, or as a slow hub."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 1000)
-
-
-def free_ports(count: int) -> list[int]:
-    """From below the range of outgoing connections, any of which could take a port in waiting."""
-    ports = list(islice(filter(port_is_free, _untried_ports), count))
-    if len(ports) < count:
-        raise HubError(f"no port from {_PORTS.start} to {_PORTS.stop - 1} is free")
-    return ports
-
-
-def port_is_free(port: int) -> bool:
-    try:
-        socket.create_server((LOOPBACK, port)).close()
-    except OSError:
-        return False
-    return True
-
-
-def is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0

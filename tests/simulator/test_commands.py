@@ -10,7 +10,8 @@ import tomli_w
 import trustme
 
 from sor_hub.simulator.console import READY
-from sor_hub.simulator.processes import SOR_HUB, Child, free_ports
+from sor_hub.simulator.ports import free_ports
+from sor_hub.simulator.processes import SOR_HUB, Child
 from sor_hub.store.database import connect
 from tests.support.waiting import free_port, wait_until
 

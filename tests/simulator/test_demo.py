@@ -1,6 +1,7 @@
 """The demo: its plot under a fake clock, and the whole of it as a user runs it."""
 
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import sys
 import psutil
 import pytest
 
+from sor_hub.demo.run import own_command
 from sor_hub.demo.setup import BEHAVIOURS, SLOW_BEHAVIOUR, demo_directory, hub_variables
 from sor_hub.demo.story import Story
 from sor_hub.model.errors import HubError
@@ -39,6 +41,20 @@ def test_the_demo_keeps_out_of_a_real_hubs_directory(tmp_path):
         pass
 
 
+def test_the_hint_names_this_program_as_a_shell_would_find_it(tmp_path, monkeypatch):
+    mine, other = tmp_path / "my bin" / "sor-hub", tmp_path / "other" / "sor-hub"
+    for program in (mine, other):
+        program.parent.mkdir()
+        program.touch(0o755)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["my bin/sor-hub", "demo"])
+    for path, word in ((tmp_path, mine), (other.parent, mine), (mine.parent, "sor-hub")):
+        monkeypatch.setenv("PATH", str(path))
+        assert shlex.split(own_command()) == [str(word)]
+    monkeypatch.setattr(sys, "argv", ["sor_hub/__main__.py", "demo"])
+    assert shlex.split(own_command()) == [sys.executable, "-m", "sor_hub"]
+
+
 def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path):
     command = [sys.executable, *SOR_HUB, "demo", "--data-dir", tmp_path / "data"]
     variables = os.environ | {
@@ -67,3 +83,4 @@ def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path)
     again = subprocess.run([*command, "--seconds=2"], env=on_a_terminal, **pipes)
     assert again.returncode == 0, again.stdout
     assert "Venues tried" in again.stdout
+    assert f"--unit BU1 --hub 127.0.0.1:{variables['SOR_FIX_PORT']}\n" in again.stdout
