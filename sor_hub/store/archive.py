@@ -22,6 +22,7 @@ from sor_hub.store import archive_files as files
 from sor_hub.store import schema
 from sor_hub.store.database import first_line
 from sor_hub.store.tables import metadata
+from sor_hub.store.tables.base import day_suffix, is_daily
 
 LOCK_TIMEOUT_MS = 20
 LOCK_TRIES, LOCK_PAUSE_S = 40, 0.25
@@ -121,11 +122,7 @@ def _alone(engine: Engine, directory: Path) -> Iterator[Connection]:
 
 
 def _daily_tables() -> list[str]:
-    return sorted(
-        str(name)
-        for name, table in metadata.tables.items()
-        if table.dialect_options["postgresql"]["partition_by"]
-    )
+    return sorted(str(name) for name, table in metadata.tables.items() if is_daily(table))
 
 
 def _stored_days(connection: Connection) -> list[date]:
@@ -139,7 +136,7 @@ def _stored_days(connection: Connection) -> list[date]:
 
 
 def _partition(table: str, day: date) -> Identifier:
-    return Identifier(f"{table}_{day:%Y%m%d}")
+    return Identifier(table + day_suffix(day))
 
 
 def _list(names: list[str]) -> Composable:

@@ -2,10 +2,13 @@
 
 Each table's rows travel as one JSON parameter. The statement also renews the lease, and fails
 as a whole, by a division by zero, if this instance no longer holds every one of its partitions.
+
+Rows of the current day go straight to its tables, which spares PostgreSQL finding them.
 """
 
 import re
 from collections.abc import Callable, Iterable
+from datetime import date
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any
@@ -21,6 +24,7 @@ from sor_hub.model.wire import Marks, Traffic
 from sor_hub.store.lease import LEASE_S, Lease
 from sor_hub.store.records import field_of
 from sor_hub.store.tables import instances, measures, operations, trading
+from sor_hub.store.tables.base import day_suffix, is_daily
 
 _DIALECT = postgresql.dialect()  # type: ignore[no-untyped-call]
 _NUL = re.compile(rb"(?<!\\)((?:\\\\)*)\\u0000")
@@ -36,7 +40,10 @@ _CHECK = "SELECT 1 / (count(*) = cardinality($1::int[]))::int FROM fence"
 
 
 class _Part:
-    """One table's share of the statement. Its parameters are written {0}, {1} and so on."""
+    """One table's share of the statement. Its parameters are written {0}, {1} and so on.
+
+    After a table's name, {day} makes it that of the day's own table.
+    """
 
     def __init__(self, sql: str, binary: tuple[bool, ...] = (False,)) -> None:
         self.sql = sql
@@ -69,14 +76,23 @@ class _Rows(_Part):
             picks.append((_AT if is_time else "{}").format(f'r."{column.name}"'))
         listed = ", ".join(f'"{name}"' for name in (*names, *constants))
         sql = (
-            f"INSERT INTO {table.name} ({listed}) SELECT {', '.join((*picks, *constants.values()))}"
+            f" ({listed}) SELECT {', '.join((*picks, *constants.values()))}"
             f" FROM json_to_recordset({{0}}::json) AS r({', '.join(kinds)})"
         )
         if fixed is not None:
             key = [column.name for column in table.primary_key]
             sets = [f'"{name}" = excluded."{name}"' for name in names if name not in (*key, *fixed)]
             sql += f" ON CONFLICT ({', '.join(key)}) DO UPDATE SET {', '.join(sets)}"
-        super().__init__(sql)
+        super().__init__(f"INSERT INTO {table.name}{sql}")
+        self._today = _Part(f"INSERT INTO {table.name}{{day}}{sql}") if is_daily(table) else None
+
+    def part_for(self, records: Iterable[Any], day: date) -> _Part:
+        if self._today is None:
+            return self
+        for record in records:
+            if record.day != day:
+                return self
+        return self._today
 
     def encode(self, records: Iterable[Any]) -> bytes:
         row, values = self._row, self._values
@@ -132,7 +148,8 @@ _COMMANDS = _Part(
     FROM json_array_elements({{0}}::json) AS r WHERE id = (r->>0)::bigint"""
 )
 _MESSAGES = _Part(
-    f"""INSERT INTO messages (pair, peer, at, day, generation, received, sent, first_out, last_out)
+    f"""INSERT INTO messages{{day}}
+        (pair, peer, at, day, generation, received, sent, first_out, last_out)
     SELECT $7, peer, {_AT.format("$8")}, $6, generation, substring({{1}}::bytea, start, received),
         substring({{1}}::bytea, start + received, sent), first_out, last_out
     FROM json_to_recordset({{0}}::json) AS r(peer text, generation int, start int, received int,
@@ -140,7 +157,7 @@ _MESSAGES = _Part(
     (False, True),
 )
 _JOURNAL = _Part(
-    f"""INSERT INTO journal (pair, batch, day, epoch, at, starts_core, inputs, outputs)
+    f"""INSERT INTO journal{{day}} (pair, batch, day, epoch, at, starts_core, inputs, outputs)
     VALUES ($7, $3, $6, $2, {_AT.format("$8")}, {{0}}::boolean, {{1}}::bytea, {{2}}::bytea)""",
     (False, True, True),
 )
@@ -158,9 +175,10 @@ class Statement:
         values: list[bytes] = []
         changes = batch.changes
         for name, table in _TABLES.items():
-            if records := getattr(changes, name):
-                parts.append(table)
-                values.append(table.encode(records if type(records) is list else records.values()))
+            if changed := getattr(changes, name):
+                records = changed if type(changed) is list else changed.values()
+                parts.append(table.part_for(records, batch.day))
+                values.append(table.encode(records))
         if changes.command_results:
             parts.append(_COMMANDS)
             values.append(_json(changes.command_results))
@@ -173,7 +191,7 @@ class Statement:
         if batch.inputs:
             parts.append(_JOURNAL)
             values += [b"t" if batch.starts_core else b"f", batch.inputs, batch.outputs]
-        self.sql, self.formats = _compose(tuple(parts))
+        self.sql, self.formats = _compose(tuple(parts), batch.day)
         self._values = values
 
     def parameters(self, lease: Lease, number: int) -> list[bytes]:
@@ -202,11 +220,11 @@ def _traffic_values(traffic: list[Traffic]) -> list[bytes]:
 
 
 @lru_cache(maxsize=256)
-def _compose(parts: tuple[_Part, ...]) -> tuple[bytes, list[int]]:
+def _compose(parts: tuple[_Part, ...], day: date) -> tuple[bytes, list[int]]:
     """The statement for just these tables, and which of its parameters are binary."""
     steps, formats = [_FENCE], [0] * 8
     for index, part in enumerate(parts):
         places = (f"${len(formats) + offset + 1}" for offset in range(len(part.binary)))
-        steps.append(f"step_{index} AS ({part.sql.format(*places)})")
+        steps.append(f"step_{index} AS ({part.sql.format(*places, day=day_suffix(day))})")
         formats += map(int, part.binary)
     return f"WITH {', '.join(steps)} {_CHECK}".encode(), formats

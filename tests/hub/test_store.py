@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -14,6 +15,7 @@ from sor_hub.model.ids import MAX_SLICES
 from sor_hub.model.wire import Marks, Traffic
 from sor_hub.runtime.seen import Seen
 from sor_hub.store import duties
+from sor_hub.store import writer as writer_module
 from sor_hub.store.database import open_engine
 from sor_hub.store.lease import LeaseLost, try_acquire
 from sor_hub.store.recall import recall
@@ -35,8 +37,8 @@ def writer(database_url, engine):
     writer.close()
 
 
-def commit(writer, changes, marks=(), traffic=(), working=(0, 0), at_us=START_US):
-    batch = Batch(DAY, changes, b"", b"", False, working)
+def commit(writer, changes, marks=(), traffic=(), working=(0, 0), at_us=START_US, day=DAY):
+    batch = Batch(day, changes, b"", b"", False, working)
     asyncio.run(writer.commit(Statement(batch, list(marks), list(traffic), at_us)))
 
 
@@ -69,6 +71,30 @@ def test_every_kind_of_record_reads_back_as_it_was_written(writer, engine):
     assert recall(engine, (1,), DAY, by_name)[0] == [crossed]
     assert recall(engine, (1,), DAY, Wanted(alloc_ids={("ME1", "AL")}))[0] == [single]
     assert recall(engine, (2,), DAY, Wanted(ids={single.id}))[0] == []
+
+
+def test_a_batch_may_hold_records_of_two_days(writer, engine):
+    hub, next_day = Hub(), DAY + timedelta(days=1)
+    before = hub.send(order())
+    hub.handle(events.DayRolled, next_day)
+    after = hub.send(order())
+    hub.fill(hub.slices[0])
+    open_days(engine, next_day)
+    commit(writer, changes_of(hub), day=next_day)
+    found, _ = recall(engine, (1,), next_day, Wanted(ids=set(hub.attempts)))
+    assert found == [before, after] and [each.day for each in found] == [DAY, next_day]
+
+
+def test_prepared_statements_do_not_pile_up(writer, engine, monkeypatch):
+    monkeypatch.setattr(writer_module, "MAX_PREPARED", 2)
+    for number in range(5):
+        day = DAY + timedelta(days=number % 4)
+        open_days(engine, day)
+        sent = Traffic("ME1", 0, b"", b"x", number + 1, number + 1)
+        commit(writer, Effects(), traffic=[sent], at_us=START_US + number, day=day)
+    count = "SELECT count(*) FROM pg_prepared_statements WHERE starts_with(name, 'batch')"
+    assert writer._connection.execute(count).fetchone() == (1,)
+    assert duties.read_sent(engine, 1, "ME1", 0, 1, 5)[0] == b"x" * 5
 
 
 def test_a_nul_in_a_text_does_not_cost_the_batch(writer, engine):

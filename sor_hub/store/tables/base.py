@@ -1,5 +1,6 @@
 """What the table modules share."""
 
+from datetime import date
 from typing import Any
 
 from sqlalchemy import Column, DateTime, MetaData, Table
@@ -20,3 +21,12 @@ def key(name: str, kind: Any) -> Column[Any]:
 def daily_table(name: str, *items: SchemaItem) -> Table:
     """A table with a partition for each trading day, which `open_day(date)` creates."""
     return Table(name, metadata, *items, postgresql_partition_by="RANGE (day)")
+
+
+def is_daily(table: Table) -> bool:
+    return bool(table.dialect_options["postgresql"]["partition_by"])
+
+
+def day_suffix(day: date) -> str:
+    """What follows a daily table's name in that of one day's partition."""
+    return f"_{day:%Y%m%d}"
