@@ -5,12 +5,15 @@ from sor_generic_fix.history import Histories
 from sor_hub.plugin import (
     AllocationAnswered,
     Ended,
+    Filled,
     FixMessage,
+    Rejected,
     SliceOrder,
     Unreadable,
     VenueReport,
 )
 
+_ENDINGS = (Ended, Rejected)
 _NOTICES = frozenset("BCfh")  # news, e-mail, and the status of a security or a trading session
 _ALLOCATION_REFUSALS = {
     "1": "the block was rejected",
@@ -41,6 +44,9 @@ class Decoder:
                 raise Unclear(f"message type {message.type} is not one that the hub reads")
         except Unclear as error:
             reports.insert(0, Unreadable(message.raw, str(error)))
+        for report in reports:
+            if isinstance(report, _ENDINGS) or (isinstance(report, Filled) and report.final):
+                self._histories.end(report.slice_id)
         return reports
 
 

@@ -4,12 +4,13 @@ Plain reports need none of this. It is missing for a slice that another instance
 nothing is inferred: a guess could count a share twice.
 """
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from decimal import Decimal
 
 from sor_hub.plugin import Filled, SliceOrder
 
 MAX_SLICES = 20_000
+MAX_ENDED_SLICES = 1000  # of those, the ones that ended with nothing inferred
 MAX_FILLS_PER_SLICE = 500
 
 
@@ -65,7 +66,19 @@ class History:
 
 
 class Histories(OrderedDict[str, History]):
+    def __init__(self) -> None:
+        super().__init__()
+        self._ended: deque[str] = deque()
+
     def open(self, order: SliceOrder) -> None:
         self[order.slice_id] = History(order)
         if len(self) > MAX_SLICES:
             self.popitem(last=False)
+
+    def end(self, slice_id: str) -> None:
+        self._ended.append(slice_id)
+        if len(self._ended) > MAX_ENDED_SLICES:
+            oldest = self._ended.popleft()
+            # An inferred fill is remembered, so that the venue's own report of it is a repeat.
+            if (history := self.get(oldest)) and not history.inferred:
+                del self[oldest]

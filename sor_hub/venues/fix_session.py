@@ -2,7 +2,6 @@
 
 import os
 import ssl
-from collections import OrderedDict
 
 import structlog
 
@@ -15,6 +14,8 @@ from sor_hub.model.wire import VENUE_PEER
 from sor_hub.plugin import (
     Allocate,
     AllocationAnswered,
+    Ended,
+    Filled,
     FixMessage,
     FixOptions,
     FixVenuePlugin,
@@ -26,9 +27,10 @@ from sor_hub.plugin import (
 from sor_hub.venues.loader import PluginError, describe
 from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
+from sor_hub.venues.sent_requests import SentRequests
 from sor_hub.venues.state import VenueState
 
-MAX_REMEMBERED_REQUESTS = 20_000  # for a Reject, which names its message by number alone
+_ENDINGS = (Ended, Rejected)
 
 log = structlog.get_logger()
 
@@ -45,8 +47,7 @@ class FixVenue:
         self.plugin = plugin
         self._state = state
         self._stopping = False
-        self._requests: OrderedDict[str, tuple[str, VenueRequest]] = OrderedDict()
-        self._last_number = 0
+        self._requests = SentRequests()
         context, tls = state.context, _tls_context(options)
         self.link = Link(
             _session_spec(options, state),
@@ -84,11 +85,7 @@ class FixVenue:
         except BaseException as error:
             self._state.fail("encode", error)
             return False
-        self._forget_reused_numbers()
-        self._last_number = self.link.send(message.type, body)
-        self._requests[str(self._last_number)] = (message.type, request)
-        if len(self._requests) > MAX_REMEMBERED_REQUESTS:
-            self._requests.popitem(last=False)
+        self._requests.add(self.link.send(message.type, body), message.type, request)
         return True
 
     def stop(self) -> None:
@@ -106,15 +103,10 @@ class FixVenue:
         self._connector.stop()
         self.link.close()
 
-    def _forget_reused_numbers(self) -> None:
-        if self.link.next_out <= self._last_number:
-            self._requests.clear()
-            self._last_number = 0
-
     # The link's listener
 
     def on_logon(self) -> None:
-        self._forget_reused_numbers()
+        self._requests.restart_if_reused(self.link.next_out)
         if not self._stopping:
             self._state.up(bool(self.plugin.all_or_none))
 
@@ -130,8 +122,11 @@ class FixVenue:
         name, submit = self._state.name, self._state.context.submit
         try:
             rejects = message.type in ("3", "j")
-            for report in self._read_reject(message) if rejects else self.plugin.decode(message):
-                submit(VenueReported(at_us, name, checked(report, lambda: message.raw)))
+            for each in self._read_reject(message) if rejects else self.plugin.decode(message):
+                report = checked(each, lambda: message.raw)
+                submit(VenueReported(at_us, name, report))
+                if isinstance(report, _ENDINGS) or (isinstance(report, Filled) and report.final):
+                    self._requests.ended(report.slice_id)
         except BaseException as error:
             problem = f"the plugin failed in decode: {describe(error)}"
             submit(VenueReported(at_us, name, unreadable(message.raw, problem)))
@@ -141,7 +136,7 @@ class FixVenue:
         tags = dict(message.fields)
         text = _reject_text(message.type, tags)
         rejected_type, rejected_id = tags.get("372"), tags.get("379")
-        sent_type, request = self._requests.get(tags.get("45", "").lstrip("0"), (None, None))
+        sent_type, request = self._requests.find(tags.get("45", "")) or (None, None)
         if request is not None and rejected_type in (None, "", sent_type):
             if isinstance(request, SliceOrder):
                 return [Rejected(request.slice_id, text)]

@@ -221,6 +221,18 @@ def test_a_forgotten_slice_still_has_its_plain_fills_read(monkeypatch):
     assert plugin.decode(message(PART)) == [PART_FILL]
 
 
+def test_an_ended_slice_is_forgotten_sooner_unless_a_fill_of_it_was_inferred(monkeypatch):
+    monkeypatch.setattr(history, "MAX_ENDED_SLICES", 1)
+    plugin = generic()
+    for slice_id in (ID, "2S1", "3S1", "4S1"):
+        plugin.encode(replace(SLICE, slice_id=slice_id))
+    inferred, _ = plugin.decode(message(CANCELLED))
+    for slice_id in ("2S1", "3S1"):
+        plugin.decode(message(f"35=8|11={slice_id}|150=4|39=4|14=0"))
+    assert list(plugin._decoder._histories) == [ID, "3S1", "4S1"]
+    assert plugin.decode(message(PART)) == [inferred]
+
+
 VALUES = st.sampled_from(
     [ID, f"{ID}X", f"{ID}C1", "", "0", "1", "2", "4", "8", "F", "G", "H", "I", "40", "100", "1e99",
      "1e-99", "-0", "sNaN", "\xb2", "9" * 400, "\ud800"]

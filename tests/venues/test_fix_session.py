@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 from sor_hub.model.config import Venue as VenueSettings
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
 from sor_hub.model.wire import Marks
-from sor_hub.plugin import AllocationAnswered, Filled, Rejected, Unreadable
+from sor_hub.plugin import Accepted, AllocationAnswered, Ended, Filled, Rejected, Unreadable
 from sor_hub.venues.running import RunningVenue, VenueContext
 from tests.support.fix_peer import Venue, silent
 from tests.support.link_host import Host
@@ -150,6 +150,16 @@ def test_a_reject_that_may_be_of_something_else_rejects_no_slice(rig):
     rig.host.wait_for(VenueUp, 2)
     venue.send("3", {45: number})
     assert [type(report) for report in rig.reports()] == [Unreadable] * 3
+
+
+def test_a_slice_is_remembered_for_a_reject_only_until_its_final_report(rig):
+    venue = rig.start()
+    ended, live = rig.send(SLICE)[34], rig.send(replace(SLICE, slice_id="2S1"))[34]
+    venue.send("8", {11: ID, 150: 4, 39: 4, 14: 0})
+    venue.send("8", {11: "2S1", 150: 0, 39: 0})
+    for number in (ended, live):
+        venue.send("3", {45: number})
+    assert [type(report) for report in rig.reports()] == [Ended, Accepted, Unreadable, Rejected]
 
 
 def test_a_resend_gives_requests_again_but_never_a_slice(rig):
