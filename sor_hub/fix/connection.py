@@ -4,11 +4,12 @@ import asyncio
 import socket
 from collections import deque
 from contextlib import suppress
+from functools import partial
 from typing import cast
 
 from sor_hub.fix.link import Link
+from sor_hub.fix.turns import TURN_BYTES, Turns
 
-TURN_BYTES = 16 * 1024  # of one upstream peer's input, per turn of the loop
 MAX_UNREAD_BYTES = 1024 * 1024  # past this, its socket is left unread
 _SAME_ARRIVAL_US = 20_000
 _PAUSE_POLL_S = 0.002
@@ -48,7 +49,8 @@ class _Backlog:
 
 
 class Connection(asyncio.Protocol):
-    def __init__(self) -> None:
+    def __init__(self, turns: Turns | None = None) -> None:
+        self._turns = turns or Turns()
         self.transport: asyncio.Transport
         self._link: Link | None = None
         self._unread = _Backlog()
@@ -72,9 +74,11 @@ class Connection(asyncio.Protocol):
         if link is None:
             return
         at_us = link.arrival_us()
-        at_once = not self._taking_turns and len(data) <= TURN_BYTES and not link.paused
-        if at_once or link.spec.initiator:
+        if link.spec.initiator:  # a venue's report never waits: its clock is running
             link.feed(data, at_us)
+            return
+        if not self._taking_turns and self._turns.has_room(len(data)) and not link.paused:
+            self._feed(link, data, at_us)
             if not link.holding:
                 return
         else:
@@ -84,7 +88,7 @@ class Connection(asyncio.Protocol):
             self.transport.pause_reading()
         if not self._taking_turns:
             self._taking_turns = True
-            self._take_turn()
+            self._turns.wait(self._take_turn)
 
     def eof_received(self) -> bool:
         """Returns whether the transport stays open, for the turns that are left."""
@@ -107,19 +111,24 @@ class Connection(asyncio.Protocol):
         link = self._link
         return link if link is not None and link.transport is self.transport else None
 
+    def _feed(self, link: Link, data: bytes, at_us: int) -> None:
+        self._turns.spend(len(data))
+        link.feed(data, at_us)
+
     def _take_turn(self, rested: bool = False) -> None:
-        link, loop = self._current_link(), asyncio.get_running_loop()
+        link, turns = self._current_link(), self._turns
         if link is None or self.transport.is_closing():
             return
         if not rested and (link.paused or link.holding):
             # A link that holds rests once more after the hub has caught up, so that timers fire.
-            loop.call_later(_PAUSE_POLL_S, self._take_turn, not link.paused)
+            again = partial(self._take_turn, not link.paused)
+            asyncio.get_running_loop().call_later(_PAUSE_POLL_S, turns.wait, again)
         elif link.holding:
-            loop.call_soon(self._take_turn)
+            turns.wait(self._take_turn)
             link.feed(b"", link.arrival_us())
         elif self._unread:
-            loop.call_soon(self._take_turn)
-            link.feed(*self._unread.take(TURN_BYTES))
+            turns.wait(self._take_turn)
+            self._feed(link, *self._unread.take(TURN_BYTES))
         else:
             self._taking_turns = False
             if self._at_end:

@@ -47,6 +47,7 @@ class Conversation:
         self._gaps = Gaps()
         self._heard = False
         self._pulsed_us = now_us()
+        self._kept_up_us = self._keep_up_every_us = 0
         self._logon_number = 0
         self._reset_flag = False  # whether the hub's Logon carries ResetSeqNumFlag
         self._test_id = ""
@@ -243,7 +244,10 @@ class Conversation:
             self._confirm_reset()
         elif flagged:
             link.set_next_in(1)
-        body = f"98=0\x01108={link.spec.heartbeat_s or int(tags['108'])}\x01"
+        heartbeat_s = link.spec.heartbeat_s or int(tags["108"])
+        # A call into QuickFIX is dear, and a long heartbeat needs fewer than one a pulse.
+        self._keep_up_every_us = min(heartbeat_s * 30_000, 900_000)
+        body = f"98=0\x01108={heartbeat_s}\x01"
         if number < link.next_in:
             self._too_low("A", body, number)
             return
@@ -366,12 +370,9 @@ class Conversation:
             self._link.detach("its logout was not completed")
         if self.over:
             return
-        if self.established and (self._heard or excused):
-            self._session.receive("0")  # stands for all that went past QuickFIX
-        else:
-            self._session.pulse()
-        self._heard = False
-        self._follow()
+        self._heard = self._heard or excused
+        if not (self._link.logged_on and 0 < at_us - self._kept_up_us < self._keep_up_every_us):
+            self._keep_up(at_us)
         if excused or not self._wire.idle:
             self._gaps.excuse(at_us)
             self._synchronize_by_us = self._synchronize_by_us and at_us + SYNCHRONIZE_WAIT_US
@@ -382,6 +383,14 @@ class Conversation:
                 self.end(f"message {self._link.next_in} was asked for and never sent")
             else:
                 self._ask_for_resend()
+
+    def _keep_up(self, at_us: int) -> None:
+        if self.established and self._heard:
+            self._session.receive("0")  # stands for all that went past QuickFIX
+        else:
+            self._session.pulse()
+        self._heard, self._kept_up_us = False, at_us
+        self._follow()
 
     def _follow(self) -> None:
         """Act on what QuickFIX has just done."""

@@ -14,6 +14,7 @@ import structlog
 from sor_hub.fix import proxy
 from sor_hub.fix.admission import Find, Greeting, Refusal, admit
 from sor_hub.fix.connection import Connection
+from sor_hub.fix.turns import Turns
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 
@@ -41,8 +42,8 @@ class _Visitor:
 
 
 class _Entrance(Connection):
-    def __init__(self, visitor: _Visitor, find: Find) -> None:
-        super().__init__()
+    def __init__(self, visitor: _Visitor, find: Find, turns: Turns) -> None:
+        super().__init__(turns)
         self.verdict: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
         self.admitted = False
         self._visitor = visitor
@@ -117,6 +118,7 @@ class Door:
         self._listener: socket.socket | None = None
         self._waiting: dict[_Visitor, asyncio.Task[None]] = {}  # oldest first
         self._refusals = _RefusalLog()
+        self._turns = Turns()
 
     async def open(self) -> None:
         if self._listener is not None:
@@ -222,7 +224,7 @@ class Door:
                 return "the proxy did not say whose connection it is"
             visitor.address, visitor.origin = client, str(client)
         visitor.spoke = True
-        entrance = visitor.entrance = _Entrance(visitor, self._find)
+        entrance = visitor.entrance = _Entrance(visitor, self._find, self._turns)
         loop = asyncio.get_running_loop()
         await loop.connect_accepted_socket(lambda: entrance, visitor.sock, ssl=self._tls)
         return await entrance.verdict

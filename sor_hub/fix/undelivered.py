@@ -32,8 +32,10 @@ class Undelivered:
 
     def written(self, next_out: int) -> int:
         """The number up to which everything has arrived."""
-        queues = (self.missed, self._in_flight)
-        return min((queue[0][0] for queue in queues if queue), default=next_out) - 1
+        for queue in (self.missed, self._in_flight):
+            if queue and queue[0][0] < next_out:
+                next_out = queue[0][0]
+        return next_out - 1
 
     def queued(self, number: int, data: bytes) -> None:
         self._in_flight.append((number, data))
