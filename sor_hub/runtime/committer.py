@@ -16,7 +16,7 @@ from sor_hub.core.effects import Effects
 from sor_hub.model.events import SliceNotSent, SlicesSent
 from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.wire import Traffic
-from sor_hub.runtime.logs import BatchLog
+from sor_hub.runtime.batch_log import BatchLog
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
 from sor_hub.runtime.pipeline import Pipeline
@@ -28,6 +28,7 @@ from sor_hub.store.threads import DATABASE_DOWN, in_thread
 from sor_hub.store.writer import Writer
 
 _RETRY_S = 0.05
+_SLICES_PER_WRITE = 20  # a venue can start on these while the rest are encoded
 Result = TypeVar("Result")
 
 
@@ -123,7 +124,7 @@ class Committer:
             self._send(effects.to_venues)
         self._peers.release(venues=False)
         self._pipeline.note_sent(effects, now_us())
-        self._batch_log.write(effects.attempts.values(), traffic)
+        self._batch_log.add(effects.attempts.values(), traffic)
         self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)
         for watcher in watchers:
             if not watcher.done():
@@ -142,6 +143,8 @@ class Committer:
             why = pipeline.withheld(output, at_us)
             if why is None and venue is not None and venue.send(output.request):
                 sent.append((output.attempt_id, output.number))
+                if len(sent) % _SLICES_PER_WRITE == 0 and venue.link is not None:
+                    venue.link.flush()
             else:
                 why = why or "not connected"
                 kept.append(SliceNotSent(at_us, output.attempt_id, output.number, why))

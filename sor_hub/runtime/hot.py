@@ -18,10 +18,10 @@ from sor_hub.model import events
 from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
+from sor_hub.runtime.batch_log import BatchLog
 from sor_hub.runtime.committer import Committer, patiently
 from sor_hub.runtime.learning import keep_learning, keep_marks
 from sor_hub.runtime.logouts import LOGOUT_S
-from sor_hub.runtime.logs import BatchLog
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
 from sor_hub.runtime.pipeline import Pipeline
@@ -29,7 +29,7 @@ from sor_hub.runtime.pulse import Pulse
 from sor_hub.runtime.schedule import trading_day, within_hours
 from sor_hub.runtime.seen import Seen
 from sor_hub.runtime.session_commands import administer
-from sor_hub.runtime.shedding import should_shed
+from sor_hub.runtime.shedding import Shedder
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost
@@ -89,6 +89,7 @@ class Hot:
             self._between_commits,
             self._learner.observe,
         )
+        self._shedder = Shedder()
         self._pulse = Pulse(self._beat)
         self.arrival_us = self._pulse.arrival_us
         self.wake = self._committer.wake
@@ -98,7 +99,8 @@ class Hot:
 
     @property
     def caught_up(self) -> bool:
-        return not self.pipeline.waiting
+        # An event that has failed on its way to the core must be asked for again.
+        return not (self.pipeline.waiting or self._failure.done())
 
     @property
     def congested(self) -> bool:
@@ -115,7 +117,7 @@ class Hot:
             return
         pipeline = self.pipeline
         if type(event) is events.OrderReceived:
-            event.shed = should_shed(
+            event.shed = self._shedder.refuses(
                 event, self._config, now_us(), pipeline.backlog, self._committer.took_us
             )
         try:
@@ -176,7 +178,7 @@ class Hot:
             self._door.close()
             # What could not be stored is at least on this disk. The peers send it again.
             _, traffic = self.peers.seal([])
-            self._batch_log.write([], [*self._committer.unstored, *traffic])
+            self._batch_log.add([], [*self._committer.unstored, *traffic])
             self._batch_log.close()
             self.peers.close()
             for task in tasks:
@@ -225,6 +227,7 @@ class Hot:
             self._fail(LeaseLost(f"the database has taken no commit for {STEP_DOWN_US / 1e6:g} s"))
         for link in self.peers.links():
             link.pulse()
+        self._batch_log.flush()
         self.pipeline.core.monitor.store_counts()
         self._committer.wake()  # which also renews the lease
 

@@ -1,31 +1,23 @@
-"""The process's log, and the logs of attempts and FIX messages."""
+"""The process's log: JSON lines, without secrets."""
 
-import hashlib
 import json
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
-from decimal import Decimal
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
-import msgspec
 import structlog
 from structlog.typing import Processor
 
-from sor_hub.model.attempts import Attempt
-from sor_hub.model.wire import Traffic
 from sor_hub.runtime.log_files import RotatingFile, standard_error
 
-MAX_OPEN_FIX_LOGS = 256
 MAX_VALUE_CHARS = 20_000
 MASK = "***"
 
 # These log every job, migration step or request at INFO.
-_CHATTY = ("apscheduler", "alembic", "httpx")
+_CHATTY = ("apscheduler", "alembic")
 _SECRET_NAME = re.compile(r"password|passwd|token|secret|authorization|cookie", re.IGNORECASE)
 _SECRET_TEXT = re.compile(
     r"""(://[^\s/:@]*:) \S* (?=@)
@@ -36,7 +28,7 @@ _SECRET_TEXT = re.compile(
 )
 
 
-def configure_logging(data_dir: Path | None, name: str = "hub") -> None:
+def configure_logging(data_dir: Path | None) -> None:
     """Sends structlog's lines, and the standard library's, to a file and to standard error."""
     stamps: list[Processor] = [
         structlog.contextvars.merge_contextvars,
@@ -49,7 +41,7 @@ def configure_logging(data_dir: Path | None, name: str = "hub") -> None:
         logger_factory=structlog.stdlib.LoggerFactory(),
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
     )
-    handler = _Handler(None if data_dir is None else data_dir / "logs" / f"{name}.log")
+    handler = _Handler(None if data_dir is None else data_dir / "logs" / "hub.log")
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             foreign_pre_chain=[structlog.stdlib.add_logger_name, *stamps],
@@ -113,83 +105,3 @@ class _Handler(logging.Handler):
         if self._file is not None:
             self._file.close()
         super().close()
-
-
-class _AttemptLine(msgspec.Struct, omit_defaults=True, gc=False):
-    at: str
-    attempt: int
-    outcome: str
-    session: str
-    cl_ord_id: str
-    symbol: str
-    side: str
-    quantity: Decimal
-    price: Decimal
-    filled: Decimal
-    slices: int
-    venue: str | None = None  # of the latest slice
-    reason: str | None = None
-
-
-class BatchLog:
-    """Runs on the hub's thread after each commit, so it makes one write a file."""
-
-    def __init__(self, data_dir: Path) -> None:
-        self._directory = data_dir / "logs"
-        self._attempts = RotatingFile(self._directory / "attempts.log")
-        self._sessions: dict[str, RotatingFile] = {}
-        self._encode_lines = msgspec.json.Encoder().encode_lines
-
-    def write(self, attempts: Iterable[Attempt], traffic: Iterable[Traffic]) -> None:
-        at = msgspec.json.encode(datetime.now(UTC))[1:-1]
-        at_text = at.decode()
-        lines = [
-            _AttemptLine(
-                at_text,
-                attempt.id,
-                attempt.outcome,
-                (order := attempt.order).session,
-                order.cl_ord_id,
-                order.symbol,
-                order.side,
-                order.quantity,
-                order.price,
-                attempt.filled,
-                len(attempt.slices),
-                attempt.slices[-1].venue if attempt.slices else None,
-                attempt.reason,
-            )
-            for attempt in attempts
-        ]
-        if lines:
-            self._attempts.write(self._encode_lines(lines))
-        for each in traffic:
-            file = self._sessions.get(each.peer) or self._open_session(each.peer)
-            file.write(
-                _fix_lines(at + b" in  ", each.received) + _fix_lines(at + b" out ", each.sent)
-            )
-
-    def close(self) -> None:
-        for file in (self._attempts, *self._sessions.values()):
-            file.close()
-
-    def _open_session(self, peer: str) -> RotatingFile:
-        if len(self._sessions) >= MAX_OPEN_FIX_LOGS:
-            self._sessions.pop(next(iter(self._sessions))).close()
-        file = self._sessions[peer] = RotatingFile(self._directory / "fix" / _file_name(peer))
-        return file
-
-
-def _fix_lines(prefix: bytes, messages: bytes) -> bytes:
-    if not messages:
-        return b""
-    one_line = messages.replace(b"\n", b"\\n").replace(b"\r", b"\\r")
-    return prefix + one_line.replace(b"\x018=FIX", b"\x01\n" + prefix + b"8=FIX") + b"\n"
-
-
-def _file_name(peer: str) -> str:
-    """One name for each peer, which is neither a path nor hidden."""
-    name = quote(peer, safe=":", errors="backslashreplace").replace(".", "%2E")
-    if len(name) > 100:
-        name = f"{name[:80]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return f"{name}.log"

@@ -1,23 +1,46 @@
-"""Refusing orders that have waited in the hub too long to be worked within their budget."""
+"""Refusing orders that have waited in the hub too long to be worked within their budget.
+
+How long an order may have waited depends on how the hub is doing:
+
+    calm     half its budget: the hub has only paused
+    busy     a quarter
+    flooded  a fortieth, so that the queue stays short and a refusal comes at once
+
+It goes from busy to flooded by degrees, as it refuses more, so one bad moment starts no flood.
+Unless it is calm, it also refuses an order that slow commits would leave no time for a venue.
+"""
 
 from sor_hub.model.config import Config
 from sor_hub.model.events import OrderReceived
 
 BUSY_EVENTS = 20  # waiting for the next commit
+BUSY_SHARE = 0.05  # of recent orders, refused
+FLOODED_SHARE = 0.4
+COMMITS_AN_ORDER = 4  # two of its own, each behind one that is under way
+RECENT_ORDERS = 500
+RECENT_US = 1_000_000  # after this long with no refusal, it starts afresh
 
 
-def should_shed(
-    event: OrderReceived, config: Config, now_us: int, backlog: int, commit_us: int
-) -> bool:
-    """A busy hub sheds sooner, which keeps its queue short. An idle one has only paused.
+class Shedder:
+    def __init__(self) -> None:
+        self._share = 0.0
+        self._refused_us = 0
 
-    `commit_us` is how long commits are taking: the order will wait for up to four.
-    """
-    session = config.sessions.get(event.order.session)
-    if session is None:
-        return False
-    budget_ms = session.budget_ms.cross if event.order.seller else session.budget_ms.single
-    waited_us = now_us - event.at_us
-    if backlog > BUSY_EVENTS:
-        return (waited_us + commit_us) * 5 > budget_ms * 1000
-    return waited_us * 2 > budget_ms * 1000
+    def refuses(
+        self, event: OrderReceived, config: Config, now_us: int, backlog: int, commit_us: int
+    ) -> bool:
+        session = config.sessions.get(event.order.session)
+        if session is None:
+            return False
+        budget = session.budget_ms
+        budget_us = (budget.cross if event.order.seller else budget.single) * 1000
+        share = self._share if now_us - self._refused_us < RECENT_US else 0.0
+        longest_us = budget_us / 2
+        if backlog > BUSY_EVENTS or share > BUSY_SHARE:
+            eased = 1 - 0.9 * min(share / FLOODED_SHARE, 1)
+            longest_us = min(budget_us / 4 * eased, budget_us * 0.8 - COMMITS_AN_ORDER * commit_us)
+        refused = now_us - event.at_us > longest_us
+        self._share = share + (refused - share) / RECENT_ORDERS
+        if refused:
+            self._refused_us = now_us
+        return refused

@@ -11,13 +11,14 @@ import pytest
 from sor_hub.config.versions import apply_document
 from sor_hub.model import events
 from sor_hub.model.operations import CommandKind
-from sor_hub.runtime import instance
+from sor_hub.runtime import instance, journal
 from sor_hub.runtime.hot import Hot
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
 from sor_hub.store.commands import issue_command
 from tests.support.core_harness import DAY, SEED, START_US, configuration, order
+from tests.support.fix_peer import Engine
 from tests.support.hub_process import hub_config, venue_settings
 from tests.support.waiting import free_port, wait_until
 
@@ -38,7 +39,7 @@ def running(database_url, redis_url, engine, tmp_path):
     thread.start()
     wait_until(lambda: any("is hot" in line for line in said))
     wait_until(lambda: rows(engine, "SELECT 1 FROM instances WHERE role = 'hot'"))
-    yield
+    yield settings
     started[0].call_soon_threadsafe(started[1].stopping.set)
     thread.join(60)
 
@@ -78,6 +79,21 @@ def test_only_a_command_that_needs_it_waits_for_a_configuration(engine, monkeypa
     loaded.set()
     closing.join()
     assert results == ["NEW is closed by an operator"]
+
+
+def test_a_message_that_fails_before_the_core_is_not_counted(running, engine, monkeypatch):
+    def encode(event, real=journal.encode):
+        if isinstance(event, events.OrderReceived):
+            raise TimeoutError("which ends the term, and not the process")
+        return real(event)
+
+    monkeypatch.setattr(journal, "encode", encode)
+    ((epoch,),) = rows(engine, "SELECT epoch FROM leases")
+    with Engine(running.fix_port) as me:
+        me.ping()  # so that a statement for messages alone is prepared, and leaves at once
+        me.order()
+        wait_until(lambda: rows(engine, f"SELECT 1 FROM leases WHERE epoch > {epoch}"))
+    assert rows(engine, "SELECT next_in FROM fix_sessions WHERE peer = 'ME1'") == [(3,)]
 
 
 def test_the_daily_checkpoint_empties_the_core_that_it_replaces():

@@ -21,8 +21,8 @@ from sor_hub.model.operations import ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, Reason, Service, Side
 from sor_hub.model.wire import Traffic
 from sor_hub.runtime import log_files, probes
+from sor_hub.runtime.batch_log import MAX_WAITING_BYTES, BatchLog
 from sor_hub.runtime.log_files import RotatingFile
-from sor_hub.runtime.logs import BatchLog
 from sor_hub.runtime.metrics import Metrics, serve_metrics
 from sor_hub.runtime.quotes import QuoteFeed
 from tests.support.waiting import free_port
@@ -106,7 +106,7 @@ def test_batch_log_has_a_line_for_each_attempt_and_each_message(tmp_path):
     first, second = b"8=FIX.4.4\x0158=a\nb\x0110=1\x01", b"8=FIX.4.4\x0110=2\x01"
     peers = ["ME1", "venue:ALPHA", "../../up", "..", "x" * 300, "x" * 301, "a\0b"]
     log = BatchLog(tmp_path)
-    log.write([REFUSED], [Traffic(peer, 0, first + second, second, 1, 1) for peer in peers])
+    log.add([REFUSED], [Traffic(peer, 0, first + second, second, 1, 1) for peer in peers])
     log.close()
     line = json.loads((tmp_path / "logs" / "attempts.log").read_text())
     expected = {"attempt": 17, "outcome": "rejected", "reason": "odd_lot", "cl_ord_id": "A\n1"}
@@ -118,6 +118,17 @@ def test_batch_log_has_a_line_for_each_attempt_and_each_message(tmp_path):
         [b"in", second],
         [b"out", second],
     ]
+
+
+def test_batch_log_holds_only_so_much_between_flushes(tmp_path):
+    log, path = BatchLog(tmp_path), tmp_path / "logs" / "fix" / "ME1.log"
+    half = [Traffic("ME1", 0, b"x" * (MAX_WAITING_BYTES // 2), b"", 0, 0)]
+    for _ in range(2):
+        log.add([], half)
+    assert not path.exists()
+    log.add([], half)
+    assert len(path.read_bytes().splitlines()) == 3
+    log.close()
 
 
 @pytest.fixture
