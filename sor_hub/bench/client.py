@@ -21,7 +21,9 @@ BUSINESS_UNIT = "BU1"
 FILLED = "filled"
 STALL_S = 60
 _KEPT_MESSAGES = 1000  # no line is ever cut here
-_MIN_GAP_S = 0.0002  # orders due closer together than this leave together, and the wait counts
+# Orders due closer together than this leave together, and the wait counts. A write for each would
+# cost the client a good part of a core.
+_MIN_GAP_S = 0.002
 
 
 @dataclass
@@ -104,7 +106,7 @@ class Client:
             sent = max(sent, due)
 
         def keep_time() -> None:
-            # The loop's own timers are good only to a millisecond, which is a whole round trip.
+            # The loop's own timers are good only to a millisecond.
             step = max(1, int(rate * _MIN_GAP_S))
             for number in range(0, count + step, step):
                 if over.wait(max(0, first_s + number / rate - time.perf_counter())):

@@ -33,7 +33,7 @@ from sor_hub.store.database import open_engine
 from sor_hub.store.tables.operations import venue_status
 
 IN_FLIGHT = 200
-ROUND_ORDERS = 20_000
+ROUND_ORDERS = 12_000
 WARM_UP_ORDERS = 2000
 MIN_SIZE = 20
 Result = TypeVar("Result")

@@ -29,7 +29,7 @@ def bench(
     scale: Annotated[
         float, typer.Option(min=0.0001, max=10, help="Multiplies every size. Figures need 1.")
     ] = 1,
-    rounds: Annotated[int, typer.Option(min=3, max=99, help="Of which the median counts.")] = 3,
+    rounds: Annotated[int, typer.Option(min=3, max=99, help="Of which the median counts.")] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     check: Annotated[bool, typer.Option("--check", help="Fail past a figure's floor.")] = False,
 ) -> None:

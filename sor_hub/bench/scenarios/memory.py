@@ -17,7 +17,7 @@ def measure(rig: Rig) -> Iterator[Figure]:
     step = rig.scaled(ORDERS // SAMPLES)
     counts = range(step, step * SAMPLES + 1, step)
     resident = []
-    with rig.own_hub(Case()) as hub:
+    with rig.own_hub(Case(venues=50, sessions=20)) as hub:
         process = psutil.Process(hub.process.pid)
         for _ in counts:
             hub.closed_loop(step, IN_FLIGHT)

@@ -7,7 +7,7 @@ from sor_hub.bench.client import FILLED
 from sor_hub.bench.figures import Figure, at_most
 from sor_hub.bench.rig import Rig, Target
 
-ORDERS = 2000
+ORDERS = 1200
 
 
 def measure(rig: Rig) -> Iterator[Figure]:

@@ -7,7 +7,7 @@ from sor_hub.bench.client import FILLED
 from sor_hub.bench.figures import Figure, at_most, percentile
 from sor_hub.bench.rig import Rig
 
-SECONDS = 10
+SECONDS = 6
 
 
 def measure(rig: Rig) -> Iterator[Figure]:
