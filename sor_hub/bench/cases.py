@@ -20,30 +20,40 @@ class Case:
     sessions: int = 1
     instruments: int = 100
     stored_attempts: int = 0
+    pairs: int = 1  # each has a partition, with so many sessions and instruments
     # Long deadlines, so that a hiccup of the machine shows as a slow order and not as a lost one.
     patient: bool = True
 
-    @property
-    def session_names(self) -> list[str]:
-        return [f"ME{number}" for number in range(1, self.sessions + 1)]
+    def session_names(self, partition: int = 1) -> list[str]:
+        return [f"ME{number + 1}" for number in _share(self.sessions, partition)]
 
-    @property
-    def symbols(self) -> list[str]:
-        return [_letters(number) for number in range(self.instruments)]
+    def symbols(self, partition: int = 1) -> list[str]:
+        return [_letters(number) for number in _share(self.instruments, partition)]
 
     def document(self, venue_ports: Mapping[str, int], hub_number: int) -> dict[str, Any]:
         names = VENUES[: self.venues]
         budget = {"budget_ms": {"single": _PATIENT_BUDGET_MS}} if self.patient else {}
         timeout = {"timeout_ms": _PATIENT_TIMEOUT_MS} if self.patient else {}
-        options = {"host": LOOPBACK, "sender_comp_id": f"SOR{hub_number}"}
+        options = {"host": LOOPBACK, "sender_comp_id": f"SOR{hub_number}P{{partition}}"}
+        partitions = range(1, self.pairs + 1)
         return {
             "hub": {"comp_id": "SOR"},
-            "sessions": dict.fromkeys(self.session_names, budget),
+            "sessions": {
+                name: budget | {"partitions": [each]}
+                for each in partitions
+                for name in self.session_names(each)
+            },
             "tiers": {"leg_in": [names]},
             "venues": {n: timeout | {"options": options | {"port": venue_ports[n]}} for n in names},
             "business_units": {BUSINESS_UNIT: {"mpids": dict.fromkeys(names, "MPID")}},
-            "instruments": {symbol: {} for symbol in self.symbols},
+            "instruments": {
+                symbol: {"partition": each} for each in partitions for symbol in self.symbols(each)
+            },
         }
+
+
+def _share(size: int, partition: int) -> range:
+    return range(size * (partition - 1), size * partition)
 
 
 def _letters(number: int) -> str:

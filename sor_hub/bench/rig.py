@@ -6,7 +6,7 @@ import secrets
 import statistics
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -68,6 +68,7 @@ class Target:
 class Hub(Target):
     process: Child
     engine: Engine
+    database_url: str
     redis_url: str
     panel_url: str
     token: str
@@ -75,6 +76,12 @@ class Hub(Target):
     def venues_where(self, condition: Any) -> list[str]:
         with self.engine.connect() as connection:
             return list(connection.scalars(select(venue_status.c.venue).where(condition)))
+
+    def wait_for_venues(self, count: int, pair: int) -> None:
+        connected = venue_status.c.connected & (venue_status.c.pair == pair)
+        self.process.wait_until(
+            lambda: len(self.venues_where(connected)) >= count, "connect to the venues"
+        )
 
 
 class Rig:
@@ -161,15 +168,37 @@ class Rig:
             serve = (*SOR_HUB, "serve", "--config", config, "--data-dir", data_dir)
             process = stack.enter_context(Child("the hub", serve, data_dir / "out", variables))
             process.wait_for("is hot")
-            client = Client(fix_port, "SOR", case.session_names, case.symbols)
+            client = Client(fix_port, "SOR", case.session_names(), case.symbols())
             panel_url = f"http://{LOOPBACK}:{http_port}"
-            hub = Hub(self, "hub", client, process, engine, services.redis_url, panel_url, token)
-            process.wait_until(
-                lambda: len(hub.venues_where(venue_status.c.connected)) >= case.venues,
-                "connect to the venues",
-            )
+            urls = (services.database_url, services.redis_url, panel_url)
+            hub = Hub(self, "hub", client, process, engine, *urls, token)
+            hub.wait_for_venues(case.venues, 1)
             # The web app's start must not compete with the first round.
             process.wait_until(lambda: is_listening(http_port), "start the web app")
+            self._warm_up(stack, client)
+            yield hub
+
+    @contextmanager
+    def another_pair(self, first: Hub, case: Case, partition: int) -> Iterator[Hub]:
+        """A `sor-hub hub` for another partition, on the same database, warmed up."""
+        with ExitStack() as stack:
+            data_dir = Path(stack.enter_context(TemporaryDirectory(dir=self._directory)))
+            fix_port, metrics_port = free_ports(2)
+            variables = {
+                "SOR_DATABASE_URL": first.database_url,
+                "SOR_REDIS_URL": first.redis_url,
+                "SOR_PARTITIONS": partition,
+                "SOR_FIX_PORT": fix_port,
+                "SOR_METRICS_PORT": metrics_port,
+            }
+            command = (*SOR_HUB, "hub", "--data-dir", data_dir)
+            process = stack.enter_context(
+                Child("another hub", command, data_dir / "out", variables)
+            )
+            process.wait_for("is hot")
+            client = Client(fix_port, "SOR", case.session_names(partition), case.symbols(partition))
+            hub = replace(first, client=client, process=process)
+            hub.wait_for_venues(case.venues, partition)
             self._warm_up(stack, client)
             yield hub
 
@@ -196,7 +225,7 @@ class Rig:
             relay.__name__,
             kind,
             port,
-            *case.session_names,
+            *case.session_names(),
             venue_port,
             venue,
             store,
@@ -206,7 +235,7 @@ class Rig:
         return Target(self, f"{kind} relay", self._connect(self._stack, port, "SOR", case))
 
     def _connect(self, stack: ExitStack, port: int, comp_id: str, case: Case) -> Client:
-        client = Client(port, comp_id, case.session_names, case.symbols)
+        client = Client(port, comp_id, case.session_names(), case.symbols())
         self._warm_up(stack, client)
         return client
 

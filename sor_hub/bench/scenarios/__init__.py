@@ -15,6 +15,7 @@ from sor_hub.bench.scenarios import (
     policies,
     quotes,
     round_trip,
+    scale,
     tail,
     throughput,
 )
@@ -36,5 +37,6 @@ SCENARIOS = {
     "large": Scenario(large.measure),
     "memory": Scenario(memory.measure),
     "overload": Scenario(overload.measure),
+    "scale": Scenario(scale.measure),
     "panel": Scenario(pages.measure),
 }

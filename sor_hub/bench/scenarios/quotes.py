@@ -20,7 +20,7 @@ _SUBSCRIBE_TIMEOUT_S = 30
 
 def measure(rig: Rig) -> Iterator[Figure]:
     hub = rig.hub
-    books = cycle(list(islice(seeded_books(Market(Case().symbols), "QNPZ"), _BOOKS)))
+    books = cycle(list(islice(seeded_books(Market(Case().symbols()), "QNPZ"), _BOOKS)))
     delivered, seconds = 0, 0.0
 
     async def busy_round() -> float:

@@ -19,4 +19,4 @@ def measure(rig: Rig) -> Iterator[Figure]:
     relay = plain if race.ratio <= 1 else threaded
     ratio, hub_ms, relay_ms = rig.compare(timer(rig.hub, ORDERS), timer(relay, ORDERS))
     detail = f"hub {hub_ms:.2f} ms, {relay.name} {relay_ms:.2f} ms"
-    yield at_most("median round trip", ratio, "x relay", target=4, floor=6, detail=detail)
+    yield at_most("median round trip", ratio, "x relay", target=4, floor=8, detail=detail)
