@@ -111,7 +111,7 @@ class FixVenue:
             self._state.up(bool(self.plugin.all_or_none))
 
     def on_logout(self, why: str) -> None:
-        self._state.down(why)
+        self._state.down(why, asked_for=self._stopping or self.link.barred)
 
     def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
         if "58" in tags:

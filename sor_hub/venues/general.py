@@ -63,7 +63,7 @@ class GeneralVenue:
         self._deliver()
         self._stopping = True
         self._goodbyes = self._tasks - before
-        self._state.down("it was stopped")
+        self._state.down("it was stopped", asked_for=True)
 
     @property
     def stopped(self) -> bool:

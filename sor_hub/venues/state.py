@@ -14,17 +14,6 @@ from sor_hub.model.wire import Marks
 from sor_hub.venues.loader import describe
 from sor_hub.venues.reports import one_line
 
-# The hub's words for the logouts that it was asked for, or that its schedule calls for.
-_PLANNED = frozenset(
-    {
-        "the hub is closing the session",
-        "it was stopped",
-        "the trading day has ended",
-        "disabled by an operator",
-        "logged out by an operator",
-    }
-)
-
 log = structlog.get_logger()
 
 
@@ -56,11 +45,11 @@ class VenueState:
             log.info("venue up", venue=self.name)
             self.context.submit(VenueUp(now_us(), self.name, all_or_none))
 
-    def down(self, why: str) -> None:
+    def down(self, why: str, *, asked_for: bool = False) -> None:
         why = one_line(why)
         if self.fault is None and self._told != why:
             self.usable, self._told = False, why
-            write = log.info if why in _PLANNED else log.warning
+            write = log.info if asked_for else log.warning
             write("venue down", venue=self.name, why=why)
             self.context.submit(VenueDown(now_us(), self.name, why))
 
