@@ -1,7 +1,6 @@
 """The web application: the API, the pages and the configuration service behind one gate."""
 
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI, Response
@@ -22,10 +21,10 @@ from control_panel.rendering import json_response
 from sor_hub.settings import Settings
 
 
-def create_app(engine: Engine, settings: Settings, archive_dir: Path) -> FastAPI:
+def create_app(engine: Engine, settings: Settings) -> FastAPI:
     admin_token = settings.admin_token.get_secret_value() if settings.admin_token else None
     credentials = Credentials(engine, admin_token)
-    panel = Panel(engine, settings, archive_dir, CurrentConfig(engine), credentials, Throttle())
+    panel = Panel(engine, settings, CurrentConfig(engine), credentials, Throttle())
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="sor-hub", version=version("sor-hub"), openapi_url=None)
     app.state.panel = panel

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -25,7 +24,6 @@ from sor_hub.settings import Settings
 class Panel:
     engine: Engine
     settings: Settings
-    archive_dir: Path
     config: CurrentConfig
     credentials: Credentials
     throttle: Throttle
@@ -37,7 +35,7 @@ class Panel:
             return read_status(connection, in_force)
 
     def day_to_report(self, day: date | None) -> date:
-        return day_to_report(self.engine, self.config, self.archive_dir, day)
+        return day_to_report(self.engine, self.config, day)
 
     def check_target(self, kind: CommandKind, target: str, action: str) -> None:
         """A misspelt name gets a plain answer, with or without a hot instance."""

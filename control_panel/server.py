@@ -5,7 +5,6 @@ import errno
 import os
 import signal
 from collections.abc import Iterator
-from pathlib import Path
 
 import uvicorn
 from sqlalchemy import Engine
@@ -52,10 +51,10 @@ class _Server(uvicorn.Server):
         return False
 
 
-def serve(engine: Engine, settings: Settings, archive_dir: Path, parent: int | None = None) -> None:
+def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None:
     """Serve until SIGTERM or SIGINT, or until the process `parent` has gone."""
     check_tls(settings)
-    app = create_app(engine, settings, archive_dir)
+    app = create_app(engine, settings)
     config = uvicorn.Config(
         app,
         ssl_certfile=settings.http_tls_cert,

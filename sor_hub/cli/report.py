@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator
 from datetime import date
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,7 +13,7 @@ from control_panel.queries.billing import BILLING_COLUMNS, billing_chunks
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.report_day import day_to_report
 from control_panel.queries.venue_quality import QUALITY_COLUMNS, read_venue_quality
-from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, archive_dir, open_database, read_day
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database, read_day
 
 app = typer.Typer()
 report = typer.Typer(no_args_is_help=True, help="Write a trading day's report as CSV.")
@@ -25,9 +24,9 @@ Day = Annotated[
 ]
 
 
-def _day_to_report(text: str | None, engine: Engine, data_dir: Path) -> date:
+def _day_to_report(text: str | None, engine: Engine) -> date:
     day = None if text is None else read_day(text)
-    return day_to_report(engine, CurrentConfig(engine), archive_dir(data_dir), day)
+    return day_to_report(engine, CurrentConfig(engine), day)
 
 
 def _write(pieces: Iterator[str]) -> None:
@@ -41,7 +40,7 @@ def _write(pieces: Iterator[str]) -> None:
 def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """A row a fill, with its members, MPIDs, venue, busts and corrections."""
     with open_database(data_dir) as engine:
-        wanted = _day_to_report(day, engine, data_dir)
+        wanted = _day_to_report(day, engine)
         _write(csv_text(BILLING_COLUMNS, billing_chunks(engine, wanted)))
 
 
@@ -49,6 +48,6 @@ def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
 def venues(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Venue quality: fill rate, rejects, timeouts and latency, a row a venue."""
     with open_database(data_dir) as engine:
-        wanted = _day_to_report(day, engine, data_dir)
+        wanted = _day_to_report(day, engine)
         rows = read_venue_quality(engine, CurrentConfig(engine).get().config, wanted)
     _write(csv_text(QUALITY_COLUMNS, [rows]))

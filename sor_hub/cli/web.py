@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, archive_dir, open_database
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database
 from sor_hub.runtime.logs import configure_logging
 from sor_hub.settings import read_settings
 
@@ -23,4 +23,4 @@ def web(
     settings = read_settings()
     configure_logging(None)
     with open_database(data_dir, create=True) as engine:
-        serve(engine, settings, archive_dir(data_dir), parent)
+        serve(engine, settings, parent)

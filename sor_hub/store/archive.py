@@ -94,6 +94,7 @@ def restore_day(engine: Engine, directory: Path, day: date) -> int:
                 raise HubError(f"{folder} has schema {manifest.schema}, from a newer release")
         connection.execute("SELECT open_day(%s)", [day])
         with connection.transaction():
+            connection.execute("DELETE FROM day_notes WHERE day = %s AND note = 'archived'", [day])
             connection.execute("INSERT INTO day_notes VALUES (%s, 'restored')", [day])
             return sum(
                 _load(connection, folder, manifest, table)
@@ -157,7 +158,7 @@ def _archive(connection: Connection, directory: Path, day: date) -> DayResult:
         rows = sum(table.rows for table in manifest.tables.values())
         files.seal(draft, manifest)
         folder = files.publish(draft, manifest) if rows else None
-        _drop(connection, day)
+        _drop(connection, day, archived=bool(rows))
         return DayResult(day, "", rows, folder)
     except _KeptError as reason:
         return DayResult(day, str(reason))
@@ -191,7 +192,7 @@ def _copy_out(connection: Connection, draft: Path, day: date) -> files.Manifest:
     return files.Manifest(files.FORMAT, schema.current_revision(), day, tables)
 
 
-def _drop(connection: Connection, day: date) -> None:
+def _drop(connection: Connection, day: date, *, archived: bool) -> None:
     tables = _daily_tables()
     partitions = SQL(", ").join(_partition(table, day) for table in tables)
     statements = [
@@ -199,8 +200,10 @@ def _drop(connection: Connection, day: date) -> None:
         SQL("LOCK TABLE {}").format(partitions),
         *_checks(_QUICK_HOLDS, day),
         SQL("DROP TABLE {}").format(partitions),
-        SQL("DELETE FROM day_notes WHERE day = {}").format(day),
+        SQL("DELETE FROM day_notes WHERE day = {} AND note <> 'archived'").format(day),
     ]
+    if archived:
+        statements.append(SQL("INSERT INTO day_notes VALUES ({}, 'archived')").format(day))
     _run_briefly(connection, statements)
 
 

@@ -65,7 +65,7 @@ def test_venue_quality_counts_each_venues_slices(engine):
 
 def test_an_archived_day_is_refused_until_it_is_restored(engine, tmp_path):
     day, archive = date(2020, 1, 2), tmp_path / "archive"
-    client = client_of(engine, archive=archive)
+    client = client_of(engine)
     names = ("billing", "venues", "execution")
     paths = [path for name in names for path in (f"/reports/{name}", f"/api/reports/{name}.csv")]
 

@@ -91,11 +91,11 @@ def test_a_start_that_fails_names_its_cause_and_spends_no_token(engine, tmp_path
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(HubError, match=f"port {port} on 127.0.0.1 is in use"):
-            serve(engine, Settings(http_port=port), tmp_path)
+            serve(engine, Settings(http_port=port))
     with pytest.raises(HubError, match="cannot use SOR_HTTP_TLS_CERT"):
-        serve(engine, Settings(http_port=port, http_tls_cert=tmp_path / "missing.pem"), tmp_path)
+        serve(engine, Settings(http_port=port, http_tls_cert=tmp_path / "missing.pem"))
     with pytest.raises(HubError, match="SOR_HTTP_TLS_CERT is not"):
-        serve(engine, Settings(http_port=port, http_tls_key=tmp_path / "key.pem"), tmp_path)
+        serve(engine, Settings(http_port=port, http_tls_key=tmp_path / "key.pem"))
     assert rows_of(engine, tokens) == []
 
 

@@ -4,7 +4,6 @@ import re
 import threading
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 from msgspec.structs import asdict
 from sqlalchemy import func, insert, select, update
@@ -20,7 +19,6 @@ from sor_hub.store.tables.operations import commands, service_status, venue_stat
 
 ADMIN_TOKEN = "the-admin-token-of-these-tests"
 PASSWORD = "a password for tests"
-NO_ARCHIVE = Path(__file__).with_name("no-archive")
 TODAY = datetime.now(UTC).date()
 
 
@@ -52,8 +50,8 @@ def bearer(token=ADMIN_TOKEN):
     return {"Authorization": f"Bearer {token}"}
 
 
-def client_of(engine, token=ADMIN_TOKEN, admin_token=ADMIN_TOKEN, archive=NO_ARCHIVE, **options):
-    app = create_app(engine, Settings(admin_token=admin_token), archive)
+def client_of(engine, token=ADMIN_TOKEN, admin_token=ADMIN_TOKEN, **options):
+    app = create_app(engine, Settings(admin_token=admin_token))
     headers = bearer(token) if token else {}
     return TestClient(app, headers=headers, follow_redirects=False, **options)
 
