@@ -5,6 +5,7 @@ It speaks to libpq directly, from the loop: a commit is one prepared statement a
 
 import asyncio
 import select
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -45,8 +46,6 @@ class Writer:
         self._connection = connection
         self._batch = lease.batch
         self._prepared: dict[bytes, bytes] = {}
-        self._readable: asyncio.Future[None] | None = None
-        self._watching: tuple[asyncio.AbstractEventLoop, int] | None = None
 
     async def commit(self, statement: Statement) -> None:
         """Returns once the batch is stored, and tries for as long as it is awaited.
@@ -70,11 +69,9 @@ class Writer:
                 self._batch = stored
 
     async def release(self) -> None:
-        self._unwatch()
         await in_thread(leases.release, self._connection, self.lease)
 
     def close(self) -> None:
-        self._unwatch()
         self._connection.close()
 
     async def _reconnect(self) -> int:
@@ -114,13 +111,18 @@ class Writer:
         return name
 
     async def _finish(self) -> None:
-        pgconn = self._connection.pgconn
+        loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
         while pgconn.flush():
-            await _writable(pgconn.socket)
+            # A big batch outgrows the socket's buffer. If the loop turned to its other sockets
+            # now, the server would stand idle until it came back.
+            poller = select.poll()
+            poller.register(pgconn.socket, select.POLLOUT)
+            if not poller.poll(_DRAIN_WAIT_MS):
+                await self._ready(loop.add_writer, loop.remove_writer)
         failure = None
         while True:
             while pgconn.is_busy():
-                await self._next_input()
+                await self._ready(loop.add_reader, loop.remove_reader)
                 pgconn.consume_input()
             result = pgconn.get_result()
             if result is None:
@@ -132,38 +134,12 @@ class Writer:
         if failure is not None:
             raise failure
 
-    def _next_input(self) -> asyncio.Future[None]:
-        """The socket stays watched from one commit to the next, which spares two system calls."""
-        loop = asyncio.get_running_loop()
-        if self._watching is None or self._watching[0] is not loop:
-            self._watching = loop, self._connection.pgconn.socket
-            loop.add_reader(self._watching[1], self._on_input)
-        self._readable = loop.create_future()
-        return self._readable
-
-    def _on_input(self) -> None:
-        if self._readable is None or self._readable.done():
-            self._unwatch()  # nobody will read it before the next commit
-        else:
-            self._readable.set_result(None)
-
-    def _unwatch(self) -> None:
-        if self._watching is not None:
-            (loop, descriptor), self._watching = self._watching, None
-            loop.remove_reader(descriptor)
-
-
-async def _writable(descriptor: int) -> None:
-    # A big batch outgrows the socket's buffer. If the loop turned to its other sockets at once,
-    # the server would stand idle until it came back.
-    poller = select.poll()
-    poller.register(descriptor, select.POLLOUT)
-    if poller.poll(_DRAIN_WAIT_MS):
-        return
-    loop = asyncio.get_running_loop()
-    ready = loop.create_future()
-    loop.add_writer(descriptor, lambda: None if ready.done() else ready.set_result(None))
-    try:
-        await ready
-    finally:
-        loop.remove_writer(descriptor)
+    async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
+        """A new watch for each wait, since uvloop silently ends one whose socket has failed."""
+        ready = asyncio.get_running_loop().create_future()
+        descriptor = self._connection.pgconn.socket
+        watch(descriptor, lambda: None if ready.done() else ready.set_result(None))
+        try:
+            await ready
+        finally:
+            unwatch(descriptor)

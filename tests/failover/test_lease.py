@@ -1,11 +1,14 @@
 """The lease and the writer, against a real database."""
 
 import asyncio
+import signal
 from contextlib import ExitStack
 from datetime import date
 
+import psutil
 import psycopg
 import pytest
+import uvloop
 
 from sor_hub.core.effects import Effects
 from sor_hub.model.batch import Batch
@@ -15,6 +18,7 @@ from sor_hub.store.lease import LeaseLost, release, try_acquire
 from sor_hub.store.statement import Statement
 from sor_hub.store.writer import Writer, connect_writer
 from tests.support.pairs import CuttingProxy, win_lease
+from tests.support.waiting import wait_until
 
 EXPIRE = "UPDATE leases SET expires_at = now() - interval '2 s'"
 EXTEND = "UPDATE leases SET expires_at = now() + interval '1 hour'"
@@ -32,10 +36,14 @@ def instance(database_url):
         yield open_connection
 
 
-def commit(writer, subject):
+def statement(subject):
     alert = Alert(1, 0, AlertKind.RECOVERY, subject, "", ())
     batch = Batch(date(2030, 1, 2), Effects(alerts=[alert]), b"", b"", False, (0, 0))
-    asyncio.run(writer.commit(Statement(batch, [], [], 0)))
+    return Statement(batch, [], [], 0)
+
+
+def commit(writer, subject):
+    asyncio.run(writer.commit(statement(subject)))
 
 
 def subjects(connection):
@@ -75,6 +83,27 @@ def test_an_expired_holder_is_evicted_and_can_commit_nothing(instance, database_
     with pytest.raises(LeaseLost, match="another instance"):
         commit(writer, "too late")
     assert subjects(rival) == ["in time"]
+
+
+def test_a_backend_that_ends_with_the_batch_unread_is_replaced(instance, database_url):
+    holder = instance("a")
+    backend = psutil.Process(holder.info.backend_pid)
+    writer = Writer(database_url, holder, win_lease(holder))
+
+    async def commit_twice():
+        await writer.commit(statement("first"))
+        backend.suspend()
+        wait_until(lambda: backend.status() == psutil.STATUS_STOPPED)
+        second = asyncio.create_task(writer.commit(statement("second")))
+        await asyncio.sleep(0)
+        backend.send_signal(signal.SIGTERM)
+        backend.resume()
+        wait_until(lambda: not backend.is_running())  # its last words and a reset come together
+        await asyncio.wait_for(second, 30)
+        writer.close()
+
+    uvloop.run(commit_twice())
+    assert subjects(instance("b")) == ["first", "second"]
 
 
 def test_every_commit_checks_the_epoch(instance, database_url):
