@@ -7,7 +7,7 @@ How long an order may have waited depends on how the hub is doing:
     flooded  a fortieth, so that the queue stays short and a refusal comes at once
 
 It goes from busy to flooded by degrees, as it refuses more, so one bad moment starts no flood.
-Unless it is calm, it also refuses an order that slow commits would leave no time for a venue.
+With a backlog, it also refuses an order that slow commits would leave no time for a venue.
 """
 
 from sor_hub.model.config import Config
@@ -37,8 +37,9 @@ class Shedder:
         share = self._share if now_us - self._refused_us < RECENT_US else 0.0
         longest_us = budget_us / 2
         if backlog > BUSY_EVENTS or share > BUSY_SHARE:
-            eased = 1 - 0.9 * min(share / FLOODED_SHARE, 1)
-            longest_us = min(budget_us / 4 * eased, budget_us * 0.8 - COMMITS_AN_ORDER * commit_us)
+            longest_us = budget_us / 4 * (1 - 0.9 * min(share / FLOODED_SHARE, 1))
+        if backlog > BUSY_EVENTS:
+            longest_us = min(longest_us, budget_us * 0.8 - COMMITS_AN_ORDER * commit_us)
         refused = now_us - event.at_us > longest_us
         self._share = share + (refused - share) / RECENT_ORDERS
         if refused:

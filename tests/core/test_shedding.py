@@ -46,6 +46,11 @@ def test_a_flooded_hub_takes_only_orders_that_have_hardly_waited():
     assert not refuses(flooded(), 12)
 
 
+def test_slow_commits_with_no_backlog_do_not_keep_a_flood_going():
+    assert not refuses(flooded(), 0, backlog=0, commit_ms=150)
+    assert refuses(flooded(), 0, backlog=100, commit_ms=150)
+
+
 def test_a_few_refusals_start_no_flood():
     shedder = Shedder()
     assert all(refuses(shedder, 300) for _ in range(20))
