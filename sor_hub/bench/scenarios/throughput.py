@@ -10,4 +10,4 @@ def measure(rig: Rig) -> Iterator[Figure]:
     relay = rig.fastest_relay
     ratio, hub_rate, relay_rate = rig.compare(rig.hub.throughput, relay.throughput)
     detail = f"hub {hub_rate:,.0f}, {relay.name} {relay_rate:,.0f} orders a second"
-    yield at_least("throughput", ratio, "x relay", target=1, floor=0.6, detail=detail)
+    yield at_least("throughput", ratio, "x relay", target=1, floor=0.8, detail=detail)
