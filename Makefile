@@ -19,11 +19,11 @@ lint: install
 
 # About three quarters of an hour, on a machine that is otherwise idle. The drills also replay their journals.
 release-check: test
+	$(BIN)/sor-hub bench --all --check
 	$(BIN)/sor-hub seeds --count 10000 --jobs 2
 	$(BIN)/sor-hub drill --kills 50 --freezes 10
 	$(BIN)/sor-hub drill --kills 10 --freezes 2 --stops 2 --history 200000
 	$(BIN)/sor-hub drill --kills 5 --freezes 1 --policy best_price
-	$(BIN)/sor-hub bench --all --check
 	PYTHON=$(PYTHON) scripts/check-installs
 
 install: .venv/installed

@@ -2,9 +2,12 @@
 
 import os
 import platform
+import time
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
+from tempfile import TemporaryFile
 
 import psutil
 
@@ -31,3 +34,15 @@ def _processor() -> str:
 
 def _usable_cores() -> int | None:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def disk_sync_ms() -> float:
+    """The median time to overwrite a page and sync it, where the benchmark keeps its databases."""
+    times_s = []
+    with TemporaryFile(buffering=0) as file:
+        for _ in range(101):
+            began_s = time.perf_counter()
+            os.pwrite(file.fileno(), bytes(8192), 0)
+            os.fdatasync(file.fileno())
+            times_s.append(time.perf_counter() - began_s)
+    return median(times_s) * 1000

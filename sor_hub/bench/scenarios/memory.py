@@ -7,10 +7,11 @@ import psutil
 
 from sor_hub.bench.cases import Case
 from sor_hub.bench.figures import Figure, at_most
-from sor_hub.bench.rig import IN_FLIGHT, Rig
+from sor_hub.bench.rig import Rig
 
 ORDERS = 1_000_000
 SAMPLES = 20
+IN_FLIGHT = 1000  # big batches need the most memory, and finish sooner
 
 
 def measure(rig: Rig) -> Iterator[Figure]:
