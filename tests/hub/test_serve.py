@@ -89,7 +89,8 @@ def test_singles_and_crosses_trade_at_both_versions_and_outlast_a_restart(tmp_pa
 def test_killing_the_web_app_costs_no_order_and_it_comes_back(tmp_path, alpha, flow):
     def listening():
         for child in psutil.Process(hub.process.pid).children():
-            with suppress(psutil.NoSuchProcess):
+            # An ordinary user may not look into a process that is ending.
+            with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
                 if any(each.laddr.port == hub.http_port for each in child.net_connections()):
                     return child
         return None
