@@ -36,6 +36,7 @@ from sor_hub.model.venue_messages import (
     Unreadable,
     VenueReport,
     VenueRequest,
+    ends_slice,
 )
 
 __all__ = [
@@ -70,6 +71,7 @@ __all__ = [
     "VenueReport",
     "VenueRequest",
     "decimal_text",
+    "ends_slice",
     "read_slice_id",
     "transact_time",
 ]

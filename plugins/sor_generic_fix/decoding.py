@@ -5,15 +5,13 @@ from sor_generic_fix.history import Histories
 from sor_hub.plugin import (
     AllocationAnswered,
     Ended,
-    Filled,
     FixMessage,
-    Rejected,
     SliceOrder,
     Unreadable,
     VenueReport,
+    ends_slice,
 )
 
-_ENDINGS = (Ended, Rejected)
 _NOTICES = frozenset("BCfh")  # news, e-mail, and the status of a security or a trading session
 _ALLOCATION_REFUSALS = {
     "1": "the block was rejected",
@@ -45,7 +43,7 @@ class Decoder:
         except Unclear as error:
             reports.insert(0, Unreadable(message.raw, str(error)))
         for report in reports:
-            if isinstance(report, _ENDINGS) or (isinstance(report, Filled) and report.final):
+            if ends_slice(report):
                 self._histories.end(report.slice_id)
         return reports
 

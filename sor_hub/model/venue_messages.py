@@ -2,6 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
+from typing import TypeGuard
 
 from msgspec import Struct
 
@@ -159,3 +160,10 @@ class Unreadable(_Message, frozen=True):
 
 SliceReport = Accepted | Filled | Ended | Rejected | Busted | Corrected
 VenueReport = SliceReport | AllocationAnswered | Unreadable
+
+_ENDINGS = (Ended, Rejected)
+
+
+def ends_slice(report: VenueReport) -> TypeGuard[Ended | Rejected | Filled]:
+    """Whether the report says that nothing of its slice is left live."""
+    return report.final if isinstance(report, Filled) else isinstance(report, _ENDINGS)

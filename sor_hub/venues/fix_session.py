@@ -14,8 +14,6 @@ from sor_hub.model.wire import VENUE_PEER
 from sor_hub.plugin import (
     Allocate,
     AllocationAnswered,
-    Ended,
-    Filled,
     FixMessage,
     FixOptions,
     FixVenuePlugin,
@@ -23,14 +21,13 @@ from sor_hub.plugin import (
     SliceOrder,
     VenueReport,
     VenueRequest,
+    ends_slice,
 )
 from sor_hub.venues.loader import PluginError, describe
 from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
 from sor_hub.venues.sent_requests import SentRequests
 from sor_hub.venues.state import VenueState
-
-_ENDINGS = (Ended, Rejected)
 
 log = structlog.get_logger()
 
@@ -125,7 +122,7 @@ class FixVenue:
             for each in self._read_reject(message) if rejects else self.plugin.decode(message):
                 report = checked(each, lambda: message.raw)
                 submit(VenueReported(at_us, name, report))
-                if isinstance(report, _ENDINGS) or (isinstance(report, Filled) and report.final):
+                if ends_slice(report):
                     self._requests.ended(report.slice_id)
         except BaseException as error:
             problem = f"the plugin failed in decode: {describe(error)}"

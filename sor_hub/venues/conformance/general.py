@@ -28,6 +28,7 @@ from sor_hub.plugin import (
     VenuePlugin,
     VenueReport,
     VenueRequest,
+    ends_slice,
     read_slice_id,
 )
 from sor_hub.venues.conformance.kit import (
@@ -106,7 +107,7 @@ class Bench:
     async def finish(self, order: SliceOrder) -> list[Filled]:
         """Wait for the slice's end, and check its fills, which are returned without repeats."""
         await self.wait(
-            lambda: any(map(_is_final, self.about(order))), "final report for the slice"
+            lambda: any(map(ends_slice, self.about(order))), "final report for the slice"
         )
         await self.wait(lambda: _total(self.fills(order)) >= self._stated(order), "fill for CumQty")
         await asyncio.sleep(_SETTLE_S)
@@ -142,10 +143,6 @@ class Bench:
 def _slice_of(report: VenueReport) -> str | None:
     found = read_slice_id(getattr(report, "slice_id", ""))
     return found.slice_id if found else None
-
-
-def _is_final(report: VenueReport) -> bool:
-    return report.final if isinstance(report, Filled) else isinstance(report, Ended | Rejected)
 
 
 def _total(fills: list[Filled]) -> Decimal:
