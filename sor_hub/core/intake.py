@@ -59,7 +59,6 @@ class Intake:
 
         served = state.served.get(order.session)
         session = served or state.session(order.session)
-        budget_ms = session.budget_ms.cross if order.seller else session.budget_ms.single
         instrument = state.config.instruments.get(order.symbol)
         attempt = Attempt(
             state.day,
@@ -67,7 +66,7 @@ class Intake:
             state.pair,
             order,
             event.at_us,
-            event.at_us + budget_ms * 1000,
+            event.at_us + session.budget_ms.micros_for(order),
             state.config_version,
             instrument.partition if instrument else None,
         )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sor_hub.model.orders import Service
+from sor_hub.model.orders import Order, Service
 from sor_hub.model.values import (
     Amount,
     Day,
@@ -77,6 +77,9 @@ class Retention(Section):
 class Budget(Section):
     cross: Milliseconds = _key(1000, "How long the hub may work a cross")
     single: Milliseconds = _key(500, "How long the hub may work a single order")
+
+    def micros_for(self, order: Order) -> int:
+        return (self.cross if order.seller else self.single) * 1000
 
 
 class Session(Section):

@@ -32,8 +32,7 @@ class Shedder:
         session = config.sessions.get(event.order.session)
         if session is None:
             return False
-        budget = session.budget_ms
-        budget_us = (budget.cross if event.order.seller else budget.single) * 1000
+        budget_us = session.budget_ms.micros_for(event.order)
         share = self._share if now_us - self._refused_us < RECENT_US else 0.0
         longest_us = budget_us / 2
         if backlog > BUSY_EVENTS or share > BUSY_SHARE:
