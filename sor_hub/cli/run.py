@@ -15,6 +15,7 @@ from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author
 from sor_hub.config.versions import apply_file_if_changed
 from sor_hub.fix.door import Door
+from sor_hub.fix.tls import door_context
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
 from sor_hub.runtime.logs import configure_logging
@@ -51,7 +52,9 @@ def serve(
 @app.command()
 def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Run one instance of a pair. It is warm until it wins the lease for its partitions."""
-    with lock_data_dir(data_dir), _started(read_settings(), data_dir) as (settings, engine):
+    settings = read_settings()
+    door_context(settings)  # a bad certificate should show now, not at a takeover
+    with lock_data_dir(data_dir), _started(settings, data_dir) as (settings, engine):
         schema.require_current(engine)
         run_instance(settings, data_dir, engine)
 
@@ -61,7 +64,6 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
     """Logging, the embedded servers that are needed, and the database."""
     exit_on_sigterm()
     configure_logging(data_dir)
-    Door(settings, lambda _: None)  # a bad certificate should show now, not at a takeover
     embedded: dict[str, EmbeddedPostgres | EmbeddedValkey] = {
         "database_url": postgres_in(data_dir),
         "redis_url": EmbeddedValkey(data_dir / "valkey"),

@@ -1,62 +1,20 @@
-"""Reading a link's socket, at a pace that leaves time and memory for the others."""
+"""A link's socket, read as soon as bytes arrive: a venue's report never waits."""
 
 import asyncio
 import socket
-from collections import deque
 from contextlib import suppress
-from functools import partial
 from typing import cast
 
 from sor_hub.fix.link import Link
-from sor_hub.fix.turns import TURN_BYTES, Turns
 
-MAX_UNREAD_BYTES = 1024 * 1024  # past this, its socket is left unread
-_SAME_ARRIVAL_US = 20_000
-_PAUSE_POLL_S = 0.002
 # A peer with no heartbeat that vanishes would otherwise hold its session for ever.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
-class _Backlog:
-    """Bytes that wait for their turn, and when they arrived, which is when a budget starts."""
-
-    def __init__(self) -> None:
-        self._data = bytearray()
-        self._taken = 0
-        self._arrivals: deque[tuple[int, int]] = deque()  # a place in the stream, and its time
-
-    def __len__(self) -> int:
-        return len(self._data)
-
-    def add(self, data: bytes, at_us: int) -> None:
-        if not self._data:
-            self._arrivals.clear()
-        if not self._arrivals or at_us - self._arrivals[-1][1] > _SAME_ARRIVAL_US:
-            self._arrivals.append((self._taken + len(self._data), at_us))
-        self._data += data
-
-    def take(self, most: int) -> tuple[bytes, int]:
-        """The oldest bytes, of one arrival, and its time."""
-        arrivals = self._arrivals
-        while len(arrivals) > 1 and arrivals[1][0] <= self._taken:
-            arrivals.popleft()
-        if len(arrivals) > 1:
-            most = min(most, arrivals[1][0] - self._taken)
-        data = bytes(self._data[:most])
-        del self._data[:most]
-        self._taken += len(data)
-        return data, arrivals[0][1]
-
-
 class Connection(asyncio.Protocol):
-    def __init__(self, turns: Turns | None = None) -> None:
-        self._turns = turns or Turns()
+    def __init__(self) -> None:
         self.transport: asyncio.Transport
         self._link: Link | None = None
-        self._unread = _Backlog()
-        self._taking_turns = False
-        self._reading = True
-        self._at_end = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -70,31 +28,11 @@ class Connection(asyncio.Protocol):
         link.attach(self.transport, address)
 
     def data_received(self, data: bytes) -> None:
-        link = self._current_link()
-        if link is None:
-            return
-        at_us = link.arrival_us()
-        if link.spec.initiator:  # a venue's report never waits: its clock is running
-            link.feed(data, at_us)
-            return
-        if not self._taking_turns and self._turns.has_room(len(data)) and not link.paused:
-            self._feed(link, data, at_us)
-            if not link.holding:
-                return
-        else:
-            self._unread.add(data, at_us)
-        if self._reading and len(self._unread) > MAX_UNREAD_BYTES:
-            self._reading = False
-            self.transport.pause_reading()
-        if not self._taking_turns:
-            self._taking_turns = True
-            self._turns.wait(self._take_turn)
+        if link := self._current_link():
+            link.feed(data, link.arrival_us())
 
     def eof_received(self) -> bool:
-        """Returns whether the transport stays open, for the turns that are left."""
-        self._at_end = True
-        if self._taking_turns and self.transport.get_extra_info("sslcontext") is None:
-            return True
+        """Returns whether the transport stays open."""
         self._end("it closed the connection")
         return False
 
@@ -102,40 +40,12 @@ class Connection(asyncio.Protocol):
         self._end(f"the connection was lost: {error}" if error else "it closed the connection")
 
     def _end(self, why: str) -> None:
-        """What is still unread was not counted, so it is asked for at the next logon."""
-        self._unread = _Backlog()
         if link := self._current_link():
             link.detach(why)
 
     def _current_link(self) -> Link | None:
         link = self._link
         return link if link is not None and link.transport is self.transport else None
-
-    def _feed(self, link: Link, data: bytes, at_us: int) -> None:
-        self._turns.spend(len(data))
-        link.feed(data, at_us)
-
-    def _take_turn(self, rested: bool = False) -> None:
-        link, turns = self._current_link(), self._turns
-        if link is None or self.transport.is_closing():
-            return
-        if not rested and (link.paused or link.holding):
-            # A link that holds rests once more after the hub has caught up, so that timers fire.
-            again = partial(self._take_turn, not link.paused)
-            asyncio.get_running_loop().call_later(_PAUSE_POLL_S, turns.wait, again)
-        elif link.holding:
-            turns.wait(self._take_turn)
-            link.feed(b"", link.arrival_us())
-        elif self._unread:
-            turns.wait(self._take_turn)
-            self._feed(link, *self._unread.take(TURN_BYTES))
-        else:
-            self._taking_turns = False
-            if self._at_end:
-                self._end("it closed the connection")
-        if not (self._reading or self._at_end) and len(self._unread) < MAX_UNREAD_BYTES // 2:
-            self._reading = True
-            self.transport.resume_reading()
 
 
 def _tune(connection: socket.socket) -> None:

@@ -19,7 +19,7 @@ from sor_hub.fix.faults import (
     required,
 )
 from sor_hub.fix.gaps import Early, Gaps
-from sor_hub.fix.resend import SESSION_TYPES
+from sor_hub.fix.resend import SESSION_TYPES, requested_range
 from sor_hub.fix.session import Session
 from sor_hub.fix.wire import Wire
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 LOGOUT_WAIT_US = 5_000_000  # QuickFIX gives up sooner, unless there are no heartbeats
 SYNCHRONIZE_WAIT_US = 500_000
 _STALL_US = 1_000_000
+# A call into QuickFIX is dear, and a long heartbeat needs fewer than one a pulse.
+_KEEP_UP_US_PER_HEARTBEAT_S = 30_000
+_MAX_KEEP_UP_US = 900_000
 _PROBE = "SYNC"
 _DONE: Tags = {"35": "0"}  # stands in for an early message that was acted on at once
 
@@ -193,14 +196,8 @@ class Conversation:
 
     def _answer_resend_request(self, tags: Tags) -> None:
         link = self._link
-        newest = link.next_out - 1
         try:
-            first = max(number_in(tags, "7", newest), 1)
-            last = min(number_in(tags, "16") or newest, newest)
-            if tags["16"] == "999999":  # how FIX said "all" before 4.2
-                last = newest
-            if last < first:
-                raise Malformed(Flaw.BAD_VALUE, "16", "is below BeginSeqNo")
+            first, last = requested_range(tags, link.next_out - 1)
         except Malformed as fault:
             link.reject(tags, fault)
             return
@@ -245,8 +242,7 @@ class Conversation:
         elif flagged:
             link.set_next_in(1)
         heartbeat_s = link.spec.heartbeat_s or int(tags["108"])
-        # A call into QuickFIX is dear, and a long heartbeat needs fewer than one a pulse.
-        self._keep_up_every_us = min(heartbeat_s * 30_000, 900_000)
+        self._keep_up_every_us = min(heartbeat_s * _KEEP_UP_US_PER_HEARTBEAT_S, _MAX_KEEP_UP_US)
         body = f"98=0\x01108={heartbeat_s}\x01"
         if number < link.next_in:
             self._too_low("A", body, number)

@@ -13,7 +13,8 @@ import structlog
 
 from sor_hub.fix import proxy
 from sor_hub.fix.admission import Find, Greeting, Refusal, admit
-from sor_hub.fix.connection import Connection
+from sor_hub.fix.paced import PacedConnection
+from sor_hub.fix.tls import door_context
 from sor_hub.fix.turns import Turns
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
@@ -41,7 +42,7 @@ class _Visitor:
     entrance: "_Entrance | None" = None  # once set, its transport owns the socket
 
 
-class _Entrance(Connection):
+class _Entrance(PacedConnection):
     def __init__(self, visitor: _Visitor, find: Find, turns: Turns) -> None:
         super().__init__(turns)
         self.verdict: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
@@ -114,7 +115,7 @@ class Door:
     def __init__(self, settings: Settings, find: Find) -> None:
         self._settings = settings
         self._find = find
-        self._tls = _tls_context(settings)
+        self._tls = door_context(settings)
         self._listener: socket.socket | None = None
         self._waiting: dict[_Visitor, asyncio.Task[None]] = {}  # oldest first
         self._refusals = _RefusalLog()
@@ -255,27 +256,3 @@ async def _read_proxy_header(sock: socket.socket) -> proxy.Address | None:
             raise ValueError("it left before its PROXY header was whole")
         header += data
     return proxy.source(header)
-
-
-def _tls_context(settings: Settings) -> ssl.SSLContext | None:
-    cert, key, authority = settings.fix_tls_cert, settings.fix_tls_key, settings.fix_tls_client_ca
-    if cert is None:
-        if key or authority:
-            raise HubError("SOR_FIX_TLS_KEY and SOR_FIX_TLS_CLIENT_CA need SOR_FIX_TLS_CERT")
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    files = f"SOR_FIX_TLS_CERT ({cert}) with SOR_FIX_TLS_KEY ({key or 'not set'})"
-    try:
-        # An empty password makes an encrypted key fail, where none would prompt for one.
-        context.load_cert_chain(cert, key, password="")
-        if authority is not None:
-            files = f"SOR_FIX_TLS_CLIENT_CA ({authority})"
-            context.load_verify_locations(authority)
-            context.verify_mode = ssl.CERT_OPTIONAL  # a session's certificate_name demands one
-    except ssl.SSLError as error:
-        cause = error.reason or "not unencrypted PEM"
-        raise HubError(f"cannot use {files}: {cause}") from error
-    except OSError as error:
-        raise HubError(f"cannot read {files}: {error.strerror}") from error
-    return context

@@ -3,7 +3,8 @@
 from collections.abc import AsyncIterator, Awaitable, Callable, Container
 
 from sor_hub.clock import now_us
-from sor_hub.fix.codec import frame, timestamp
+from sor_hub.fix.codec import Tags, frame, timestamp
+from sor_hub.fix.faults import Flaw, Malformed, number_in
 from sor_hub.fix.framing import Framer
 from sor_hub.fix.session import SessionSpec
 
@@ -13,6 +14,17 @@ SESSION_TYPES = frozenset("01245A")
 ReadSent = Callable[[int, int], Awaitable[tuple[bytes, int]]]
 """Reads a page of what was sent from one number up to another: its bytes, and the last number
 that the page covers."""
+
+
+def requested_range(tags: Tags, newest: int) -> tuple[int, int]:
+    """The first and last numbers that a ResendRequest asks for, of those sent."""
+    first = max(number_in(tags, "7", newest), 1)
+    last = min(number_in(tags, "16") or newest, newest)
+    if tags["16"] == "999999":  # how FIX said "all" before 4.2
+        last = newest
+    if last < first:
+        raise Malformed(Flaw.BAD_VALUE, "16", "is below BeginSeqNo")
+    return first, last
 
 
 def header(spec: SessionSpec, msg_type: str, number: int, at_us: int) -> str:

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from sor_hub.fix.connection import _Backlog
+from sor_hub.fix.paced import _Backlog
 from sor_hub.fix.turns import TURN_BYTES, Turns
 from sor_hub.model.events import OrderReceived
 from sor_hub.runtime.shedding import RECENT_ORDERS, RECENT_US, Shedder

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from sor_hub.fix import connection, conversation, gaps, link, wire
+from sor_hub.fix import conversation, gaps, link, paced, wire
 from sor_hub.fix.framing import Framer
 from sor_hub.model.config import Session
 from sor_hub.model.events import OrderReceived, SessionDown, SessionUp
@@ -180,7 +180,7 @@ def test_a_replaced_session_works_after_the_old_one_is_closed(host, me):
 
 
 def test_a_congested_hub_reads_nothing_until_it_recovers(host, me, monkeypatch):
-    monkeypatch.setattr(connection, "MAX_UNREAD_BYTES", 100)
+    monkeypatch.setattr(paced, "MAX_UNREAD_BYTES", 100)
     host.congested = True
     order_id = me.order()
     wait_until(lambda: not host.call(host.links[0].transport.is_reading))
@@ -201,7 +201,7 @@ def test_orders_that_wait_their_turn_are_taken_though_the_peer_has_stopped_sendi
 
 def test_a_flood_is_not_read_far_ahead_of_the_database(host, me, monkeypatch):
     monkeypatch.setattr(link, "MAX_UNSTORED_BYTES", 10_000)
-    monkeypatch.setattr(connection, "MAX_UNREAD_BYTES", 10_000)
+    monkeypatch.setattr(paced, "MAX_UNREAD_BYTES", 10_000)
     host.stalled = True
     me.send_raw(b"".join(me.prepare("0", {112: "x" * 900}) for _ in range(60)))
     wait_until(lambda: not host.call(host.links[0].transport.is_reading))

@@ -8,12 +8,12 @@ import pytest
 import quickfix
 
 from sor_hub.fix import (
-    connection,
     door,
     faults,
     framing,
     gaps,
     link,
+    paced,
     proxy,
     undelivered,
     values,
@@ -72,7 +72,7 @@ def test_the_page_states_the_limits():
         MAX_DECIMALS,
         gaps.MAX_EARLY_MESSAGES,
         link.MAX_UNSTORED_BYTES,
-        connection.MAX_UNREAD_BYTES,
+        paced.MAX_UNREAD_BYTES,
         wire.MAX_WAITING_BYTES,
         undelivered.MAX_MISSED_MESSAGES,
         door.MAX_REFUSALS_LOGGED,

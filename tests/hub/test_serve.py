@@ -144,6 +144,14 @@ def test_a_bad_certificate_for_the_web_app_gets_one_clear_line(tmp_path, setting
     assert setting in failure(serve(tmp_path, hub_config({}), env={setting: str(pem)}))
 
 
+@pytest.mark.parametrize("command", ["serve", "hub"])
+def test_a_bad_certificate_for_fix_gets_one_clear_line(tmp_path, command):
+    pem = tmp_path / "door.pem"
+    pem.write_text("not PEM")
+    hub = HubProcess(tmp_path, None, None, command=command, env={"SOR_FIX_TLS_CERT": str(pem)})
+    assert "cannot use SOR_FIX_TLS_CERT" in failure(hub)
+
+
 def test_a_database_out_of_reach_gets_one_clear_line_with_no_password(tmp_path, redis_url):
     url = f"postgresql://hub:hunter2@127.0.0.1:{free_port()}/hub"
     line = failure(HubProcess(tmp_path, url, redis_url))
