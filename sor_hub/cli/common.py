@@ -63,10 +63,6 @@ def open_database(data_dir: Path, *, create: bool = False) -> Iterator[Engine]:
         yield engine
 
 
-def archive_dir(data_dir: Path) -> Path:
-    return read_settings().archive_dir or data_dir / "archive"
-
-
 def read_day(text: str) -> date:
     try:
         return date.fromisoformat(text)

@@ -1,5 +1,6 @@
 """`sor-hub db`: the schema and the archive."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,7 +8,6 @@ import typer
 from sor_hub.cli.common import (
     DEFAULT_DATA_DIR,
     DataDir,
-    archive_dir,
     database_url,
     open_database,
     read_day,
@@ -16,6 +16,7 @@ from sor_hub.clock import now_us
 from sor_hub.config.versions import load_config
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.schedule import trading_day
+from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.archive import DayResult, archive_day, archive_old_days, restore_day
 from sor_hub.store.database import open_engine
@@ -41,7 +42,7 @@ def archive(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Move the days that are older than retention.keep_days to files."""
-    wanted, directory = None if day is None else read_day(day), archive_dir(data_dir)
+    wanted, directory = None if day is None else read_day(day), _archive_dir(data_dir)
     with open_database(data_dir) as engine:
         _, config = load_config(engine)
         today, keep_days = trading_day(config, now_us()), config.retention.keep_days
@@ -67,7 +68,7 @@ def restore(
     """Load an archived day back into the database."""
     wanted = read_day(day)
     with open_database(data_dir) as engine:
-        rows = restore_day(engine, archive_dir(data_dir), wanted)
+        rows = restore_day(engine, _archive_dir(data_dir), wanted)
     print(f"{wanted}: {rows} rows restored. It stays until `sor-hub db archive --day {wanted}`.")
 
 
@@ -77,3 +78,7 @@ def _in_words(result: DayResult) -> str:
     if result.folder is None:
         return f"{result.day} was empty, and is dropped"
     return f"{result.day}: {result.rows} rows moved to {result.folder}"
+
+
+def _archive_dir(data_dir: Path) -> Path:
+    return read_settings().archive_dir or data_dir / "archive"
