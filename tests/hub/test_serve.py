@@ -148,7 +148,10 @@ def test_a_bad_certificate_for_the_web_app_gets_one_clear_line(tmp_path, setting
 def test_a_bad_certificate_for_fix_gets_one_clear_line(tmp_path, command):
     pem = tmp_path / "door.pem"
     pem.write_text("not PEM")
-    hub = HubProcess(tmp_path, None, None, command=command, env={"SOR_FIX_TLS_CERT": str(pem)})
+    config = hub_config({}) if command == "serve" else None
+    hub = HubProcess(
+        tmp_path, None, None, config, command=command, env={"SOR_FIX_TLS_CERT": str(pem)}
+    )
     assert "cannot use SOR_FIX_TLS_CERT" in failure(hub)
 
 
