@@ -28,6 +28,7 @@ _SPREADSHEET_DAMAGE = re.compile(
     r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|#+)|\d[.,]\d+E\+\d+"
 )
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"n/a|-+|\?+", re.IGNORECASE)
 _DEFAULTS = {name: str(field.default) for name, field in Instrument.model_fields.items()}
 
 
@@ -141,7 +142,7 @@ def _cell_reader(column: str, sheet: Sheet, venues: Collection[str]) -> Callable
         return cache(partial(_number, column, sheet.delimiter))
     if column == "venue":
         return cache(partial(_venue, venues))
-    return _symbol if column == "symbol" else _name
+    return {"symbol": _symbol, "mpid": _mpid}.get(column, _name)
 
 
 def _name(cell: str) -> str:
@@ -157,6 +158,12 @@ def _name(cell: str) -> str:
 def _symbol(cell: str) -> str:
     if cell != "TOTAL" and _TOTAL.fullmatch(cell):  # in capitals it may well be a ticker
         raise ValueError(f"{quoted(cell)} starts a row of totals: remove the row")
+    return _name(cell)
+
+
+def _mpid(cell: str) -> str:
+    if _NO_VALUE.fullmatch(cell):  # taken as an MPID, it would entitle the member
+        raise ValueError(f"{quoted(cell)} stands for no MPID: remove the row")
     return _name(cell)
 
 

@@ -17,6 +17,7 @@ _DELIMITERS = ",;\t|"
 _DELIMITER_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 _SPACES = " \t\n\u00a0\u2007\u202f\u3000\u200b\ufeff"
 _NOT_A_LETTER = re.compile(r"[\W_]")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{1,20})?[eE][+-]?[0-9]{1,2}")
 _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([ '\u2019\u00a0\u202f.,])[0-9]{3}(?:\1[0-9]{3})*([.,][0-9]+)?"
@@ -63,7 +64,7 @@ def read_sheet(data: bytes, known: Sequence[str], required: Sequence[str], sourc
     faults += [f"the column {name} is missing" for name in missing if name in required]
     # Passing over a misspelt column would give every row the default.
     for heading in sheet.ignored[:100]:
-        if match := nearest(heading, missing, cutoff=0.7):
+        if match := nearest(heading, missing, cutoff=0.7) or _reworded(heading, missing):
             faults.append(f"unknown column {quoted(heading)}; did you mean {quoted(match)}?")
     if faults:
         raise ConfigError((Fault(f"row {number}", fault) for fault in faults), source)
@@ -90,6 +91,12 @@ def plain_number(cell: str, delimiter: str) -> str:
         if mark == ".":
             return cell
     return cell.replace(mark, "").replace(",", ".")
+
+
+def _reworded(heading: str, columns: Sequence[str]) -> str | None:
+    """The column whose last word the heading has: round_lot for "Lot Size" or "BoardLot"."""
+    words = {word.lower() for word in _WORD.findall(heading[:100])}
+    return next((name for name in columns if name.rpartition("_")[2] in words), None)
 
 
 def _letters(heading: str) -> str:

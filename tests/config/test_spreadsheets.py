@@ -29,6 +29,13 @@ def test_saved_form_reads_like_the_clean_file(form):
     assert read(Kind.INSTRUMENTS, SAVED[form]) == ENTRIES
 
 
+@pytest.mark.parametrize(
+    ("text", "round_lot"), [("symbol,Pilot\nA,Y", "100"), ("symbol,Odd lot,round_lot\nA,Y,5", "5")]
+)
+def test_column_that_stands_in_for_none_is_passed_over(text, round_lot):
+    assert read(Kind.INSTRUMENTS, text.encode()) == {("A",): (round_lot, "1", "1")}
+
+
 def test_mpid_keeps_its_leading_zeros():
     entries = read(Kind.ENTITLEMENTS, b"MPID;Business Unit;Venue\n0012;NA;NORTH")
     assert entries == {("NA", "NORTH"): ("0012",)}
@@ -66,6 +73,9 @@ def test_number_is_read_as_a_spreadsheet_wrote_it(delimiter, cell, number):
         ('symbol,note\nA,"open\nB,x', "row 2: a quote is not closed"),
         ("symbol;round_lot\nA;1.000", "may or may not mean 1000"),
         ("symbol,round_lots\nA,1", 'did you mean "round_lot"?'),
+        ("Symbol,Lot Size\nA,1", 'did you mean "round_lot"?'),
+        ("symbol,BoardLot\nA,1", 'did you mean "round_lot"?'),
+        ("symbol,STEP_SIZE\nA,1", 'did you mean "quantity_step"?'),
         ("symbol,Symbol\nA,B", "stands twice"),
         ("round_lot\n1", "symbol is missing"),
         ("symbol\n", "no rows"),
@@ -77,6 +87,12 @@ def test_bad_row_refuses_the_file_by_row_and_column(text, words):
     with pytest.raises(ConfigError) as refusal:
         read(Kind.INSTRUMENTS, text.encode())
     assert words in str(refusal.value)
+
+
+@pytest.mark.parametrize("cell", ["N/A", "n/a", "-", "?"])
+def test_placeholder_for_an_mpid_entitles_nobody(cell):
+    with pytest.raises(ConfigError, match=r"row 2, column mpid: .* stands for no MPID"):
+        read(Kind.ENTITLEMENTS, f"business_unit,venue,mpid\nB,NORTH,{cell}".encode())
 
 
 def test_every_bad_cell_is_listed():
