@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI, Response
+from fastapi import Depends, FastAPI, Response
 from sqlalchemy import Engine, select
 
 from config_service.routes import build_router
@@ -12,6 +12,7 @@ from control_panel.access.guard import Viewer, require
 from control_panel.access.throttle import Throttle
 from control_panel.api import commands as command_api
 from control_panel.api import reads, reports
+from control_panel.api.strict import refuse_stray_parameters
 from control_panel.failures import answer_errors_in_words
 from control_panel.gate import Gate
 from control_panel.pages import assets, browse, commands, configuration, live, sign_in
@@ -31,9 +32,9 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     app.state.updates = live.Updates()
     app.add_middleware(Gate, panel=panel)
     answer_errors_in_words(app)
-    for router in (reads.router, command_api.router, reports.router):
-        app.include_router(router)
-    app.include_router(build_router(engine, settings, require))
+    config_router = build_router(engine, settings, require)
+    for router in (reads.router, command_api.router, reports.router, config_router):
+        app.include_router(router, dependencies=[Depends(refuse_stray_parameters)])
     for pages in (sign_in, live, browse, commands, configuration, assets):
         app.include_router(pages.router, include_in_schema=False)
 

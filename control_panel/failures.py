@@ -1,6 +1,7 @@
 """Errors as words: JSON for the API, a page for a browser."""
 
 from http import HTTPStatus
+from typing import Any
 
 import psycopg
 import structlog
@@ -47,6 +48,15 @@ def database_failure(request: Request, error: Exception) -> Response:
     return failure(request, 503, "the database cannot be reached: try again in a moment")
 
 
+def _in_words(fault: dict[str, Any]) -> str:
+    if fault["type"] == "json_invalid":
+        return f"the body is not valid JSON: {fault['ctx']['error']}"
+    if fault["loc"] == ("body",):
+        return "the body must be a JSON object, sent with Content-Type: application/json"
+    place = ".".join(map(str, fault["loc"][1:] or fault["loc"]))
+    return f"{place}: {fault['msg'].removeprefix('Value error, ')}"
+
+
 def answer_errors_in_words(app: FastAPI) -> None:
     @app.exception_handler(HubError)
     async def refused(request: Request, error: HubError) -> Response:
@@ -60,11 +70,7 @@ def answer_errors_in_words(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
-        faults = (
-            f"{'.'.join(map(str, fault['loc'][1:] or fault['loc']))}: {fault['msg']}"
-            for fault in error.errors()
-        )
-        return failure(request, 422, "; ".join(faults))
+        return failure(request, 422, "; ".join(map(_in_words, error.errors())))
 
     for kind in DATABASE_DOWN:
         app.add_exception_handler(kind, database_failure)

@@ -1,15 +1,29 @@
 """Query parameters that the API and the pages read alike. An empty one counts as left out."""
 
+import re
 from datetime import date, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from control_panel.queries.reading import MAX_PAGE_ROWS, PAGE_ROWS
 from control_panel.queries.search import Search
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.orders import Reason
+
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+
+
+def _written_out(given: Any) -> Any:
+    """Pydantic would take 20301225 for a count of seconds since 1970."""
+    if isinstance(given, str) and not _DATE.match(given):
+        raise ValueError("write the date as YYYY-MM-DD")
+    return given
+
+
+_Date = Annotated[date, BeforeValidator(_written_out)]
+_Moment = Annotated[datetime, BeforeValidator(_written_out)]
 
 
 class Parameters(BaseModel):
@@ -36,7 +50,7 @@ class AllocationPaging(Paging):
 
 
 class Day(Parameters):
-    day: Annotated[date | None, Field(description="The trading day. Default: today's.")] = None
+    day: Annotated[_Date | None, Field(description="The trading day. Default: today's.")] = None
 
 
 class DayPaging(Day, Paging):
@@ -55,8 +69,8 @@ class OrderSearch(Paging):
     venue: Annotated[str | None, Field(description="A venue that got a slice.")] = None
     outcome: Outcome | None = None
     reason: Reason | None = None
-    since: datetime | None = None
-    until: datetime | None = None
+    since: _Moment | None = None
+    until: _Moment | None = None
 
     @field_validator("since", "until")
     @classmethod

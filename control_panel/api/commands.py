@@ -90,7 +90,8 @@ def kill_switch(panel: ThePanel, caller: Operator, body: KillSwitch) -> Response
     return _issue(panel, caller, CommandKind.KILL_SWITCH, unit, action, body.reason)
 
 
-@router.post("/sessions/{name}/command")
+# A session is named for a CompID, which may hold a slash.
+@router.post("/sessions/{name:path}/command")
 def command_session(panel: ThePanel, caller: Operator, name: str, body: SessionCommand) -> Response:
     """The name is an upstream session's, or venue:NAME."""
     return _issue(panel, caller, CommandKind.SESSION, name, **body.model_dump(exclude_none=True))

@@ -15,6 +15,7 @@ from control_panel.queries.status import Status
 from control_panel.wording import words
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
+from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import ACTIONS, issue_command
 
 router = APIRouter()
@@ -66,8 +67,9 @@ def _warning(status: Status, kind: CommandKind, target: str, action: str) -> str
         return f"This closes the {words(target)} service: it has no usable venue." if idle else ""
     if kind == CommandKind.VENUE and action == "close":
         closing = status.closed_without(target)
-    if kind == CommandKind.SESSION and action in ("logout", "disable") and ":" in target:
-        closing = status.closed_without(target.partition(":")[2])
+    is_venue = target.startswith(VENUE_PEER)
+    if kind == CommandKind.SESSION and action in ("logout", "disable") and is_venue:
+        closing = status.closed_without(target.removeprefix(VENUE_PEER))
     names = list(dict.fromkeys(words(service.name) for service in closing))
     if not names:
         return ""

@@ -29,6 +29,7 @@ from sor_hub.store.tables.trading import allocations, breaks, fills, orders
 
 # One request's rows in `commands` share a time, and have ids within this many of its first.
 _COMMAND_ID_SPAN = 1000
+_IDS = ("id", "attempt_id", "command_id")
 
 
 def list_breaks(
@@ -118,5 +119,5 @@ def _newest(table: Table, cursor: str | None, limit: int) -> Select[Any]:
 def _page(rows: list[Record], limit: int) -> Page:
     for row in rows:
         # Ids are text, as they are in FIX.
-        row.update({key: str(row[key]) for key in ("id", "attempt_id") if row.get(key) is not None})
+        row.update({key: str(row[key]) for key in _IDS if row.get(key) is not None})
     return page_of(rows, limit, lambda row: row["id"])

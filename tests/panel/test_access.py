@@ -60,7 +60,8 @@ def test_every_route_refuses_a_stranger_and_too_low_a_role(engine):
         for role in ROLES[:rank]:
             assert client.request(method, path, headers=keys[role]).status_code == 403, path
         # The unknown view keeps the event stream, which never ends, from starting.
-        enough = client.request(method, f"{path}?view=none", headers=keys[ROLES[rank]])
+        address = f"{path}?view=none" if path == "/events" else path
+        enough = client.request(method, address, headers=keys[ROLES[rank]])
         assert enough.status_code not in (401, 403), path
 
 
