@@ -8,7 +8,7 @@ So at most one waits for each pair and target, and nothing that opens ever waits
 from collections.abc import Collection
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection, func, update
+from sqlalchemy import Connection, func, select, update
 
 from sor_hub.model.operations import CommandKind
 from sor_hub.store.tables.instances import leases
@@ -58,7 +58,12 @@ def end_lapsed_terms(connection: Connection, pairs: Collection[int]) -> set[int]
 
     A frozen instance with no rival would otherwise wake, and route before it looked for commands.
     """
+    # A pair that has given up a partition is hot, though that partition's lease has expired.
+    other = leases.alias()
+    live = select(other.c.pair).where(other.c.expires_at >= func.clock_timestamp())
     lapsed = update(leases).where(
-        leases.c.pair.in_(pairs), leases.c.expires_at < func.clock_timestamp()
+        leases.c.pair.in_(pairs),
+        leases.c.expires_at < func.clock_timestamp(),
+        leases.c.pair.not_in(live),
     )
     return set(connection.scalars(lapsed.values(epoch=leases.c.epoch + 1).returning(leases.c.pair)))

@@ -20,6 +20,7 @@ from sor_hub.store.database import open_engine
 from sor_hub.store.lease import LeaseLost, try_acquire
 from sor_hub.store.recall import recall
 from sor_hub.store.statement import Statement
+from sor_hub.store.stops import end_lapsed_terms
 from sor_hub.store.takeover import open_days, read_takeover
 from sor_hub.store.writer import Writer, connect_writer
 from tests.support.core_harness import DAY, START_US, Hub, cross, order
@@ -175,3 +176,16 @@ def test_an_order_stored_with_no_attempt_is_passed_over(writer, engine):
     whole, orphan = hub.send(order(symbol="NOPE")), hub.send(order(symbol="NOPE"))
     commit(writer, Effects(orders=[whole, orphan], attempts={whole.id: whole}))
     assert recall(engine, (1,), DAY, Wanted(ids={whole.id, orphan.id}))[0] == [whole]
+
+
+def test_a_pair_that_gave_up_a_partition_lapses_only_with_the_rest(database_url):
+    with connect_writer(database_url) as connection, open_engine(database_url) as engine:
+        try_acquire(connection, (1, 2), "test")
+        for renewed, lapsed in (("{1}", set()), ("{}", {1})):
+            connection.execute(
+                """UPDATE leases SET expires_at = now() + interval '1 hour'
+                    * CASE WHEN partition = ANY (%s::int[]) THEN 1 ELSE -1 END""",
+                [renewed],
+            )
+            with engine.begin() as asking:
+                assert end_lapsed_terms(asking, {1}) == lapsed
