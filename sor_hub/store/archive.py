@@ -32,16 +32,32 @@ Connection = psycopg.Connection[Any]
 # Why a day must stay. These are checked again under the lock, so they read no big table; a change
 # to `attempts` shows there as a note.
 _QUICK_HOLDS = {
-    "a pair is still in that day": "SELECT FROM leases WHERE day = {day}",
+    # The lease of a partition that its pair has given up keeps its last day for ever.
+    "a pair is still in that day": "SELECT FROM leases WHERE day = {day} AND partition = pair",
     "it has an open break": "SELECT FROM breaks WHERE closed_at IS NULL AND day = {day}",
     "it has a pending allocation": """
         SELECT FROM allocations WHERE state = 'pending' AND (day = {day} OR EXISTS (
             SELECT FROM attempts WHERE attempts.id = attempt_id AND attempts.day = {day}))""",
     "it changed during the copy": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
+    # The job outlives a hub that is stopped for an upgrade, and would leave new columns out.
+    "the schema has changed": "SELECT FROM alembic_version WHERE version_num <> {schema}",
 }
 _SLOW_HOLDS = {
     "it has a working attempt": "SELECT FROM attempts WHERE day = {day} AND outcome = 'working'",
     "it has an attempt to follow up": "SELECT FROM attempts WHERE day = {day} AND follow_up",
+    # Intake looks for the first copy of a resent order, and would otherwise route it again.
+    # The test of the date spares older days the scan.
+    "it has an order from the last hour, which an engine may send again": """
+        SELECT FROM orders WHERE day = {day} AND {day} >= current_date - 3
+            AND received_at > now() - interval '1 hour'""",
+    # They would be gap-filled. A drop copy that never logs on must not keep every day.
+    "it has a report that an engine has not received": r"""
+        SELECT FROM fix_sessions JOIN messages USING (pair, peer, generation),
+            (SELECT document::json->'sessions' FROM config_versions ORDER BY version DESC LIMIT 1)
+                AS config (sessions)
+        WHERE messages.day = {day} AND last_out > written AND pair IN (SELECT pair FROM leases)
+            AND sessions->peer IS NOT NULL AND sessions->peer->>'role' IS DISTINCT FROM 'drop_copy'
+            AND encode(sent, 'escape') ~ '\u000135=[8P]\u0001'""",
 }
 
 
@@ -209,7 +225,8 @@ def _drop(connection: Connection, day: date, *, archived: bool) -> None:
 
 def _checks(holds: dict[str, str], day: date) -> list[Composable]:
     check = SQL("IF EXISTS ({}) THEN RAISE EXCEPTION {}; END IF")
-    return [check.format(SQL(query).format(day=day), reason) for reason, query in holds.items()]
+    values = {"day": day, "schema": schema.current_revision()}
+    return [check.format(SQL(query).format(**values), reason) for reason, query in holds.items()]
 
 
 def _run_briefly(connection: Connection, statements: list[Composable]) -> None:

@@ -1,6 +1,6 @@
 import gzip
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from sor_hub.cli import report
 from sor_hub.cli.db import app
 from sor_hub.config.versions import apply_document
+from sor_hub.core.state import REPEAT_ACROSS_ROLL_US
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.retention import run_retention
 from sor_hub.store import archive, archive_files
@@ -99,6 +100,56 @@ def test_day_with_unfinished_business_stays(engine, tmp_path):
         assert [result.kept_because for result in sweep(engine, tmp_path)] == [reason]
         run(engine, f"DELETE FROM {table}")
     assert sweep(engine, tmp_path)[0].folder is not None
+
+
+def test_day_stays_while_one_of_its_orders_could_be_resent(engine, tmp_path):
+    now, window = datetime.now(UTC), timedelta(microseconds=REPEAT_ACROSS_ROLL_US)
+    day = now.date() - timedelta(days=1)
+    run(engine, f"SELECT open_day('{day}')")
+    add(engine, "orders", day, received_at=now - window + timedelta(minutes=10))
+    assert "an order from the last hour" in archive_day(engine, tmp_path, day).kept_because
+    run(engine, "UPDATE orders SET received_at = received_at - interval '11 minutes'")
+    assert archive_day(engine, tmp_path, day).kept_because == ""
+
+
+@pytest.mark.parametrize(
+    ("peer", "msg_type", "marks", "stays"),
+    [
+        ("ME1", "8", {}, True),
+        ("ME1", "P", {}, True),
+        ("ME1", "5", {}, False),
+        ("ME1", "8", {"written": 8}, False),
+        ("ME1", "8", {"generation": 2}, False),
+        ("COPY", "8", {}, False),
+        ("REMOVED", "8", {}, False),
+    ],
+)
+def test_day_stays_until_engines_have_its_reports(engine, tmp_path, peer, msg_type, marks, stays):
+    sessions = {"ME1": {}, "COPY": {"role": "drop_copy"}}
+    apply_document(engine, {"hub": {"comp_id": "SOR"}, "sessions": sessions}, author="operator")
+    add(engine, "leases", TODAY)
+    add(engine, "fix_sessions", TODAY, **{"peer": peer, "next_out": 9, "written": 7} | marks)
+    sent = f"8=FIX.4.4|9=5|35={msg_type}|58=é|".replace("|", "\x01").encode("latin-1")
+    add(engine, "messages", peer=peer, sent=sent, first_out=8, last_out=8)
+    reason = "it has a report that an engine has not received" if stays else ""
+    assert sweep(engine, tmp_path)[0].kept_because == reason
+
+
+def test_partition_that_a_pair_gave_up_keeps_no_day(engine, tmp_path):
+    add(engine, "leases", TODAY)
+    add(engine, "leases", partition=2)
+    assert sweep(engine, tmp_path)[0].kept_because == ""
+
+
+def test_day_stays_if_the_schema_is_upgraded_during_the_copy(engine, tmp_path, monkeypatch):
+    def upgrade_then_seal(*arguments, seal=archive_files.seal):
+        run(engine, "UPDATE alembic_version SET version_num = '9999'")
+        seal(*arguments)
+
+    before = stored(engine)
+    monkeypatch.setattr(archive_files, "seal", upgrade_then_seal)
+    assert sweep(engine, tmp_path)[0].kept_because == "the schema has changed"
+    assert stored(engine) == before
 
 
 def test_row_written_during_the_copy_is_neither_blocked_nor_lost(engine, tmp_path, monkeypatch):
