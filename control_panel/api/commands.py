@@ -45,7 +45,8 @@ class ServiceOverride(Reasoned):
 
 class KillSwitch(Reasoned):
     engaged: bool
-    business_unit: str | None = None
+    # An empty name, as from an unset variable, must not stop or free the whole hub.
+    business_unit: Annotated[str | None, Field(min_length=1)] = None
 
 
 class SessionCommand(Reasoned):

@@ -8,6 +8,7 @@ from sqlalchemy import select
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.tables import print_table
+from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
 from sor_hub.store.commands import hot_pairs, issue_command
 from sor_hub.store.tables.instances import fix_sessions
@@ -70,10 +71,12 @@ def _add_kill_switch_action(action: str, summary: str) -> None:
     @kill_switch.command(action, help=summary)
     def switch(
         reason: Reason,
-        business_unit: Annotated[str, typer.Option(help="Only this business unit.")] = "",
+        business_unit: Annotated[str | None, typer.Option(help="Only this business unit.")] = None,
         data_dir: DataDir = DEFAULT_DATA_DIR,
     ) -> None:
-        _issue(data_dir, CommandKind.KILL_SWITCH, business_unit, action, reason)
+        if business_unit is not None and not business_unit.strip():
+            raise HubError("--business-unit is empty: name one, or leave it out for the whole hub")
+        _issue(data_dir, CommandKind.KILL_SWITCH, business_unit or "", action, reason)
 
 
 @session.command("list")

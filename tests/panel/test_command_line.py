@@ -40,6 +40,13 @@ def test_each_operator_command_writes_its_row_and_needs_a_reason(engine, run):
     assert rows == list(written.values())
 
 
+def test_an_empty_business_unit_is_not_the_whole_hub(engine, run):
+    add_pair(engine)
+    result = run("kill-switch lift --reason drill --business-unit=")
+    assert "--business-unit is empty" in str(result.exception)
+    assert rows_of(engine, commands) == []
+
+
 def test_users_and_tokens_made_in_a_shell_work(engine, run):
     credentials = Credentials(engine, None)
     run("user add desk --role operator", f"{PASSWORD}\r\n")

@@ -26,6 +26,13 @@ def test_every_route_refuses_a_parameter_that_it_does_not_take(client):
             assert 'unknown parameter "dry_run"' in answer.json()["detail"], path
 
 
+@pytest.mark.parametrize("unit", ["", " "])
+def test_an_empty_business_unit_is_not_the_whole_hub(client, engine, unit):
+    answer = client.post("/api/kill-switch", json=ENGAGE | {"business_unit": unit})
+    assert answer.status_code == 422 and "business_unit" in answer.json()["detail"]
+    assert rows_of(engine, commands) == []
+
+
 def test_a_refused_parameter_changes_nothing(client, engine):
     assert client.post("/api/kill-switch?business_unit=BU1", json=ENGAGE).status_code == 422
     assert rows_of(engine, commands) == []
