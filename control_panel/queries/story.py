@@ -22,6 +22,9 @@ from sor_hub.model.ids import report_id, slice_id
 from sor_hub.model.times import to_datetime
 from sor_hub.store.tables.trading import attempts, fills, orders, slices
 
+# The core's working notes. They are not published, so they are free to change.
+_WORKING_NOTES = frozenset({"follow_up", "promised", "overdue", "early_revisions"})
+
 
 def read_story(connection: Connection, order_id: str) -> Record:
     attempt_id = whole_number(order_id)
@@ -30,7 +33,7 @@ def read_story(connection: Connection, order_id: str) -> Record:
         raise NotFound(f"there is no order with the id {order_id[:40]!r}")
     day = found[0]["day"]
     state = select(attempts).where(attempts.c.id == attempt_id, attempts.c.day == day)
-    story = summary(found[0] | shown_rows(connection, state)[0])
+    story = _published(summary(found[0] | shown_rows(connection, state)[0]))
 
     def children(table: Table) -> list[Record]:
         query = select(table).where(table.c.attempt_id == attempt_id, table.c.day == day)
@@ -57,6 +60,10 @@ def revisions(stored: list[Any]) -> list[Record]:
     return [_timed(msgspec.convert(revision, Revision)) for revision in stored]
 
 
+def _published(row: Record) -> Record:
+    return {name: value for name, value in row.items() if name not in _WORKING_NOTES}
+
+
 def _routing(stored: Record | None) -> Record | None:
     if stored is None:
         return None
@@ -72,8 +79,7 @@ def _report(attempt_id: int, stored: Record) -> Record:
 
 def _slice(attempt_id: int, row: Record) -> Record:
     took_ms = milliseconds(row["sent_at"], row["answered_at"])
-    del row["early_revisions"]  # the core's working notes, in a form that is not published
-    return row | {"id": slice_id(attempt_id, row["number"]), "took_ms": took_ms}
+    return _published(row) | {"id": slice_id(attempt_id, row["number"]), "took_ms": took_ms}
 
 
 def _timed(record: Report | Revision) -> Record:

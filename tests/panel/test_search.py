@@ -139,6 +139,7 @@ def test_text_from_fix_is_readable_and_stays_text(client):
 
 def test_a_story_has_only_its_own_messages(client):
     story = client.get("/api/orders/3").json()
+    assert not {"follow_up", "promised", "overdue"} & {*story, *story["slices"][0]}
     (message,) = story["messages"]
     assert {"tag": "11", "name": "ClOrdID", "value": "H3", "meaning": ""} in message["fields"]
     assert (story["quantity"], story["price"]) == ("300", "10.02")
