@@ -127,7 +127,11 @@ def import_file(
     dry_run: DryRun = False,
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
-    """Add and update entries from CSV: symbol,round_lot,partition or business_unit,venue,mpid."""
+    """Add and update entries from CSV.
+
+    Instruments have symbol,round_lot,quantity_step,partition.
+    Entitlements have business_unit,venue,mpid.
+    """
     data = read_file(file)
     with open_database(data_dir) as engine:
         if dry_run:
