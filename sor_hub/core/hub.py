@@ -112,7 +112,7 @@ class Core:
 
     def trim(self, settled: int = MAX_SETTLED, cursors: int = MAX_CURSORS) -> None:
         """Forget the oldest of what can be recalled. Call it at the same points in a replay."""
-        self.state.ledger.trim(settled)
+        self.state.ledger.trim(self.state.day, settled)
         self.round_robin.trim(cursors)
 
     @property

@@ -10,7 +10,8 @@ import pytest
 
 from sor_hub.config.versions import apply_document
 from sor_hub.model import events
-from sor_hub.model.operations import CommandKind
+from sor_hub.model.operations import AlertKind, CommandKind
+from sor_hub.model.venue_messages import Busted
 from sor_hub.runtime import instance, journal
 from sor_hub.runtime.hot import Hot
 from sor_hub.runtime.pipeline import Pipeline
@@ -96,12 +97,34 @@ def test_a_message_that_fails_before_the_core_is_not_counted(running, engine, mo
     assert rows(engine, "SELECT next_in FROM fix_sessions WHERE peer = 'ME1'") == [(3,)]
 
 
-def test_the_daily_checkpoint_empties_the_core_that_it_replaces():
+@pytest.fixture
+def pipeline():
     start = events.Recovered(START_US, DAY, (1,), 1, SEED)
     pipeline = Pipeline(start, lambda _: configuration(), lambda _: {}, Seen(1), lambda: Seen(1))
-    pipeline.ids = deque([7])
+    pipeline.ids = deque([7, 8])
+    return pipeline
+
+
+def test_an_earlier_days_trade_is_read_again_each_time_since_it_may_have_been_archived(pipeline):
     pipeline.submit(events.OrderReceived(START_US, order(), START_US))
+    stored = pipeline.core.state.ledger.get(7)
     pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
+    pipeline.submit(events.OrderReceived(START_US, order(), START_US))
+    for found in ([stored], []):
+        pipeline.seal()
+        pipeline.submit(events.VenueReported(START_US, "A", Busted("7S1", "B1", "E1")))
+        wanted = pipeline.wanted()
+        assert wanted.ids == {7}
+        pipeline.resume(wanted, found, {})
+    _, effects = pipeline.seal()
+    assert not effects.attempts
+    assert [alert.kind for alert in effects.alerts] == [AlertKind.UNMATCHED_REPORT]
+    assert pipeline.core.state.ledger.get(8) is not None
+
+
+def test_the_daily_checkpoint_empties_the_core_that_it_replaces(pipeline):
+    pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
+    pipeline.submit(events.OrderReceived(START_US, order(), START_US))
     pipeline.seal()
     old = pipeline.core
     assert old.state.ledger.get(7) is not None
