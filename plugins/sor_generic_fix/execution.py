@@ -101,6 +101,9 @@ class ExecutionReport:
                 reports.append(self._fill(quantity, price, final))
             elif fill := self._derived_fill(quantity, price, final):
                 reports.append(fill)
+        except Unclear:
+            self._note_unclear()
+            raise
         finally:
             # A trade report that is unclear, and has no total, must not end its slice as empty.
             if (status in _CUT_SHORT and reports) or (
@@ -113,6 +116,7 @@ class ExecutionReport:
         if quantity and price and self._is_new_fill(quantity):
             reports.append(self._fill(quantity, price, False, inferred=True))
         elif quantity and price and "14" not in self.tags and not self._echoes(quantity, price):
+            self._note_unclear()
             raise Unclear("it is no trade report, yet has a LastQty, and no CumQty explains it")
         if kind == "8" and self.of_cancel:
             return  # it is the cancel request that was rejected
@@ -127,8 +131,11 @@ class ExecutionReport:
         """The end of the slice, if `status` is one."""
         if status not in _CUT_SHORT and status not in ("2", "8"):
             return []
-        if self.total is None and self.tags.get("14"):
-            raise Unclear("its CumQty(14) is not a quantity")
+        if self.total is None:
+            if self.tags.get("14"):
+                raise Unclear("its CumQty(14) is not a quantity")
+            if status != "2" and self.history and self.history.unclear:
+                raise Unclear("it gives no CumQty(14), and a fill before it could not be read")
         if status == "8" and not self.total:
             reason = self.tags.get("103")
             text = self.tags.get("58") or (f"OrdRejReason {reason}" if reason else "")
@@ -138,6 +145,11 @@ class ExecutionReport:
         if total := self.total or self._full_quantity():
             return [self._ended(total)]
         raise Unclear("it says filled, and gives no quantity")
+
+    def _note_unclear(self) -> None:
+        """An end with no total would now have the unread shares routed again."""
+        if self.history is not None:
+            self.history.unclear = True
 
     def _accepted(self) -> Accepted:
         return Accepted(self.slice_id, self.tags.get("37", ""))

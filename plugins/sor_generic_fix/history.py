@@ -17,11 +17,12 @@ MAX_FILLS_PER_SLICE = 500
 class History:
     """One slice, and each distinct fill of it."""
 
-    __slots__ = ("aliases", "complete", "fills", "inferred", "order")
+    __slots__ = ("aliases", "complete", "fills", "inferred", "order", "unclear")
 
     def __init__(self, order: SliceOrder) -> None:
         self.order = order
         self.complete = True  # whether `fills` is all that the venue has reported
+        self.unclear = False  # whether a report that may have been a fill could not be read
         self.fills: tuple[Filled, ...] = ()
         self.inferred: tuple[Filled, ...] = ()  # those that no plain fill report stated
         self.aliases: dict[str, str] | None = None  # a late fill's ExecID: the inferred one's

@@ -98,6 +98,17 @@ def test_an_unclear_fill_never_ends_its_slice_as_empty():
     assert kinds(hear("35=8|11=ID|17=E1|150=F|39=4|32=lots|31=10.25")) == [Unreadable]
 
 
+@pytest.mark.parametrize(
+    "unclear",
+    ["150=F|39=1|32=40|14=40", "150=F|39=1|32=lots|31=10.25", "150=4|39=4|32=40|31=10.25"],
+)
+@pytest.mark.parametrize("end", ["150=4|39=4", "150=C|39=C", "150=8|39=8", "150=I|39=4"])
+def test_after_an_unclear_fill_only_a_total_ends_the_slice(unclear, end):
+    unclear, end = f"35=8|11=ID|17=E1|{unclear}", f"35=8|11=ID|17=E2|{end}"
+    assert kinds(hear(unclear, end)) == [Unreadable]
+    assert hear(unclear, f"{end}|14=40") == [Ended(ID, D(40))]
+
+
 CANCELLED = "35=8|11=ID|17=E2|150=4|39=4|32=40|31=10.25|14=40"
 
 
