@@ -17,7 +17,8 @@ class GenericFix(FixVenuePlugin):
 
     def __init__(self, options: GenericFixOptions) -> None:
         super().__init__(options)
-        self.all_or_none = options.aon != "none"
+        if options.aon == "none":
+            self.all_or_none = False
         self._encoder = Encoder(options)
         self._decoder = Decoder()
 

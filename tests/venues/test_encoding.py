@@ -6,6 +6,7 @@ import pytest
 import quickfix
 from msgspec.structs import replace
 
+from sor_generic_fix import GenericFix
 from sor_hub.fix.codec import frame
 from sor_hub.plugin import AllocationAction, FixMessage, Share, Side
 from sor_hub.venues.loader import option_faults
@@ -60,6 +61,15 @@ def test_all_or_none_follows_the_option(order):
     assert tags(order, aon="min_qty").items() >= {"59": "3", "110": "100"}.items()
     assert generic(aon="none").encode(order) is None
     assert not generic(aon="none").all_or_none
+
+
+def test_a_subclass_that_takes_no_all_or_none_slices_is_sent_none():
+    class Choosy(GenericFix):
+        all_or_none = False
+
+    plugin = Choosy(generic().options)
+    assert not plugin.all_or_none
+    assert plugin.encode(replace(SLICE, all_or_none=True)) is None
 
 
 def test_post_only_is_a_day_order_that_keeps_the_venues_own_instructions():
