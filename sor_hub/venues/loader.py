@@ -122,7 +122,12 @@ def _checked(plugin: str, kind: Any) -> PluginClass:
     if inspect.isabstract(kind):
         missing = ", ".join(sorted(kind.__abstractmethods__))
         raise PluginError(f"plugin {plugin!r} does not define {missing}")
-    base = FixOptions if issubclass(kind, FixVenuePlugin) else VenueOptions
+    speaks_fix = issubclass(kind, FixVenuePlugin)
+    for method in ("encode", "decode") if speaks_fix else ("start", "send", "stop"):
+        # Nothing would await it, so a slice would count as sent and never leave.
+        if inspect.iscoroutinefunction(getattr(kind, method)):
+            raise PluginError(f"plugin {plugin!r} must define {method} with def, not async def")
+    base = FixOptions if speaks_fix else VenueOptions
     options: Any = kind.Options
     if not (isinstance(options, type) and issubclass(options, base)):
         raise PluginError(f"the Options of plugin {plugin!r} must subclass {base.__name__}")

@@ -118,6 +118,33 @@ def test_each_rule_for_general_plugins_can_fail(tmp_path, monkeypatch, check):
     assert outcomes[check.__doc__] == "failed"
 
 
+@pytest.mark.parametrize(
+    ("reports", "outcome"),
+    [
+        ("fill, Ended(id)", "passed"),
+        ("Ended(id, Decimal(80)), fill, fill", "passed"),
+        ("replace(fill, sell_side=True, final=True), replace(fill, exec_id='E2')", "passed"),
+        ("Ended(id), fill", "failed"),
+        ("Ended(id, Decimal(0)), fill", "failed"),
+        ("Rejected(id, 'no'), fill", "failed"),
+        ("replace(fill, final=True), replace(fill, exec_id='E2')", "failed"),
+        ("fill, replace(fill, quantity=Decimal(20)), Ended(id)", "failed"),
+    ],
+)
+def test_reports_that_would_double_or_lose_shares_fail(tmp_path, monkeypatch, reports, outcome):
+    monkeypatch.setattr(general, "_CHECKS", [general._slices])
+    names = "id := r.slice_id, fill := Filled(id, 'E1', Decimal(80), r.price)"
+    send = f"({names}) and list(map(self.host.report, [{reports}]))"
+    assert results(tmp_path, "General", {"send": send})[general._slices.__doc__] == outcome
+
+
+@pytest.mark.parametrize(("tag", "outcome"), [("59", "failed"), ("448", "passed")])
+def test_a_slice_may_repeat_only_the_tags_of_a_group(tmp_path, monkeypatch, tag, outcome):
+    monkeypatch.setattr(fix, "_CHECKS", [fix._slice])
+    encode = f"FixMessage('D', super().encode(r).fields + [('{tag}', '0')] * 2)"
+    assert results(tmp_path, "Fix", {"encode": encode})[fix._slice.__doc__] == outcome
+
+
 @pytest.fixture
 def plugin_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

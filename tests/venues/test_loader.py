@@ -49,6 +49,8 @@ def test_no_file_outside_the_plugin_path_is_run(tmp_path, name):
         ("", "defines no class Mine"),
         ("class Mine: pass", "not a subclass"),
         (SOURCE.replace("def send", "def sned"), "does not define send"),
+        (SOURCE.replace("def send", "async def send"), "must define send with def, not async"),
+        (SOURCE.replace("edition = 1", "async def stop(self): pass"), "must define stop with def"),
         (SOURCE.replace("edition = 1", "Options = dict"), "must subclass VenueOptions"),
     ],
 )

@@ -42,6 +42,7 @@ from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked
 
 _VARYING = ("60", "52")  # times
+_ONCE_IN_AN_ORDER = ("11", "18", "21", "38", "40", "44", "54", "55", "59", "60", "65", "110")
 
 
 class Bench:
@@ -57,6 +58,9 @@ class Bench:
         message = self.plugin.encode(request)
         if message is not None:
             render(message)
+            tags = [tag for tag, _ in message.fields] if message.type == "D" else []
+            for tag in _ONCE_IN_AN_ORDER:
+                require(tags.count(tag) < 2, f"tag {tag} is repeated in {message.raw}")
         return message
 
     def values(self, request: VenueRequest) -> list[str]:

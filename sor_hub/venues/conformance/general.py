@@ -109,9 +109,18 @@ class Bench:
         await self.wait(
             lambda: any(map(ends_slice, self.about(order))), "final report for the slice"
         )
-        await self.wait(lambda: _total(self.fills(order)) >= self._stated(order), "fill for CumQty")
+        await self.wait(
+            lambda: _total(self.fills(order)) >= _stated(self.about(order)), "fill for CumQty"
+        )
         await asyncio.sleep(_SETTLE_S)
         fills = self.fills(order)
+        _require_one_id_each(only(self.about(order), Filled))
+        told = _known_at_the_end(self.about(order))
+        require(
+            _total(fills) <= told,
+            f"it ended the slice at {told} shares and then filled more, which the hub would have "
+            "routed again: report the fills first, or give cum_quantity",
+        )
         require(_total(fills) <= order.quantity, f"{_total(fills)} of {order.quantity} filled")
         for fill in fills:
             worse = fill.price > order.price if order.side is Side.BUY else fill.price < order.price
@@ -131,13 +140,8 @@ class Bench:
 
     def fills(self, order: SliceOrder) -> list[Filled]:
         """Of a cross that is reported once per side, one side's."""
-        fills = only(self.about(order), Filled)
-        side = [fill for fill in fills if not fill.sell_side] or fills
-        return list({fill.exec_id: fill for fill in side}.values())
-
-    def _stated(self, order: SliceOrder) -> Decimal:
-        totals = (r.cum_quantity for r in self.about(order) if isinstance(r, Filled | Ended))
-        return max((total for total in totals if total), default=Decimal(0))
+        buys, sells = _sides(self.about(order))
+        return buys or sells
 
 
 def _slice_of(report: VenueReport) -> str | None:
@@ -147,6 +151,37 @@ def _slice_of(report: VenueReport) -> str | None:
 
 def _total(fills: list[Filled]) -> Decimal:
     return sum((fill.quantity for fill in fills), Decimal(0))
+
+
+def _sides(reports: list[VenueReport]) -> list[list[Filled]]:
+    """The fills without repeats: those not marked `sell_side`, and those that are."""
+    fills = only(reports, Filled)
+    return [
+        list({fill.exec_id: fill for fill in fills if fill.sell_side is side}.values())
+        for side in (False, True)
+    ]
+
+
+def _stated(reports: list[VenueReport]) -> Decimal:
+    totals = (r.cum_quantity for r in reports if isinstance(r, Filled | Ended))
+    return max((total for total in totals if total), default=Decimal(0))
+
+
+def _known_at_the_end(reports: list[VenueReport]) -> Decimal:
+    """What the hub takes to have traded when it routes the rest."""
+    end = next(place for place, report in enumerate(reports) if ends_slice(report))
+    heard = reports[: end + 1]
+    return max(_stated(heard), *map(_total, _sides(heard)))
+
+
+def _require_one_id_each(fills: list[Filled]) -> None:
+    firsts: dict[tuple[str, bool], Filled] = {}
+    for fill in fills:
+        first = firsts.setdefault((fill.exec_id, fill.sell_side), fill)
+        require(
+            (first.quantity, first.price) == (fill.quantity, fill.price),
+            f"two fills have the exec_id {fill.exec_id}, so the second would be lost as a repeat",
+        )
 
 
 async def _slices(bench: Bench) -> None:
