@@ -27,11 +27,23 @@ def find_repeat(
             same = (known.action, known.cl_ord_id, known.ref_alloc_id, known.shares) == asked
             if known.state is AllocationState.REFUSED:
                 continue
-            if same and (known.day == state.day or _repeats(known, event, candidates)):
-                return known
             if known.day == state.day:
+                if same and _is_for(attempt, event, candidates):
+                    return known
                 raise Refusal(f"AllocID {event.alloc_id} has been used today: send a new one")
+            if same and _repeats(known, event, candidates):
+                return known
     return None
+
+
+def _is_for(attempt: Attempt, event: AllocationRequested, candidates: list[Attempt]) -> bool:
+    """Whether the request can mean this trade, and not another day's with the same ClOrdID."""
+    rivals = [
+        each
+        for each in (candidates if event.action is AllocationAction.NEW else ())
+        if each.order.session == attempt.order.session and _is_named(each, event.cl_ord_id)
+    ]
+    return any(each is attempt for each in _meant([attempt, *rivals], event))
 
 
 def _repeats(known: Allocation, event: AllocationRequested, candidates: list[Attempt]) -> bool:
@@ -56,15 +68,16 @@ def find_trade(
     if event.action is not AllocationAction.NEW:
         return _find_by_allocation(event, candidates)
     named = [each for each in candidates if _is_named(each, event.cl_ord_id)]
-    matches = [each for each in named if each.order.session == event.session]
-    if not matches and role == "application":
+    matches = _meant([each for each in named if each.order.session == event.session], event)
+    if role == "application" and not matches:
         partitions = state.session(event.session).partitions
-        matches = [
+        engines = [
             each
             for each in named
             if each.partition in partitions and state.session(each.order.session).role == "engine"
         ]
-    attempt = _narrow(matches, event)
+        matches = _meant(engines, event)
+    attempt = _one_trade(matches, event)
     seller = attempt.order.seller
     sell_side = seller is not None and (
         event.side not in (None, Side.BUY)
@@ -125,10 +138,12 @@ def _find_by_allocation(
         and allocation.parts
         and (not event.cl_ord_id or _is_named(attempt, event.cl_ord_id))
     ]
+    meant = {each.id for each in _meant([attempt for _, attempt in named], event)}
+    named = [(allocation, attempt) for allocation, attempt in named if attempt.id in meant]
     if not named:
         raise Refusal(
             f"RefAllocID (72) {event.ref_alloc_id or 'is missing: it'} names no allocation "
-            f"that {event.session} has sent for this order"
+            f"that {event.session} has sent for this order{_sought(event)}"
         )
     allocation, attempt = max(named, key=lambda pair: pair[0].id)
     if not any(
@@ -144,17 +159,33 @@ def _is_named(attempt: Attempt, cl_ord_id: str) -> bool:
     return cl_ord_id in names and attempt.reason is not Reason.DUPLICATE_ORDER
 
 
-def _narrow(matches: list[Attempt], event: AllocationRequested) -> Attempt:
-    """ClOrdIDs come round again each day, so tell the matches apart by OrderID and TradeDate."""
-    matches = [each for each in matches if str(each.id) == event.order_id] or matches
-    if (day := event.trade_date) is not None:
-        # A sender's calendar date can be a day off the hub's trading day.
-        matches = [each for each in matches if each.day == day] or [
-            each for each in matches if abs((each.day - day).days) == 1
-        ]
+def _hubs_order_id(event: AllocationRequested) -> str | None:
+    """Some senders fill OrderID with a placeholder, or an id of their own."""
+    given = event.order_id or ""
+    return given if given.isdecimal() and len(given) == len(str(event.new_id)) else None
+
+
+def _meant(matches: list[Attempt], event: AllocationRequested) -> list[Attempt]:
+    """Ids come round again each day, so tell the matches apart by OrderID and TradeDate."""
+    by_id = [each for each in matches if str(each.id) == event.order_id]
+    if by_id or _hubs_order_id(event):
+        matches = by_id
+    if (day := event.trade_date) is None:
+        return matches
+    # A sender's calendar date can be a day off the hub's trading day.
+    return [each for each in matches if each.day == day] or [
+        each for each in matches if abs((each.day - day).days) == 1
+    ]
+
+
+def _sought(event: AllocationRequested) -> str:
+    which = f" with OrderID (37) {event.order_id}" if _hubs_order_id(event) else ""
+    return which + (f" on {event.trade_date}" if event.trade_date else "")
+
+
+def _one_trade(matches: list[Attempt], event: AllocationRequested) -> Attempt:
     if not matches:
-        when = f" on {event.trade_date}" if event.trade_date else ""
-        raise Refusal(f"unknown order: none has the ClOrdID {event.cl_ord_id}{when}")
+        raise Refusal(f"unknown order: none has the ClOrdID {event.cl_ord_id}{_sought(event)}")
     traded = [each for each in matches if each.filled]
     if len(traded) > 1:
         raise Refusal(

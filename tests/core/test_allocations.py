@@ -12,7 +12,7 @@ from sor_hub.model.venue_messages import Allocate, AllocationAnswered
 from tests.support.core_harness import DAY, Hub, cross, order
 
 NEW, REPLACE, CANCEL = AllocationAction
-_ids = itertools.count(50_000)
+_ids = itertools.count(5000)
 
 
 @pytest.fixture
@@ -143,6 +143,82 @@ def test_the_trade_date_tells_two_days_orders_apart(hub):
     assert "2 trades" in hub.upstream[-1].text
     allocate(hub, trade_date=DAY)
     assert [(each.trade_date, each.quantity) for each in hub.requests(Allocate)] == [(DAY, 100)]
+
+
+def test_the_order_id_of_an_archived_trade_allocates_no_other_days_trade(hub):
+    hub.roll_day()
+    hub.run(order(cl_ord_id="T"), fills_at="A")
+    del hub.attempts[1000]
+    allocate(hub, order_id="1000", trade_date=DAY)
+    assert (results(hub), hub.requests(Allocate)) == ([("AL1", "refused")], [])
+    assert "OrderID (37) 1000" in hub.upstream[-1].text
+
+
+@pytest.mark.parametrize("asked", [{"order_id": "1999"}, {"trade_date": DAY - timedelta(days=5)}])
+def test_a_cancel_for_an_archived_trade_cancels_no_other_days_allocation(hub, asked):
+    allocate(hub)
+    answer(hub)
+    allocate(hub, "AL2", CANCEL, ref_alloc_id="AL1", **asked)
+    assert (results(hub)[-1], len(hub.requests(Allocate))) == (("AL2", "refused"), 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"order_id": "1000"}, {"order_id": "1001"}),
+        ({"trade_date": DAY}, {"trade_date": DAY + timedelta(days=1)}),
+    ],
+)
+def test_the_same_request_for_another_days_trade_is_not_taken_for_a_copy(hub, first, second):
+    hub.roll_day()
+    hub.run(order(cl_ord_id="T"), fills_at="A")
+    allocate(hub, **first)
+    answer(hub)
+    allocate(hub, **first)
+    allocate(hub, **second)
+    assert [state for _, state in results(hub)] == ["accepted", "accepted", "refused"]
+    assert "used today" in hub.upstream[-1].text
+
+
+@pytest.mark.parametrize("order_id", ["NONE", "0", "T"])
+def test_an_order_id_that_cannot_be_the_hubs_is_ignored(hub, order_id):
+    allocate(hub, order_id=order_id)
+    assert len(hub.requests(Allocate)) == 1
+
+
+@pytest.mark.parametrize("action", [REPLACE, CANCEL])
+@pytest.mark.parametrize(
+    ("asked", "meant"),
+    [
+        ({"order_id": "1000"}, 0),
+        ({"trade_date": DAY}, 0),
+        ({"trade_date": DAY + timedelta(days=1)}, 1),
+        ({"trade_date": DAY + timedelta(days=2)}, 1),
+        ({}, 1),
+    ],
+)
+def test_a_replace_or_cancel_finds_its_day_when_the_ids_have_come_round(hub, action, asked, meant):
+    allocate(hub)
+    answer(hub)
+    hub.roll_day()
+    hub.run(order(cl_ord_id="T"), fills_at="A")
+    allocate(hub, order_id="1001")
+    answer(hub)
+    allocate(hub, "AL2", action, ref_alloc_id="AL1", **asked)
+    *made, last = hub.requests(Allocate)
+    assert (len(made), last.action, last.ref_alloc_id) == (2, action, made[meant].alloc_id)
+
+
+@pytest.mark.parametrize(
+    ("asked", "meant"),
+    [({"order_id": "1000"}, 1000), ({"trade_date": DAY}, 1000), ({}, 1001)],
+)
+def test_an_applications_own_order_does_not_hide_an_engines_that_has_its_id(hub, asked, meant):
+    hub.roll_day()
+    hub.roll_day()
+    hub.run(cross(session="DESK", cl_ord_id="T"), fills_at="A")
+    allocate(hub, session="DESK", **asked)
+    assert [each.alloc_id for each in hub.requests(Allocate)] == [f"{meant}A1"]
 
 
 def test_an_application_may_allocate_an_engines_trade(hub):
