@@ -107,6 +107,7 @@ class Pipeline:
             self._checkpoint_due = False
             old = self.core
             self._start(old.checkpoint(at_us))
+            self.core.halted = old.halted
             old.retire()
 
     def withheld(self, placement: Placement, now_us: int) -> str | None:

@@ -122,6 +122,15 @@ def test_an_earlier_days_trade_is_read_again_each_time_since_it_may_have_been_ar
     assert pipeline.core.state.ledger.get(8) is not None
 
 
+def test_a_halt_still_shows_after_the_daily_checkpoint(pipeline):
+    pipeline.submit(events.SlicesSent(START_US, [(99, 1)]))
+    pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
+    pipeline.seal()
+    old = pipeline.core
+    pipeline.checkpoint_if_due(START_US)
+    assert pipeline.core is not old and pipeline.core.halted
+
+
 def test_the_daily_checkpoint_empties_the_core_that_it_replaces(pipeline):
     pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
     pipeline.submit(events.OrderReceived(START_US, order(), START_US))
