@@ -56,11 +56,11 @@ class GeneralVenue:
     def stop(self) -> None:
         if self._stopping:
             return
-        self._deliver()
+        self.deliver()
         before = set(self._tasks)
         if self._plugin is not None:
             self._guarded("stop", self._plugin.stop)
-        self._deliver()
+        self.deliver()
         self._stopping = True
         self._goodbyes = self._tasks - before
         self._state.down("it was stopped", asked_for=True)
@@ -111,9 +111,10 @@ class GeneralVenue:
         if not self._due:
             self._due = True
             with suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._deliver)
+                self._loop.call_soon_threadsafe(self.deliver)
 
-    def _deliver(self) -> None:
+    def deliver(self) -> None:
+        """Act on all that the plugin has said so far."""
         self._due = False
         for _ in range(len(self._said)):
             self._said.popleft()()

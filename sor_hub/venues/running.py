@@ -48,6 +48,8 @@ class RunningVenue:
             self._venue = None
         self._state.fault = None
         self.start()
+        if isinstance(self._venue, GeneralVenue):
+            self._venue.deliver()  # so that the operator is not told that it is still down
 
     def send(self, request: VenueRequest) -> bool:
         """False means that the request certainly did not leave."""

@@ -104,7 +104,7 @@ async def test_recovery_loads_the_mended_file(tmp_path, broken):
     assert [event.fault for event in hub.events] == [True, True]
     write(tmp_path)
     venue.recover()
-    await hub.until(lambda: isinstance(hub.events[-1], VenueUp))
+    assert isinstance(hub.events[-1], VenueUp)  # ahead of the command, whose answer depends on it
     assert venue.send(SLICE) is True
 
 
