@@ -120,7 +120,7 @@ class FixVenue:
         try:
             rejects = message.type in ("3", "j")
             for each in self._read_reject(message) if rejects else self.plugin.decode(message):
-                report = checked(each, lambda: message.raw)
+                report = self._state.unread_fills.vet(each, checked(each, lambda: message.raw))
                 submit(VenueReported(at_us, name, report))
                 if ends_slice(report):
                     self._requests.ended(report.slice_id)
