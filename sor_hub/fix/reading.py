@@ -59,6 +59,11 @@ def _single(session: str, message: Part, at_us: int) -> OrderReceived:
     time_in_force = tags.get("59", "3")
     if time_in_force not in ("3", "4"):
         objections.add("59", "must be 3 (immediate or cancel) or 4 (fill or kill)")
+    # Passing over either would trade what the engine has ruled out.
+    if "110" in tags and tags["110"].strip("0."):
+        objections.add("110", "is not taken: for all or none, send TimeInForce (59) 4")
+    if "18" in tags and "6" in tags["18"]:
+        objections.add("18", "cannot be 6 (participate, do not initiate): the hub takes liquidity")
     order = Order(
         session,
         cl_ord_id,

@@ -120,6 +120,8 @@ NOT_TAKEN = [
     ("order", {"tags": {40: 1, 44: None}}, 40),
     ("order", {"side": 7}, 54),
     ("order", {"tags": {59: 0}}, 59),
+    ("order", {"tags": {110: 100}}, 110),
+    ("order", {"tags": {18: "1 6"}}, 18),
     ("order", {"business_unit": None}, 453),
     ("order", {"business_unit": None, "give_up": "G"}, 453),
     ("order", {"business_unit": None, "tags": {453: 0}}, 453),
@@ -139,7 +141,7 @@ def test_an_order_that_the_hub_will_not_take_gets_a_nak_that_names_the_tag(trade
         report = trader.report(getattr(trader, kind)(**terms))
         assert (report[150], report[103], report[20010]) == ("8", "11", "invalid_order"), terms
         assert f"({tag})" in report[58]
-    assert trader.final(trader.order())[150] == "F"
+    assert trader.final(trader.order(tags={110: "0.0", 18: "1"}))[150] == "F"
 
 
 def test_a_one_sided_cross_gets_a_nak(trader):
