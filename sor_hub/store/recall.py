@@ -18,6 +18,7 @@ from sqlalchemy import (
     literal,
     or_,
     select,
+    true,
 )
 
 from sor_hub.model.allocations import Allocation
@@ -25,8 +26,10 @@ from sor_hub.model.attempts import Attempt, Break, Fill, Slice
 from sor_hub.model.batch import Wanted
 from sor_hub.model.orders import Order, RouteKey, Seller, Service
 from sor_hub.store.records import to_record
+from sor_hub.store.tables.base import is_daily
 from sor_hub.store.tables.trading import allocations, attempts, breaks, fills, orders, slices
 
+_RECENT = timedelta(days=7)
 _ORDER = orders.join(attempts, (attempts.c.id == orders.c.id) & (attempts.c.day == orders.c.day))
 
 
@@ -37,18 +40,19 @@ def recall(
     with engine.connect() as connection:
         ids = wanted.ids | set(_named(connection, today, wanted))
         cursors = _cursors(connection, partitions, today, wanted.keys) if wanted.keys else {}
-        return [each for each in read_attempts(connection, ids) if each.pair in partitions], cursors
+        found = read_attempts(connection, ids, today)
+        return [each for each in found if each.pair in partitions], cursors
 
 
-def read_attempts(connection: Connection, ids: Collection[int]) -> list[Attempt]:
+def read_attempts(connection: Connection, ids: Collection[int], today: date) -> list[Attempt]:
+    """A query that names no day opens every day's partition, while the order path waits."""
     if not ids:
         return []
-    wanted = literal(sorted(ids), ARRAY(BigInteger))
-    states = {row["id"]: row for row in _rows(connection, attempts, attempts.c.id == any_(wanted))}
+    states = _states(connection, ids, today)
+    wanted, days = _any_id(states), sorted({today, *(row["day"] for row in states.values())})
     found = {
         row["id"]: _attempt(row, states[row["id"]])
-        for row in _rows(connection, orders, orders.c.id == any_(wanted))
-        if row["id"] in states  # an order with no attempt was never answered or routed
+        for row in _rows(connection, orders, (orders.c.id == wanted) & orders.c.day.in_(days))
     }
     children = (
         (slices, Slice, "slices", "number"),
@@ -57,11 +61,26 @@ def read_attempts(connection: Connection, ids: Collection[int]) -> list[Attempt]
         (allocations, Allocation, "allocations", "id"),
     )
     for table, kind, name, order in children:
-        rows = _rows(connection, table, table.c.attempt_id == any_(wanted))
+        ours = table.c.attempt_id == wanted
+        rows = _rows(connection, table, ours & table.c.day.in_(days) if is_daily(table) else ours)
         for row in sorted(rows, key=itemgetter(order)):
             if attempt := found.get(row["attempt_id"]):  # else its day has been archived
                 getattr(attempt, name).append(to_record(kind, row))
     return [found[attempt_id] for attempt_id in sorted(found)]
+
+
+def _states(connection: Connection, ids: Collection[int], today: date) -> dict[int, RowMapping]:
+    """The last week is tried first, and the other days only for what it lacks."""
+    states: dict[int, RowMapping] = {}
+    for span in (attempts.c.day >= today - _RECENT, true()):
+        if missing := set(ids) - states.keys():
+            rows = _rows(connection, attempts, (attempts.c.id == _any_id(missing)) & span)
+            states |= {row["id"]: row for row in rows}
+    return states
+
+
+def _any_id(ids: Collection[int]) -> Any:
+    return any_(literal(sorted(ids), ARRAY(BigInteger)))
 
 
 def _rows(connection: Connection, table: Table, condition: ColumnElement[bool]) -> list[RowMapping]:

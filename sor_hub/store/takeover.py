@@ -44,7 +44,7 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
 
         start.seed = connection.execute(select(installation.c.seed)).scalar_one()
         start.unplanned = lease.unplanned
-        start.attempts = read_attempts(connection, _open_ids(connection, lease))
+        start.attempts = read_attempts(connection, _open_ids(connection, lease), start.day)
         start.venues = [to_record(VenueStatus, row) for row in rows(venue_status)]
         start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
         start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]

@@ -18,7 +18,7 @@ from sor_hub.store import duties
 from sor_hub.store import writer as writer_module
 from sor_hub.store.database import open_engine
 from sor_hub.store.lease import LeaseLost, try_acquire
-from sor_hub.store.recall import recall
+from sor_hub.store.recall import read_attempts, recall
 from sor_hub.store.statement import Statement
 from sor_hub.store.stops import end_lapsed_terms
 from sor_hub.store.takeover import open_days, read_takeover
@@ -84,6 +84,22 @@ def test_a_batch_may_hold_records_of_two_days(writer, engine):
     commit(writer, changes_of(hub), day=next_day)
     found, _ = recall(engine, (1,), next_day, Wanted(ids=set(hub.attempts)))
     assert found == [before, after] and [each.day for each in found] == [DAY, next_day]
+
+
+def test_reading_a_recent_attempt_opens_no_old_days_tables(writer, engine):
+    hub, today = Hub(), DAY + timedelta(days=30)
+    hub.run(order(), fills_at="A")
+    hub.handle(events.DayRolled, today)
+    hub.run(order(), fills_at="A")
+    old, recent = hub.attempts.values()
+    open_days(engine, today)
+    commit(writer, changes_of(hub), day=today)
+    locked = "SELECT relation::regclass::text FROM pg_locks WHERE pid = pg_backend_pid()"
+    with engine.connect() as connection:
+        assert read_attempts(connection, {recent.id}, today) == [recent]
+        opened = str(connection.exec_driver_sql(locked).all())
+        assert f"fills_{today:%Y%m%d}" in opened and f"{DAY:%Y%m%d}" not in opened
+        assert read_attempts(connection, {old.id, recent.id, 1}, today) == [old, recent]
 
 
 def test_prepared_statements_do_not_pile_up(writer, engine, monkeypatch):
