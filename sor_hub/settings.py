@@ -2,6 +2,7 @@
 
 import os
 import socket
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,5 +54,18 @@ def read_settings() -> Settings:
     try:
         return Settings()
     except ValidationError as error:
-        faults = (f"SOR_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
-        raise HubError("; ".join(faults)) from error
+        faults: dict[str, str] = {}
+        for fault in error.errors():  # a variable's later faults only follow from its first
+            faults.setdefault(f"SOR_{str(fault['loc'][0]).upper()}", fault["msg"])
+        raise HubError("; ".join(f"{name}: {why}" for name, why in faults.items())) from error
+
+
+def misspelt_variables() -> dict[str, str]:
+    """The variables that are nearly a setting, each with the setting that it resembles."""
+    known = [name.upper() for name in Settings.model_fields]
+    given = {name: name[4:] for name in sorted(os.environ) if name.startswith("SOR_")}
+    return {
+        name: f"SOR_{close[0]}"
+        for name, rest in given.items()
+        if rest.upper() not in known and (close := get_close_matches(rest, known, 1, 0.85))
+    }

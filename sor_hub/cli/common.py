@@ -9,14 +9,16 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated
 
+import psycopg
 import typer
 from sqlalchemy import Engine
+from sqlalchemy.exc import ProgrammingError
 
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import postgres_in
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
-from sor_hub.store.database import open_engine
+from sor_hub.store.database import first_line, open_engine
 
 DEFAULT_DATA_DIR = Path("data")
 DataDir = Annotated[
@@ -31,6 +33,8 @@ DataDir = Annotated[
 def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
     """SOR_DATABASE_URL, or else the embedded server's URL, good until the block ends."""
     if url := read_settings().database_url:
+        if os.access(data_dir / "postgres" / "cluster", os.F_OK):
+            print(f"Using SOR_DATABASE_URL, and not the database in {data_dir}.", file=sys.stderr)
         yield url
         return
     server = postgres_in(data_dir)
@@ -48,12 +52,30 @@ def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
 
 
 @contextmanager
+def connected(url: str) -> Iterator[Engine]:
+    """An engine on which the wrong role, or a bad option in the URL, is one clear line too."""
+    with open_engine(url) as engine:
+        try:
+            engine.connect().close()
+        except ProgrammingError as error:
+            raise HubError(f"SOR_DATABASE_URL: {first_line(error)}") from error
+        try:
+            yield engine
+        except (ProgrammingError, psycopg.ProgrammingError) as error:
+            if not isinstance(getattr(error, "orig", error), psycopg.errors.InsufficientPrivilege):
+                raise
+            raise HubError(
+                f"{first_line(error)}: SOR_DATABASE_URL must name the role that owns the tables"
+            ) from error
+
+
+@contextmanager
 def open_database(data_dir: Path, *, create: bool = False) -> Iterator[Engine]:
     """The hub's database, with its schema checked.
 
     With `create`, a missing or empty database is set up. An older one is never upgraded in passing.
     """
-    with database_url(data_dir, create=create) as url, open_engine(url) as engine:
+    with database_url(data_dir, create=create) as url, connected(url) as engine:
         if create:
             with engine.connect() as connection:
                 empty = schema.stored_revision(connection) is None

@@ -8,6 +8,7 @@ import typer
 from sor_hub.cli.common import (
     DEFAULT_DATA_DIR,
     DataDir,
+    connected,
     database_url,
     open_database,
     read_day,
@@ -19,7 +20,6 @@ from sor_hub.runtime.schedule import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.archive import DayResult, archive_day, archive_old_days, restore_day
-from sor_hub.store.database import open_engine
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True, help="Upgrade the database, and archive old days.")
@@ -29,7 +29,7 @@ app.add_typer(group, name="db")
 @group.command()
 def upgrade(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Make the tables, or bring them up to this release."""
-    with database_url(data_dir, create=True) as url, open_engine(url) as engine:
+    with database_url(data_dir, create=True) as url, connected(url) as engine:
         schema.upgrade(engine)
     print(f"The database has schema {schema.current_revision()}.")
 

@@ -7,6 +7,7 @@ import typer
 from sqlalchemy import select
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
+from sor_hub.cli.output import say_if_possible
 from sor_hub.cli.tables import print_table
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
@@ -45,12 +46,14 @@ def _issue(
     pair: int | None = None,
     numbers: tuple[int | None, int | None] = (None, None),
 ) -> None:
+    if not target and kind is not CommandKind.KILL_SWITCH:
+        raise HubError(f"no {kind} is named: the argument is empty")
     with open_database(data_dir) as engine:
         applied = issue_command(
             engine, kind, target, action, reason, author(),
             pair=pair, next_in=numbers[0], next_out=numbers[1],
         )  # fmt: skip
-    print(applied.text)
+    say_if_possible(applied.text)
 
 
 def _add_override(group: typer.Typer, kind: CommandKind, action: str, summary: str) -> None:

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Annotated
 
 import typer
-from sqlalchemy import Engine
+from sqlalchemy import Engine, exists, select
 
 from control_panel.formats import csv_text
 from control_panel.queries.billing import BILLING_COLUMNS, billing_chunks
@@ -14,6 +14,7 @@ from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.report_day import day_to_report
 from control_panel.queries.venue_quality import QUALITY_COLUMNS, read_venue_quality
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database, read_day
+from sor_hub.store.tables.trading import orders
 
 app = typer.Typer()
 report = typer.Typer(no_args_is_help=True, help="Write a trading day's report as CSV.")
@@ -25,8 +26,12 @@ Day = Annotated[
 
 
 def _day_to_report(text: str | None, engine: Engine) -> date:
-    day = None if text is None else read_day(text)
-    return day_to_report(engine, CurrentConfig(engine), day)
+    day = day_to_report(engine, CurrentConfig(engine), None if text is None else read_day(text))
+    with engine.connect() as connection:
+        if not connection.scalar(select(exists().where(orders.c.day == day))):
+            # A mistyped day would otherwise pass for one with nothing to bill.
+            print(f"The database holds no order for {day}.", file=sys.stderr)
+    return day
 
 
 def _write(pieces: Iterator[str]) -> None:

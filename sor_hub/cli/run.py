@@ -1,10 +1,11 @@
 """`sor-hub serve` and `sor-hub hub`."""
 
 import asyncio
+import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ import typer
 from sqlalchemy import Engine
 
 from control_panel.listener import check_tls, listen
-from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author
+from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, connected
 from sor_hub.config.versions import apply_file_if_changed
 from sor_hub.fix.door import Door
 from sor_hub.fix.tls import door_context
@@ -22,7 +23,6 @@ from sor_hub.runtime.logs import configure_logging
 from sor_hub.runtime.process import exit_on_sigterm, kept_alive, run_instance, web_process
 from sor_hub.settings import Settings, read_settings
 from sor_hub.store import schema
-from sor_hub.store.database import open_engine
 
 app = typer.Typer()
 
@@ -53,7 +53,9 @@ def serve(
 def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Run one instance of a pair. It is warm until it wins the lease for its partitions."""
     settings = read_settings()
-    door_context(settings)  # a bad certificate should show now, not at a takeover
+    # A bad certificate or address should show now, not at a takeover.
+    door_context(settings)
+    _try_fix_host(settings.fix_host)
     with lock_data_dir(data_dir), _started(settings, data_dir) as (settings, engine):
         schema.require_current(engine)
         run_instance(settings, data_dir, engine)
@@ -75,7 +77,19 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
                 alive = partial(attrgetter("pid"), server)
                 stack.enter_context(kept_alive(server.title, alive, server.start))
                 settings = settings.model_copy(update={setting: server.url})
-        yield settings, stack.enter_context(open_engine(settings.database_url or ""))
+        yield settings, stack.enter_context(connected(settings.database_url or ""))
+
+
+def _try_fix_host(host: str) -> None:
+    """The port is left alone, since a hot instance on this machine may hold it."""
+    try:
+        found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
+        family, *_, address = min(found, key=itemgetter(0))  # as the door chooses
+        with socket.socket(family) as trial:
+            trial.bind(address)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise HubError(f"cannot listen for FIX on {host}: {cause} (SOR_FIX_HOST)") from error
 
 
 async def _try_ports(settings: Settings) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 import uvloop
 
+from sor_hub.cli.output import say_if_possible
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.orders import Service, Side
@@ -92,7 +93,7 @@ def send(
         tls=_tls_context(tls_ca, tls_cert) if tls or tls_ca or tls_cert else None,
         reset=reset,
     )
-    raise typer.Exit(uvloop.run(send_one(engine, address, request, wait, print)))
+    raise typer.Exit(uvloop.run(send_one(engine, address, request, wait, say_if_possible)))
 
 
 def _name(text: str, what: str) -> str:

@@ -5,6 +5,7 @@ from typer.testing import CliRunner
 
 from control_panel.access.credentials import Credentials
 from sor_hub.bench.history import fill_history
+from sor_hub.cli import operate
 from sor_hub.cli.main import COMMANDS
 from sor_hub.store.tables.operations import commands
 from tests.support.panel import PASSWORD, TODAY, add_pair, answering, client_of, configure, rows_of
@@ -47,6 +48,18 @@ def test_an_empty_business_unit_is_not_the_whole_hub(engine, run):
     assert rows_of(engine, commands) == []
 
 
+def test_an_empty_name_is_called_empty():
+    result = CliRunner().invoke(operate.app, ["venue", "close", "", "--reason=drill"])
+    assert str(result.exception) == "no venue is named: the argument is empty"
+
+
+def test_a_database_that_the_url_overrides_is_pointed_out(engine, run, tmp_path):
+    assert run(f"user list --data-dir {tmp_path}").stderr == ""
+    (tmp_path / "postgres" / "cluster").mkdir(parents=True)
+    said = run(f"user list --data-dir {tmp_path}").stderr
+    assert said == f"Using SOR_DATABASE_URL, and not the database in {tmp_path}.\n"
+
+
 def test_users_and_tokens_made_in_a_shell_work(engine, run):
     credentials = Credentials(engine, None)
     run("user add desk --role operator", f"{PASSWORD}\r\n")
@@ -74,3 +87,11 @@ def test_a_report_is_the_same_from_a_shell_and_over_http(engine, run, name):
     over_http = client_of(engine).get(f"/api/reports/{name}.csv?day={TODAY}").content
     assert run(f"report {name} --day {TODAY}").stdout_bytes == over_http
     assert b"V01" in over_http
+
+
+@pytest.mark.parametrize("name", ["billing", "venues"])
+def test_a_report_says_when_its_day_has_no_orders(engine, run, name):
+    fill_history(engine, TODAY, 1, 1)
+    assert run(f"report {name} --day {TODAY}").stderr == ""
+    result = run(f"report {name} --day 1999-01-02")
+    assert (result.exit_code, result.stderr) == (0, "The database holds no order for 1999-01-02.\n")

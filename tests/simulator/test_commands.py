@@ -36,11 +36,12 @@ def write_config(path, venue_port):
     return path
 
 
-def run_send(*arguments, **variables):
+def run_send(*arguments, stdout=subprocess.PIPE, **variables):
     command = [sys.executable, *SOR_HUB, "send", *map(str, arguments)]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    pipes = {"stdout": stdout, "stderr": subprocess.PIPE, "text": True}
+    done = subprocess.run(command, env=os.environ | variables, **pipes)
     assert "Traceback" not in done.stderr
-    return done.returncode, done.stdout + done.stderr
+    return done.returncode, (done.stdout or "") + done.stderr
 
 
 class Deployment:
@@ -56,9 +57,9 @@ class Deployment:
         issued = authority.issue_cert("127.0.0.1")
         issued.private_key_and_cert_chain_pem.write_to_path(self.certificate)
 
-    def send(self, *arguments, password="open sesame"):
+    def send(self, *arguments, password="open sesame", **more):
         options = ("--hub", f"127.0.0.1:{self.fix_port}", "--tls-ca", self.authority, "--wait", 60)
-        return run_send(*arguments, *options, "--password-env", "SECRET", SECRET=password)
+        return run_send(*arguments, *options, "--password-env", "SECRET", SECRET=password, **more)
 
     def behave(self, words):
         answers = self.venues.log.read_text().count("ok:")
@@ -110,6 +111,15 @@ def test_send_tells_the_outcome_in_words_and_in_its_status(hub, behaviour, order
     assert "Accepted as attempt" in output
     assert words in output
     assert code == status
+
+
+@pytest.mark.parametrize(("behaviour", "status"), [("fill", 0), ("part_fill", 3)])
+def test_the_status_is_the_outcome_when_nobody_reads_the_output(hub, behaviour, status):
+    hub.behave(behaviour)
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as closed:
+        assert hub.send(*ORDER, stdout=closed) == (status, "")
 
 
 def test_send_leaves_a_used_session_alone_unless_told_to_reset_it(hub):
