@@ -154,9 +154,7 @@ def _find_by_allocation(
 
 
 def _is_named(attempt: Attempt, cl_ord_id: str) -> bool:
-    order = attempt.order
-    names = (order.cl_ord_id, order.cross_id, order.seller.cl_ord_id if order.seller else None)
-    return cl_ord_id in names and attempt.reason is not Reason.DUPLICATE_ORDER
+    return cl_ord_id in attempt.order.names and attempt.reason is not Reason.DUPLICATE_ORDER
 
 
 def _hubs_order_id(event: AllocationRequested) -> str | None:

@@ -197,8 +197,10 @@ class Core:
         ledger = self.state.ledger
         for stored in event.attempts:
             attempt = ledger.get(stored.id) or stored
-            reference = (attempt.order.session, attempt.order.reference)
-            findable = attempt.day == self.state.day or reference in event.references
+            order = attempt.order
+            findable = attempt.day == self.state.day or any(
+                (order.session, name) in event.references for name in order.names
+            )
             ledger.add(attempt, is_open=attempt.id in ledger.open, findable=findable)
         for key, venue in event.cursors:
             self.round_robin.set_cursor(key, self.round_robin.cursors.get(key, venue))

@@ -93,7 +93,7 @@ class Intake:
 
     def cancel(self, event: CancelRequested) -> None:
         upstream = self._state.effects.upstream
-        attempt = self._state.ledger.find(event.session, event.orig_cl_ord_id)
+        attempt = self._state.ledger.find_named(event.session, event.orig_cl_ord_id)
         if attempt is None:
             text = f"no order has the ClOrdID {event.orig_cl_ord_id}"
             upstream.append(
@@ -111,7 +111,9 @@ class Intake:
             upstream.append(too_late(attempt, event.cl_ord_id, "it is being cancelled already"))
 
     def status(self, event: StatusRequested) -> None:
-        attempt = self._state.ledger.find(event.session, event.cl_ord_id)
+        attempt = self._state.ledger.find_named(event.session, event.cl_ord_id)
+        if attempt is not None and attempt.day < self._state.day and not _fits(attempt, event):
+            attempt = None  # ids come round again, and today's order of this name never came
         session, at_us = event.session, event.at_us
         self._state.effects.upstream.append(
             UnknownOrder(
@@ -178,6 +180,11 @@ class Intake:
         attempt.finished_us = self._state.now_us
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
+
+
+def _fits(attempt: Attempt, event: StatusRequested) -> bool:
+    order = attempt.order
+    return order.symbol == event.symbol and (order.seller is not None or order.side is event.side)
 
 
 def _invalid(event: OrderReceived, session: Session) -> Stop | None:

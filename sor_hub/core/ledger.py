@@ -2,18 +2,22 @@
 
 from collections import OrderedDict
 from datetime import date
+from operator import attrgetter
 
 from sor_hub.model.attempts import Attempt
-from sor_hub.model.orders import Reason
+from sor_hub.model.orders import Order, Reason
 
 MAX_SETTLED = 10_000  # older ones are recalled from the database
+
+_Index = dict[tuple[str, str], Attempt]  # by session and id
 
 
 class Ledger:
     def __init__(self) -> None:
         self.open: dict[int, Attempt] = {}
         self._settled: OrderedDict[int, Attempt] = OrderedDict()
-        self._by_reference: dict[tuple[str, str], Attempt] = {}
+        self._by_reference: _Index = {}
+        self._by_side: _Index = {}  # crosses
         self._oldest_day = date.max  # no settled attempt is older
 
     def get(self, attempt_id: int) -> Attempt | None:
@@ -23,13 +27,18 @@ class Ledger:
         """The latest attempt held that the session sent under this ClOrdID or CrossID."""
         return self._by_reference.get((session, reference))
 
+    def find_named(self, session: str, name: str) -> Attempt | None:
+        """As `find`, or else the latest cross with a side of that name. The later day wins."""
+        found = self.find(session, name), self._by_side.get((session, name))
+        return max(filter(None, found), key=attrgetter("day"), default=None)
+
     def add(self, attempt: Attempt, *, is_open: bool, findable: bool = True) -> None:
         self.file(attempt, is_open=is_open)
         if findable and attempt.reason is not Reason.DUPLICATE_ORDER:
-            key = (attempt.order.session, attempt.order.reference)
-            known = self._by_reference.get(key)
-            if known is None or known.id < attempt.id:
-                self._by_reference[key] = attempt
+            for index, key in self._places(attempt.order):
+                known = index.get(key)
+                if known is None or known.id < attempt.id:
+                    index[key] = attempt
 
     def file(self, attempt: Attempt, *, is_open: bool) -> None:
         if is_open:
@@ -51,6 +60,12 @@ class Ledger:
             self._forget(self._settled.popitem(last=False)[1])
 
     def _forget(self, attempt: Attempt) -> None:
-        key = (attempt.order.session, attempt.order.reference)
-        if self._by_reference.get(key) is attempt:
-            del self._by_reference[key]
+        for index, key in self._places(attempt.order):
+            if index.get(key) is attempt:
+                del index[key]
+
+    def _places(self, order: Order) -> list[tuple[_Index, tuple[str, str]]]:
+        places = [(self._by_reference, (order.session, order.reference))]
+        if order.seller is not None:
+            places += [(self._by_side, (order.session, name)) for name in order.names[1:]]
+        return places

@@ -86,6 +86,13 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
         return self.cross_id or self.cl_ord_id
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """The ids that a request may call it by. A cross also goes by its sides' ClOrdIDs."""
+        if self.seller is None:
+            return (self.cl_ord_id,)
+        return self.reference, self.cl_ord_id, self.seller.cl_ord_id
+
+    @property
     def indivisible(self) -> bool:
         """Whether it must trade whole, in one slice."""
         return self.all_or_none or self.seller is not None

@@ -129,10 +129,10 @@ class Database:
         yesterday, moved = today - timedelta(days=1), []
         for each in self.attempts.values():
             order = each.order
-            names = (order.cl_ord_id, order.cross_id, order.seller and order.seller.cl_ord_id)
+            named = any((order.session, name) in wanted.references for name in order.names)
             if (
-                (each.day >= yesterday and (order.session, order.reference) in wanted.references)
-                or not wanted.cl_ord_ids.isdisjoint(names)
+                (each.day >= yesterday and named)
+                or not wanted.cl_ord_ids.isdisjoint(order.names)
                 or any((a.session, a.alloc_id) in wanted.alloc_ids for a in each.allocations)
             ):
                 ids.add(each.id)

@@ -104,18 +104,18 @@ def _any_of(texts: Collection[str]) -> Any:
 
 
 def _named(connection: Connection, today: date, wanted: Wanted) -> Iterator[int]:
+    columns = (orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id)
     if wanted.references:
         names = _any_of({reference for _, reference in wanted.references})
-        query = select(orders.c.id, orders.c.session, orders.c.cl_ord_id, orders.c.cross_id).where(
+        query = select(orders.c.id, orders.c.session, *columns).where(
             orders.c.day >= today - timedelta(days=1),
-            or_(orders.c.cl_ord_id == names, orders.c.cross_id == names),
+            or_(*(column == names for column in columns)),
         )
-        for attempt_id, session, cl_ord_id, cross_id in connection.execute(query):
-            if (session, cross_id or cl_ord_id) in wanted.references:
+        for attempt_id, session, *its_names in connection.execute(query):
+            if any((session, name) in wanted.references for name in its_names):
                 yield attempt_id
     if wanted.cl_ord_ids:
         names = _any_of(wanted.cl_ord_ids)
-        columns = (orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id)
         yield from connection.scalars(
             select(orders.c.id).where(or_(*(column == names for column in columns)))
         )

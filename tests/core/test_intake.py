@@ -146,3 +146,39 @@ def test_a_status_request_shows_no_intermediate_state():
     answers = [(each.outcome, each.report.total) for each in hub.sent(OrderStatus)]
     assert answers == [("working", 0), ("filled", 100)]
     assert [each.cl_ord_id for each in hub.sent(UnknownOrder)] == ["NOPE"]
+
+
+def asked_about(hub, name, symbol="ABC", side=Side.BUY):
+    hub.handle(events.StatusRequested, "ME1", name, symbol, side)
+    return getattr(hub.upstream[-1], "attempt_id", None)
+
+
+def test_a_cross_goes_by_either_sides_cl_ord_id_which_stays_free_for_an_order():
+    hub = Hub()
+    crossed = hub.send(cross(cl_ord_id="B"))
+    seller = crossed.order.seller.cl_ord_id
+    assert [asked_about(hub, name) for name in ("B", seller)] == [crossed.id] * 2
+    hub.handle(events.CancelRequested, "ME1", "C1", seller)
+    assert len(hub.requests(CancelSlice)) == 1
+    single = hub.send(order(cl_ord_id="B"))
+    assert (single.outcome, asked_about(hub, "B")) == ("working", single.id)
+
+
+def test_a_cross_of_the_day_before_is_found_by_a_side_once_it_is_recalled():
+    hub = Hub()
+    crossed = hub.send(cross(cl_ord_id="B"))
+    hub.fill(hub.slices[0])
+    hub.roll_day()
+    hub.core.trim()
+    assert asked_about(hub, "B") is None
+    hub.handle(events.Recalled, [crossed], [], [("ME1", "B")])
+    assert asked_about(hub, "B", side=Side.SELL) == crossed.id
+
+
+def test_the_day_befores_order_does_not_answer_for_another_with_its_id():
+    hub = Hub()
+    before = hub.send(order(cl_ord_id="1"))
+    hub.fill(hub.slices[0])
+    hub.roll_day()
+    assert asked_about(hub, "1") == before.id
+    assert asked_about(hub, "1", symbol="XYZ") is asked_about(hub, "1", side=Side.SELL) is None

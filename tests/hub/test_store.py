@@ -68,8 +68,9 @@ def test_every_kind_of_record_reads_back_as_it_was_written(writer, engine):
     assert recall(engine, (1,), DAY, Wanted(ids=set(hub.attempts)))[0] == list(
         hub.attempts.values()
     )
-    by_name = Wanted(references={("ME1", crossed.order.cross_id), ("ME2", AWKWARD)})
-    assert recall(engine, (1,), DAY, by_name)[0] == [crossed]
+    for name in (crossed.order.cross_id, crossed.order.cl_ord_id, crossed.order.seller.cl_ord_id):
+        by_name = Wanted(references={("ME1", name), ("ME2", AWKWARD)})
+        assert recall(engine, (1,), DAY, by_name)[0] == [crossed]
     assert recall(engine, (1,), DAY, Wanted(alloc_ids={("ME1", "AL")}))[0] == [single]
     assert recall(engine, (2,), DAY, Wanted(ids={single.id}))[0] == []
 
