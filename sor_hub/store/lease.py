@@ -86,7 +86,17 @@ def regain(connection: Connection[Any], lease: Lease) -> int | None:
         raise LeaseLost("another instance has taken over")
     if not locked:
         _evict_expired(connection, lease.partitions)
-    return rows[0][1] if locked else None
+        return None
+    # A commit whose connection ended while it waited for the synchronous standby is visible, though
+    # only the primary has it. This write returns once the standby has all that came before.
+    renewed = connection.execute(
+        f"""UPDATE leases SET expires_at = clock_timestamp() + interval '{LEASE_S} s'
+        WHERE partition = ANY (%s) AND epoch = %s""",
+        [list(lease.partitions), lease.epoch],
+    )
+    if not renewed.rowcount:
+        raise LeaseLost("another instance has taken over")
+    return int(rows[0][1])
 
 
 def release(connection: Connection[Any], lease: Lease) -> None:

@@ -1,8 +1,10 @@
 """The lease and the writer, against a real database."""
 
 import asyncio
+import itertools
 import signal
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from datetime import date
 
 import psutil
@@ -13,7 +15,9 @@ import uvloop
 from sor_hub.core.effects import Effects
 from sor_hub.model.batch import Batch
 from sor_hub.model.operations import Alert, AlertKind
-from sor_hub.store.database import connect
+from sor_hub.runtime.embedded import EmbeddedPostgres
+from sor_hub.store import schema
+from sor_hub.store.database import connect, open_engine
 from sor_hub.store.lease import LeaseLost, release, try_acquire
 from sor_hub.store.statement import Statement
 from sor_hub.store.writer import Writer, connect_writer
@@ -162,3 +166,36 @@ def test_a_database_that_has_lost_commits_ends_the_term(instance, database_url):
     with pytest.raises(LeaseLost, match="lost batches 1 to 1"):
         commit(writer, "next")
     writer.close()
+
+
+def test_a_commit_that_only_the_primary_has_is_not_taken_for_stored(tmp_path):
+    with EmbeddedPostgres(tmp_path / "primary") as primary, connect(primary.url) as admin:
+        with open_engine(primary.url) as database:
+            schema.upgrade(database)
+        holder = connect_writer(primary.url)
+        writer, first = Writer(primary.url, holder, win_lease(holder)), holder.info.backend_pid
+
+        def require(standby):
+            admin.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{standby}'")
+            admin.execute("SELECT pg_reload_conf()")
+
+        def waiting():
+            query = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+            return {pid for (pid,) in admin.execute(query)}
+
+        require("gone")
+        with ThreadPoolExecutor(1) as pool, closing(writer):
+            try:
+                # The setting takes a moment to reach the server's processes.
+                for number in itertools.count():
+                    committing = pool.submit(commit, writer, str(number))
+                    wait_until(lambda now=committing: now.done() or waiting())
+                    if not committing.done():
+                        break
+                admin.execute("SELECT pg_terminate_backend(%s)", [first])
+                wait_until(lambda: committing.done() or waiting() - {first})
+                assert not committing.done()
+            finally:
+                require("")
+            committing.result(60)
+        assert subjects(admin) == [str(each) for each in range(number + 1)]
