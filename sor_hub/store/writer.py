@@ -12,7 +12,7 @@ from typing import Any
 import psycopg
 import structlog
 from psycopg import pq
-from psycopg.errors import DivisionByZero, error_from_result
+from psycopg.errors import Diagnostic, DivisionByZero, error_from_result
 
 from sor_hub.store import lease as leases
 from sor_hub.store.database import connect, first_line
@@ -46,13 +46,15 @@ class Writer:
         self._connection = connection
         self._batch = lease.batch
         self._prepared: dict[bytes, bytes] = {}
+        self._only_on_primary = False
+        connection.add_notice_handler(self._on_notice)
 
     async def commit(self, statement: Statement) -> None:
         """Returns once the batch is stored, and tries for as long as it is awaited.
 
         When a connection fails, the lease's row says whether the commit went through.
         """
-        number = self._batch + 1
+        number, failed = self._batch + 1, False
         while self._batch < number:
             try:
                 await self._execute(statement, number)
@@ -60,7 +62,11 @@ class Writer:
             except DivisionByZero:
                 raise LeaseLost("another instance has taken over") from None
             except DATABASE_DOWN as error:
-                log.warning("commit failed", cause=first_line(error))
+                if failed:  # a full disk, say, which a new connection does not cure
+                    await asyncio.sleep(_RETRY_S)
+                else:
+                    log.warning("commit failed", cause=first_line(error))
+                failed = True
                 stored = await self._reconnect()
                 if stored < self._batch:
                     raise LeaseLost(
@@ -86,17 +92,31 @@ class Writer:
 
     def _regain(self) -> tuple[psycopg.Connection[Any], int | None]:
         connection = connect_writer(self._url)
+        connection.add_notice_handler(self._on_notice)
         try:
-            return connection, leases.regain(connection, self.lease)
+            stored = leases.regain(connection, self.lease)
+            self._check_replicated()
+            return connection, stored
         except BaseException:
             connection.close()
             raise
+
+    def _on_notice(self, notice: Diagnostic) -> None:
+        """A commit whose wait for the standby is cancelled succeeds, with only this warning."""
+        if notice.source_function == "SyncRepWaitForLSN":
+            self._only_on_primary = True
+
+    def _check_replicated(self) -> None:
+        if self._only_on_primary:
+            self._only_on_primary = False
+            raise psycopg.OperationalError("the wait for the synchronous standby was cancelled")
 
     async def _execute(self, statement: Statement, number: int) -> None:
         name = self._prepared.get(statement.sql) or await self._prepare(statement.sql)
         values = statement.parameters(self.lease, number)
         self._connection.pgconn.send_query_prepared(name, values, statement.formats)
         await self._finish()
+        self._check_replicated()
 
     async def _prepare(self, sql: bytes) -> bytes:
         pgconn = self._connection.pgconn

@@ -168,12 +168,13 @@ def test_a_database_that_has_lost_commits_ends_the_term(instance, database_url):
     writer.close()
 
 
-def test_a_commit_that_only_the_primary_has_is_not_taken_for_stored(tmp_path):
+@pytest.mark.parametrize("blow", ["pg_terminate_backend", "pg_cancel_backend"])
+def test_a_commit_that_only_the_primary_has_is_not_taken_for_stored(tmp_path, blow):
     with EmbeddedPostgres(tmp_path / "primary") as primary, connect(primary.url) as admin:
         with open_engine(primary.url) as database:
             schema.upgrade(database)
         holder = connect_writer(primary.url)
-        writer, first = Writer(primary.url, holder, win_lease(holder)), holder.info.backend_pid
+        writer = Writer(primary.url, holder, win_lease(holder))
 
         def require(standby):
             admin.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{standby}'")
@@ -192,9 +193,11 @@ def test_a_commit_that_only_the_primary_has_is_not_taken_for_stored(tmp_path):
                     wait_until(lambda now=committing: now.done() or waiting())
                     if not committing.done():
                         break
-                admin.execute("SELECT pg_terminate_backend(%s)", [first])
-                wait_until(lambda: committing.done() or waiting() - {first})
-                assert not committing.done()
+                for _ in ("the commit", "the write that is to confirm it"):
+                    (struck,) = waiting()
+                    admin.execute(f"SELECT {blow}(%s)", [struck])
+                    wait_until(lambda pid=struck: committing.done() or waiting() - {pid})
+                    assert not committing.done()
             finally:
                 require("")
             committing.result(60)
