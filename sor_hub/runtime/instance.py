@@ -36,7 +36,7 @@ from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
 from sor_hub.store.takeover import read_takeover, take_waiting_commands
-from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.threads import DATABASE_UNFIT, in_thread
 from sor_hub.store.watch import Watch
 from sor_hub.store.writer import Writer
 from sor_hub.venues.loader import PluginError, load_plugin
@@ -44,6 +44,7 @@ from sor_hub.venues.loader import PluginError, load_plugin
 POLL_S = 0.1  # for commands and new versions of the configuration
 POLLS_PER_REPORT = 5
 RETRY_S = 0.2
+SILENCE_S = 5  # a poll that waits this long counts as a database that is down
 
 log = structlog.get_logger()
 
@@ -68,6 +69,7 @@ class Instance:
         self._hot: Hot | None = None
         self._inbox: Inbox | None = None
         self._watch = Watch(self._url)
+        self._has_namesake = False
         self._outdated = asyncio.Event()
         self._latest = 0  # the latest version that the poll has seen
         self._unreadable = 0  # the latest version that could not be loaded
@@ -101,8 +103,10 @@ class Instance:
             self._schedules.stop()
             if probes is not None:
                 probes.close()
-            with suppress(TimeoutError, *DATABASE_DOWN):
-                forget = in_thread(duties.forget_instances, self._engine, settings.instance)
+            with suppress(TimeoutError, *DATABASE_UNFIT):
+                forget = in_thread(
+                    duties.forget_instances, self._engine, settings.instance, self._started_at
+                )
                 await asyncio.wait_for(forget, 1)
 
     async def _serve_terms(self) -> None:
@@ -116,6 +120,7 @@ class Instance:
                     await self._be_hot(writer, warm)
             except (LeaseLost, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
+                self._engine.dispose()  # its connections may be to a former primary
             if not self.stopping.is_set():
                 await asyncio.sleep(RETRY_S)
                 _free_last_term()
@@ -163,20 +168,33 @@ class Instance:
         self._say(f"{settings.instance} is {role}{where}")
 
     async def _poll(self) -> None:
-        polls, reported = 0, None
+        loop, polls, reported = asyncio.get_running_loop(), 0, None
         while True:
             standing = (self._hot is None, self._version)
+            silence = loop.call_later(SILENCE_S, self._note_down, f"no answer for {SILENCE_S} s")
             try:
                 if polls % POLLS_PER_REPORT == 0 or standing != reported:
-                    await self._watch.report_alive(self._own_row())
+                    await self._report_alive()
                 await self._look()
                 self._metrics.database_up, reported = True, standing
-            except DATABASE_DOWN as error:
-                if self._metrics.database_up:
-                    log.error("the database is out of reach", cause=first_line(error))
-                self._metrics.database_up = False
+            except DATABASE_UNFIT as error:
+                self._note_down(first_line(error))
+                reported = None  # so that only a write shows it to be back
+                self._engine.dispose()  # its connections may be to a former primary
+            finally:
+                silence.cancel()
             polls += 1
             await asyncio.sleep(POLL_S)
+
+    def _note_down(self, cause: str) -> None:
+        if self._metrics.database_up:
+            log.error("the database is out of reach", cause=cause)
+        self._metrics.database_up = False
+
+    async def _report_alive(self) -> None:
+        if await self._watch.report_alive(self._own_row()) and not self._has_namesake:
+            self._has_namesake = True
+            log.error("another hub has the same SOR_INSTANCE", name=self._settings.instance)
 
     def _own_row(self) -> dict[str, Any]:
         return {
@@ -218,7 +236,7 @@ class Instance:
         while True:
             await self._outdated.wait()
             self._outdated.clear()
-            with suppress(*DATABASE_DOWN):  # the next poll asks again
+            with suppress(*DATABASE_UNFIT):  # the next poll asks again
                 await self._follow_config(self._latest)
 
     async def _follow_config(self, latest: int | None) -> None:

@@ -2,11 +2,11 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import date
 from typing import Any
 
 import psycopg
+import structlog
 from sqlalchemy import Engine
 
 from sor_hub.clock import now_us
@@ -17,6 +17,7 @@ from sor_hub.model.orders import Service
 from sor_hub.runtime.schedule import trading_day
 from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
+from sor_hub.store.database import first_line
 from sor_hub.store.lease import Lease, try_acquire
 from sor_hub.store.recall import recall
 from sor_hub.store.takeover import (
@@ -26,11 +27,13 @@ from sor_hub.store.takeover import (
     read_pairs,
     read_takeover,
 )
-from sor_hub.store.threads import DATABASE_DOWN, in_thread
+from sor_hub.store.threads import DATABASE_UNFIT, in_thread
 from sor_hub.store.writer import Writer, connect_writer
 
 TRY_EVERY_S = 0.025
 TRIES_PER_CATCH_UP = 10
+
+log = structlog.get_logger()
 
 
 class Warm:
@@ -76,9 +79,9 @@ class Warm:
         return seen
 
     async def _win(self, on_warm: Callable[[], None]) -> Writer:
-        tries = 0
+        tries, logged = 0, ""
         while True:
-            with suppress(*DATABASE_DOWN):
+            try:
                 if tries % TRIES_PER_CATCH_UP == 0:
                     today = trading_day(self._config(), now_us())
                     await self.catch_up(max(today, self._day or today))
@@ -88,6 +91,10 @@ class Warm:
                     await in_thread(self._rehearse)
                     on_warm()
                 tries += 1
+            except DATABASE_UNFIT as error:
+                if (cause := first_line(error)) != logged:
+                    log.warning("cannot try for the lease", cause=cause)
+                    logged = cause
             await asyncio.sleep(TRY_EVERY_S)
 
     def _rehearse(self) -> None:
@@ -106,7 +113,7 @@ class Warm:
             lease = try_acquire(
                 self._connection, self._settings.partitions, self._settings.instance
             )
-        except DATABASE_DOWN:
+        except DATABASE_UNFIT:
             self._connection.close()
             raise
         return Writer(self._url, self._connection, lease) if lease else None

@@ -1,5 +1,7 @@
 """A running instance's small queries: identifiers, its own row, commands and old messages."""
 
+from datetime import datetime
+
 from sqlalchemy import Connection, Engine, delete, func, select, text, update
 
 from sor_hub.model.operations import Command, CommandKind
@@ -28,13 +30,12 @@ def take_ids(engine: Engine) -> range:
     return range(end - ID_BLOCK, end)
 
 
-def forget_instances(engine: Engine, name: str) -> None:
+def forget_instances(engine: Engine, name: str, started_at: datetime) -> None:
     """Remove this instance's row, and those of instances long dead."""
+    own = (instances.c.name == name) & (instances.c.started_at == started_at)
     long_ago = func.now() - text("interval '1 hour'")
     with at_once(engine) as connection:
-        connection.execute(
-            delete(instances).where((instances.c.name == name) | (instances.c.seen_at < long_ago))
-        )
+        connection.execute(delete(instances).where(own | (instances.c.seen_at < long_ago)))
 
 
 def take_commands(connection: Connection, pair: int, epoch: int) -> list[Command]:

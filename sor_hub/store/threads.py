@@ -16,6 +16,8 @@ DATABASE_DOWN = (
     sqlalchemy.exc.InterfaceError,
     sqlalchemy.exc.TimeoutError,
 )
+# Also a server that answers, but is read-only or damaged. That ends a term, and not the process.
+DATABASE_UNFIT = (*DATABASE_DOWN, psycopg.InternalError, sqlalchemy.exc.InternalError)
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -1,21 +1,28 @@
 """What an instance asks and says several times a second: from the loop, on a kept connection."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any, LiteralString
 
 import psycopg
 
+from sor_hub.store.commands import SEEN_WITHIN
 from sor_hub.store.database import connection_options
 
 _NEWS = """SELECT (SELECT max(version) FROM config_versions), EXISTS (SELECT FROM commands
     WHERE pair = %(pair)s AND state = 'pending' AND expires_at > clock_timestamp())"""
-_ALIVE = """INSERT INTO instances
+# Commands look for the hot row, so a warm process of the same name must not replace it.
+_ALIVE = """WITH reported AS (INSERT INTO instances
         (name, pair, partitions, role, version, config_version, started_at, seen_at)
     VALUES (%(name)s, %(pair)s, %(partitions)s::int[], %(role)s, %(version)s, %(config_version)s,
         %(started_at)s, clock_timestamp())
     ON CONFLICT (name) DO UPDATE SET pair = excluded.pair, partitions = excluded.partitions,
         role = excluded.role, version = excluded.version, config_version = excluded.config_version,
-        started_at = excluded.started_at, seen_at = excluded.seen_at"""
+        started_at = excluded.started_at, seen_at = excluded.seen_at
+    WHERE excluded.role = 'hot' OR instances.role <> 'hot'
+        OR instances.started_at = excluded.started_at
+        OR instances.seen_at <= excluded.seen_at - %(fresh)s)
+    SELECT seen_at FROM instances WHERE name = %(name)s AND started_at <> %(started_at)s"""
 
 
 class Watch:
@@ -24,6 +31,7 @@ class Watch:
     def __init__(self, url: str) -> None:
         self._options = connection_options(url)
         self._cursor: psycopg.AsyncCursor[Any] | None = None
+        self._namesake_seen_at: datetime | None = None
 
     async def news(self, pair: int) -> tuple[int, bool]:
         """The latest version of the configuration, and whether a command awaits the pair."""
@@ -31,8 +39,14 @@ class Watch:
         ((latest, pending),) = await cursor.fetchall()
         return latest or 0, pending
 
-    async def report_alive(self, row: Mapping[str, Any]) -> None:
-        await self._execute(_ALIVE, row)
+    async def report_alive(self, row: Mapping[str, Any]) -> bool:
+        """Returns whether another process has just reported under the same name."""
+        cursor = await self._execute(_ALIVE, {**row, "fresh": SEEN_WITHIN})
+        if (found := await cursor.fetchone()) is None:
+            return False
+        # A row that stands still may be that of a predecessor that was killed.
+        before, self._namesake_seen_at = self._namesake_seen_at, found[0]
+        return before not in (None, self._namesake_seen_at)
 
     async def close(self) -> None:
         cursor, self._cursor = self._cursor, None

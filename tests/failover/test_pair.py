@@ -110,3 +110,21 @@ def test_a_lone_serve_that_was_killed_recovers_and_can_report_its_fills(start_hu
             assert (late[20011], late[32], late[14]) == ("Y", "50", "150")
             assert_unbroken(engine, venue)
         assert hub.query("SELECT 1 FROM breaks") == []
+
+
+def test_a_warm_instance_with_the_hot_ones_name_leaves_its_row_alone(start_hub):
+    twin = {"SOR_INSTANCE": "twin"}
+    hot = start_hub(hub_config({}), env=twin)
+    query = "SELECT role, started_at FROM instances"
+    row = wait_until(lambda: hot.query(f"{query} WHERE role = 'hot'"), "the hot row")
+    warm = start_hub(role="warm", env=twin)
+
+    def clash_is_logged():
+        assert hot.query(query) == row
+        return "same SOR_INSTANCE" in warm.output
+
+    wait_until(clash_is_logged, "the clash to be logged")
+    assert warm.stop() == 0
+    assert hot.query(query) == row
+    hot.kill()
+    assert "SOR_INSTANCE" not in hot.start().output
