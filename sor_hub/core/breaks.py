@@ -9,6 +9,7 @@ A venue with `bust = "email"` starts at MANUAL.
 
 from bisect import insort
 from collections.abc import Iterable
+from decimal import Decimal
 from operator import attrgetter
 
 from sor_hub.core.describe import execution, fill_in_words, slice_order
@@ -29,7 +30,7 @@ from sor_hub.model.attempts import (
 )
 from sor_hub.model.events import TradeAnswered
 from sor_hub.model.ids import split_id
-from sor_hub.model.numbers import decimal_text
+from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.outputs import Declined, ToVenue
 from sor_hub.model.venue_messages import BreakFill
@@ -60,6 +61,14 @@ class Breaks:
         for fill in attempt.fills:
             if fill.mirror and fill.state in STANDING and fill.slice_number not in left:
                 self._open(attempt, fill, cause)
+        self.break_twins(attempt)
+
+    def break_twins(self, attempt: Attempt) -> None:
+        """Where some of a cross stands, a broken fill takes a spare mirror of its terms with it."""
+        for opened in list(attempt.breaks) if attempt.order.seller else ():
+            broken = attempt.fills[opened.fill_number - 1]
+            if not broken.mirror and (twin := _spare_twin(attempt, broken)):
+                self._open(attempt, twin, opened.cause)
         self._state.changed(attempt)
 
     def answer_trade(self, answer: TradeAnswered) -> None:
@@ -196,6 +205,36 @@ class Breaks:
         )
         if venue.shutoff_on_manual_bust:
             self._monitor.shut_off(fill.venue, f"a break has to be done by hand, as {why}")
+
+
+def standing_quantity(attempt: Attempt, like: Fill) -> Decimal:
+    """What stands of the slice and the side of a cross that `like` belongs to."""
+    side = (like.slice_number, like.mirror)
+    fills = (f for f in attempt.fills if f.state in STANDING and (f.slice_number, f.mirror) == side)
+    return sum((each.quantity for each in fills), ZERO)
+
+
+def twin_broken_for(attempt: Attempt, fill: Fill) -> BreakCause | None:
+    """Why the mirror of this fill was broken, if it came first and was."""
+    gone = [each for each in _alike(attempt, fill) if each.state not in STANDING]
+    mirrors = {each.number for each in gone if each.mirror}
+    if len(mirrors) <= len(gone) - len(mirrors):
+        return None
+    return next((b.cause for b in reversed(attempt.breaks) if b.fill_number in mirrors), None)
+
+
+def _spare_twin(attempt: Attempt, broken: Fill) -> Fill | None:
+    """The latest mirror with the terms of `broken`, unless the fills that stand need it."""
+    for fill in reversed(_alike(attempt, broken)):
+        if fill.mirror and fill.state in STANDING:
+            spare = standing_quantity(attempt, fill) - standing_quantity(attempt, broken)
+            return fill if spare >= fill.quantity else None
+    return None
+
+
+def _alike(attempt: Attempt, fill: Fill) -> list[Fill]:
+    terms = (fill.slice_number, fill.quantity, fill.price)
+    return [f for f in attempt.fills if (f.slice_number, f.quantity, f.price) == terms]
 
 
 def _break_of(attempt: Attempt, fill_number: int) -> Break:

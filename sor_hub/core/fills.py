@@ -6,10 +6,10 @@ any order.
 
 from decimal import Decimal
 
-from sor_hub.core.breaks import CAUSES, STANDING, Breaks
+from sor_hub.core.breaks import CAUSES, STANDING, Breaks, standing_quantity, twin_broken_for
 from sor_hub.core.describe import fill_in_words
 from sor_hub.core.lifecycle import TAKEN_BACK, Lifecycle, committed
-from sor_hub.core.reporting import Reporter, fills_in
+from sor_hub.core.reporting import Reporter, fills_in, totals
 from sor_hub.core.slices import Slices
 from sor_hub.core.state import State, may_still_fill, unresolved
 from sor_hub.core.timers import Timer
@@ -156,9 +156,30 @@ class Fills:
         ]
         if standing := next((fill for fill in counted if fill.state in STANDING), None):
             mirror.state, mirror.report_number = standing.state, standing.report_number
+            if attempt.breaks:
+                self._breaks.break_twins(attempt)
+            if mirror.state in STANDING:
+                self._check_mirror(attempt, mirror)
         else:
             cause = attempt.breaks[-1].cause if attempt.breaks else BreakCause.PARTIAL
             self._breaks.break_fills(attempt, [mirror], cause)
+
+    def _check_mirror(self, attempt: Attempt, mirror: Fill) -> None:
+        order = attempt.order
+        if mirror.price != order.price:
+            fault = f"is not at the order's price of {decimal_text(order.price)}"
+        elif standing_quantity(attempt, mirror) > order.quantity:
+            fault = f"takes its side past the order's quantity of {decimal_text(order.quantity)}"
+        else:
+            return
+        self._state.alert(
+            AlertKind.UNMATCHED_REPORT,
+            f"The two sides of a cross at {mirror.venue} do not agree",
+            f"This fill {fault}. The hub goes by the other side, which came first. Settle the "
+            f"difference with the venue.\n\n{fill_in_words(attempt, mirror)}",
+            venue=mirror.venue,
+            attempt=attempt,
+        )
 
     def _break_if_unreportable(self, attempt: Attempt, fill: Fill) -> bool:
         cause = self._objection(attempt, fill)
@@ -183,7 +204,9 @@ class Fills:
                 each.venue != fill.venue and may_still_fill(each) for each in attempt.slices
             ):
                 return BreakCause.SECOND_VENUE
-        return BreakCause.OVERFILL if committed(attempt) > order.quantity else None
+        if committed(attempt) > order.quantity:
+            return BreakCause.OVERFILL
+        return twin_broken_for(attempt, fill) if attempt.breaks else None
 
     def _report_late_fills(self, attempt: Attempt) -> None:
         held = fills_in(attempt, FillState.HELD)
@@ -253,7 +276,8 @@ class Fills:
         self._state.alert(
             AlertKind.VENUE_REVISION,
             f"{fill.venue} has {'busted' if bust else 'corrected'} a fill",
-            f"{'It is gone' if bust else f'It is now {now}'}. It was:\n\n{before}",
+            f"{'It is gone' if bust else f'It is now {now}'}. It was:\n\n{before}"
+            + _other_side_in_words(attempt, fill),
             venue=fill.venue,
             attempt=attempt,
         )
@@ -262,8 +286,30 @@ class Fills:
         self._state.positions.add(attempt, fill, self._state.effects, undo=True)
         fill.quantity, fill.price = quantity, price
         self._state.positions.add(attempt, fill, self._state.effects)
-        if fill.state in STANDING and not fill.mirror:
+        if fill.mirror:
+            self._breaks.break_twins(attempt)
+        elif fill.state in STANDING:
             self._break_if_unreportable(attempt, fill)
+
+
+def _other_side_in_words(attempt: Attempt, revised: Fill) -> str:
+    """A warning, if a revision leaves the two sides of a cross at odds."""
+    fills = [each for each in attempt.fills if each.slice_number == revised.slice_number]
+    ours = [f for f in fills if f.state in STANDING and f.mirror == revised.mirror]
+    others = [f for f in fills if f.state in STANDING and f.mirror != revised.mirror]
+    if not others or totals(ours) == totals(others):
+        return ""
+    effect = (
+        "The hub goes by the other side, so the engine is told nothing of this and no position "
+        "changes."
+        if revised.mirror
+        else "The hub goes by this side, for both members."
+    )
+    return (
+        f"\n\nThis is one side of a cross, and the other still stands as it was (ExecID "
+        f"{', '.join(each.exec_id for each in others)}). {effect} Unless {revised.venue} does "
+        "the same to the other side, settle the difference with it."
+    )
 
 
 def _fill_named(attempt: Attempt, sent: Slice, exec_id: str) -> Fill | None:
