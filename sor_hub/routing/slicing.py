@@ -1,6 +1,7 @@
 """How much of an order one venue can be sent."""
 
 from decimal import Decimal
+from fractions import Fraction
 
 from sor_hub.model.config import Instrument, Venue
 from sor_hub.model.numbers import EXACT, ZERO, notional
@@ -27,6 +28,8 @@ def slice_quantity(
     step = instrument.quantity_step if venue.odd_lots else instrument.round_lot
     if not wanted % step and fits_whole(venue, wanted, price):
         return wanted
+    if step % instrument.quantity_step:
+        step = _common_multiple(step, instrument.quantity_step)
     step_value = notional(step, price)
     steps = most = _floor(wanted, step)
     least = 1
@@ -43,6 +46,11 @@ def slice_quantity(
     later_slices = (steps - 1) // most
     room = steps - later_slices * least
     return step * (min(most, room) if room >= least else most)
+
+
+def _common_multiple(lot: Decimal, step: Decimal) -> Decimal:
+    """The least quantity that is whole in both."""
+    return lot * (Fraction(lot) / Fraction(step)).denominator
 
 
 def _floor(amount: Decimal, unit: Decimal) -> int:

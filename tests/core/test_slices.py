@@ -185,3 +185,10 @@ def test_an_attempt_finishes_under_the_configuration_that_it_began_with():
     assert (attempt.outcome, attempt.config_version) == ("filled", 1)
     hub.send(order())
     assert hub.slices[-1].request.quantity == 10
+
+
+@pytest.mark.parametrize(("step", "quantity", "first"), [(1000, 3000, 1000), (40, 3000, 1400)])
+def test_a_slice_in_round_lots_is_in_whole_quantity_steps_too(step, quantity, first):
+    venues = {"A": {"odd_lots": False, "max_size": 1500}}
+    hub = Hub(venues, instruments={"ABC": {"round_lot": 100, "quantity_step": step}})
+    assert hub.send(order(quantity=quantity)).slices[0].quantity == first
