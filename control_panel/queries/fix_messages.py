@@ -59,7 +59,8 @@ def read_messages(connection: Connection, story: Record) -> list[Record]:
         )
         sent_numbers: set[str | None] = set()
         for at, received, sent in rows:
-            for direction, batch in (("in", received), ("out", sent)):
+            both = (("in", received), ("out", sent))
+            for direction, batch in reversed(both) if at_venue else both:
                 for fields in _candidates(batch, needles):
                     tags = dict(fields)
                     rejects_ours = direction == "in" and tags.get("45", "") in sent_numbers
@@ -67,7 +68,14 @@ def read_messages(connection: Connection, story: Record) -> list[Record]:
                         found.append(_describe(at, peer, direction, fields))
                         if direction == "out":
                             sent_numbers.add(tags.get("34"))
-    return sorted(found, key=lambda message: (message["at"], message["direction"]))
+    return sorted(found, key=_place)
+
+
+def _place(message: Record) -> tuple[datetime, int]:
+    """A batch stores the requests that left after the batch before, so they come first in it."""
+    if message["direction"] == "in":
+        return message["at"], 1
+    return message["at"], 0 if message["peer"].startswith(VENUE_PEER) else 2
 
 
 def _moments(story: Record) -> dict[str, set[datetime]]:

@@ -3,12 +3,13 @@
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import text, update
+from sqlalchemy import insert, text, update
 
 from control_panel.queries import search
 from sor_hub.bench.history import fill_history
 from sor_hub.fix.codec import wire_text
 from sor_hub.store.database import open_engine
+from sor_hub.store.tables.instances import messages
 from sor_hub.store.tables.trading import attempts, orders, slices
 from tests.support.panel import TODAY, add_pair, client_of, configure, rows_of
 
@@ -143,6 +144,29 @@ def test_a_story_has_only_its_own_messages(client):
     (message,) = story["messages"]
     assert {"tag": "11", "name": "ClOrdID", "value": "H3", "meaning": ""} in message["fields"]
     assert (story["quantity"], story["price"]) == ("300", "10.02")
+
+
+def test_in_one_batch_a_slice_comes_before_its_answer_and_that_before_the_report(engine, client):
+    story = client.get("/api/orders/5").json()
+    venue = f"venue:{story['slices'][0]['venue']}"
+    batch = {"pair": 1, "day": story["day"], "at": story["finished_at"], "generation": 9}
+
+    def stored(peer, received, sent):
+        both = {"received": received, "sent": sent}
+        framed = {key: body and f"8=FIX.4.4|{body}|10=000|" for key, body in both.items()}
+        texts = {key: body.replace("|", "\x01").encode() for key, body in framed.items()}
+        return batch | texts | {"peer": peer, "first_out": 0, "last_out": 0}
+
+    rows = [
+        stored(venue, "35=3|45=7", "35=D|34=7|11=5S1"),
+        stored(story["session"], "", "35=8|37=5"),
+    ]
+    with engine.begin() as connection:
+        connection.execute(insert(messages), rows)
+    told = client.get("/api/orders/5").json()["messages"]
+    at = next(each["at"] for each in told if each["peer"] == venue)
+    told = [each["type"] for each in told if each["at"] == at]
+    assert told == ["NewOrderSingle", "Reject", "ExecutionReport"]
 
 
 def test_a_cost_based_policy_shows_each_term(engine, client):
