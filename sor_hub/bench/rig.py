@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import tomli_w
 import uvloop
-from sqlalchemy import Engine, select
+from sqlalchemy import Engine, select, update
 
 from sor_hub.bench import relay
 from sor_hub.bench.cases import DIRECT_VENUE, VENUES, Case
@@ -30,12 +30,15 @@ from sor_hub.simulator.ports import LOOPBACK, free_ports, is_listening
 from sor_hub.simulator.processes import SOR_HUB, Child
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
+from sor_hub.store.duties import IDS_PER_S
+from sor_hub.store.tables.instances import installation
 from sor_hub.store.tables.operations import venue_status
 
 IN_FLIGHT = 200
 ROUND_ORDERS = 12_000
 WARM_UP_ORDERS = 2000
 MIN_SIZE = 20
+_IDS_A_HUB = 10**10
 Result = TypeVar("Result")
 
 
@@ -144,17 +147,19 @@ class Rig:
     @contextmanager
     def own_hub(self, case: Case) -> Iterator[Hub]:
         """A new `sor-hub serve`, as it runs by default, warmed up."""
-        document = case.document(self._venue_ports, next(self._hub_numbers))
+        number = next(self._hub_numbers)
+        document = case.document(self._venue_ports, number)
         with ExitStack() as stack:
             data_dir = Path(stack.enter_context(TemporaryDirectory(dir=self._directory)))
             # The hub joins these as its embedded servers. They stop even if it is killed.
             services = stack.enter_context(with_services(read_settings(), data_dir))
             assert services.database_url is not None and services.redis_url is not None
             engine = stack.enter_context(open_engine(services.database_url))
+            schema.upgrade(engine)
             if case.stored_attempts:
-                schema.upgrade(engine)
                 day = trading_day(parse_config(document), now_us())
                 fill_history(engine, day, 1, case.stored_attempts)
+            _set_ids_apart(engine, number)
             config = data_dir / "hub.toml"
             config.write_text(tomli_w.dumps(document))
             fix_port, http_port, metrics_port = free_ports(3)
@@ -249,3 +254,10 @@ class Rig:
             task.cancel()
         self.run(asyncio.sleep(0))
         self._loop.close()
+
+
+def _set_ids_apart(engine: Engine, hub_number: int) -> None:
+    """Ids follow the clock, so two databases give the same, which the shared venue would refuse."""
+    first = now_us() * IDS_PER_S // 1_000_000 + hub_number * _IDS_A_HUB
+    with engine.begin() as connection:
+        connection.execute(update(installation).values(next_id=first))
