@@ -46,6 +46,7 @@ class Committer:
     ) -> None:
         self.commits = 0
         self.took_us = 0  # the last commit
+        self.began_us = 0  # the commit that is under way, if one is
         self.unstored: list[Traffic] = []  # in the commit that is under way
         self._engine = engine
         self._writer = writer
@@ -108,6 +109,7 @@ class Committer:
         self._wanted, sealed_us = False, now_us()
         self._on_seal(effects, sealed_us)
         began_s = renewed_s = time.monotonic()
+        self.began_us = sealed_us
         await self._writer.commit(Statement(batch, marks, self.unstored, sealed_us))
         while time.monotonic() - renewed_s > LEASE_S:
             # A rival may have taken over since that commit. Only another can tell.
@@ -117,7 +119,7 @@ class Committer:
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1
-        self.took_us = int(took_s * 1e6)
+        self.took_us, self.began_us = int(took_s * 1e6), 0
         # Slices first: an engine waits for the fill, not for the ACK.
         self._peers.release(venues=True)
         if effects.to_venues:

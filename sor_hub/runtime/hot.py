@@ -117,8 +117,9 @@ class Hot:
             return
         pipeline = self.pipeline
         if type(event) is events.OrderReceived:
+            commit = self._committer
             event.shed = self._shedder.refuses(
-                event, self._config, now_us(), pipeline.backlog, self._committer.took_us
+                event, self._config, now_us(), pipeline.backlog, commit.took_us, commit.began_us
             )
         try:
             pipeline.submit(event)

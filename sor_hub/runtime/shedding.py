@@ -27,8 +27,15 @@ class Shedder:
         self._refused_us = 0
 
     def refuses(
-        self, event: OrderReceived, config: Config, now_us: int, backlog: int, commit_us: int
+        self,
+        event: OrderReceived,
+        config: Config,
+        now_us: int,
+        backlog: int,
+        commit_us: int,
+        began_us: int,
     ) -> bool:
+        """`commit_us` is the last commit's time. `began_us` is 0 unless another is under way."""
         session = config.sessions.get(event.order.session)
         if session is None:
             return False
@@ -38,6 +45,10 @@ class Shedder:
         if backlog > BUSY_EVENTS or share > BUSY_SHARE:
             longest_us = budget_us / 4 * (1 - 0.9 * min(share / FLOODED_SHARE, 1))
         if backlog > BUSY_EVENTS:
+            if share and began_us:
+                # While a commit stalls the loop is free, so a whole flood would seem prompt.
+                # Nothing says when it will end, so it is taken to be half done.
+                commit_us = max(commit_us, 2 * (now_us - began_us))
             longest_us = min(longest_us, budget_us * 0.8 - COMMITS_AN_ORDER * commit_us)
         refused = now_us - event.at_us > longest_us
         self._share = share + (refused - share) / RECENT_ORDERS

@@ -11,9 +11,12 @@ from tests.support.core_harness import configuration, cross, order
 CONFIG = configuration()
 
 
-def refuses(shedder, waited_ms, asked=None, *, backlog=100, commit_ms=10, now_us=10**9):
+def refuses(
+    shedder, waited_ms, asked=None, *, backlog=100, commit_ms=10, running_ms=0, now_us=10**9
+):
     event = OrderReceived(now_us - waited_ms * 1000, asked or order(), 0)
-    return shedder.refuses(event, CONFIG, now_us, backlog, commit_ms * 1000)
+    began_us = now_us - running_ms * 1000 if running_ms else 0
+    return shedder.refuses(event, CONFIG, now_us, backlog, commit_ms * 1000, began_us)
 
 
 @pytest.mark.parametrize(
@@ -49,6 +52,12 @@ def test_a_flooded_hub_takes_only_orders_that_have_hardly_waited():
 def test_slow_commits_with_no_backlog_do_not_keep_a_flood_going():
     assert not refuses(flooded(), 0, backlog=0, commit_ms=150)
     assert refuses(flooded(), 0, backlog=100, commit_ms=150)
+
+
+def test_a_flood_is_not_let_in_while_a_commit_stalls():
+    assert not refuses(flooded(), 0, running_ms=50)
+    assert refuses(flooded(), 0, running_ms=51)
+    assert not refuses(Shedder(), 0, running_ms=200)
 
 
 def test_a_few_refusals_start_no_flood():
