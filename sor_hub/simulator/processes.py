@@ -132,6 +132,9 @@ def forget_deployment() -> None:
 
 
 def quiet_collector() -> None:
-    """A full collection is a pause that would be timed as a slow venue, or as a slow hub."""
+    """A big collection is a pause that would be timed as a slow venue, or as a slow hub.
+
+    Venues keep what they are sent, so the middle generation must be emptied while it is small.
+    """
     gc.freeze()
-    gc.set_threshold(50_000, 20, 1000)
+    gc.set_threshold(10_000, 1, 100_000)
