@@ -168,6 +168,8 @@ def test_a_slice_is_never_resent_but_a_cancel_is(host, link, venue):
 
 def test_only_reserved_numbers_leave_ahead_of_a_commit(host, link, venue):
     venue.ping()
+    # The answer has used a reserved number, which the next commit makes up.
+    wait_until(lambda: host.marks[link.peer].next_out == link.next_out + host.reserve)
     host.stalled = True
     mark = host.call(lambda: host.marks[link.peer].next_out)
     for number in range(10):
