@@ -17,7 +17,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# About three quarters of an hour, on a machine that is otherwise idle. The drills also replay their journals.
+# Up to three quarters of an hour, on a machine that is otherwise idle. The drills also replay their journals.
 release-check: test
 	$(BIN)/sor-hub bench --all --check
 	$(BIN)/sor-hub seeds --count 10000 --jobs 2
