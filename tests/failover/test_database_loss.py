@@ -1,6 +1,6 @@
 """Losing the database: no new order, no lost fill, and a return by itself."""
 
-from contextlib import closing
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 
 import psycopg
@@ -38,43 +38,50 @@ def make_synchronous(primary):
         wait_until(lambda: connection.execute(query).rowcount, "a synchronous standby")
 
 
-def test_a_url_with_several_hosts_follows_a_promoted_standby(start_hub, tmp_path):
-    standby = Standby(tmp_path / "standby")
-    with EmbeddedPostgres(tmp_path / "primary") as primary, Venue() as venue:
+@contextmanager
+def replicated(directory):
+    """A primary with the schema, and its synchronous standby."""
+    standby = Standby(directory / "standby")
+    with EmbeddedPostgres(directory / "primary") as primary:
         with open_engine(primary.url) as database:
             schema.upgrade(database)
         copy_cluster(primary, standby)
         with standby:
             make_synchronous(primary)
-            hosts = ",".join(conninfo_to_dict(each.url)["host"] for each in (standby, primary))
-            url = make_conninfo(primary.url, host=hosts)
-            config = hub_config({"ALPHA": venue_settings(venue.port)})
-            config["hub"]["recovery"] = "report"
-            hub = start_hub(config, database_url=url)
-            hub.wait_for_venues("ALPHA")
-            engine = Engine(hub.fix_port)
-            engine.logon()
-            before = engine.final(engine.order())
-            venue.behaviour = fix_peer.silent
-            in_flight = engine.order()
-            live = venue.wait_for("D", count=2)
+            yield primary, standby
 
-            primary.kill()
-            venue.fill(live)
-            venue.behaviour = fix_peer.fill
-            unstored = engine.order()
-            engine.wait_disconnected()  # it steps down
-            assert (len(venue.slices), engine.reports(unstored)) == (2, [])
 
-            assert standby.ask("SELECT pg_promote()")
-            take_over(hub, engine, times=2)
-            assert engine.report(in_flight, "F")[14] == "100"
-            assert engine.final(unstored)[150] == "F"
-            assert engine.status(before[11])[14] == "100"
-            assert {row.exec_id for row in hub.query("SELECT exec_id FROM fills")} == {*venue.fills}
-            assert_unbroken(engine, venue)
-            engine.close()
-            hub.close()
+def test_a_url_with_several_hosts_follows_a_promoted_standby(start_hub, tmp_path):
+    with replicated(tmp_path) as (primary, standby), Venue() as venue:
+        hosts = ",".join(conninfo_to_dict(each.url)["host"] for each in (standby, primary))
+        url = make_conninfo(primary.url, host=hosts)
+        config = hub_config({"ALPHA": venue_settings(venue.port)})
+        config["hub"]["recovery"] = "report"
+        hub = start_hub(config, database_url=url)
+        hub.wait_for_venues("ALPHA")
+        engine = Engine(hub.fix_port)
+        engine.logon()
+        before = engine.final(engine.order())
+        venue.behaviour = fix_peer.silent
+        in_flight = engine.order()
+        live = venue.wait_for("D", count=2)
+
+        primary.kill()
+        venue.fill(live)
+        venue.behaviour = fix_peer.fill
+        unstored = engine.order()
+        engine.wait_disconnected()  # it steps down
+        assert (len(venue.slices), engine.reports(unstored)) == (2, [])
+
+        assert standby.ask("SELECT pg_promote()")
+        take_over(hub, engine, times=2)
+        assert engine.report(in_flight, "F")[14] == "100"
+        assert engine.final(unstored)[150] == "F"
+        assert engine.status(before[11])[14] == "100"
+        assert {row.exec_id for row in hub.query("SELECT exec_id FROM fills")} == {*venue.fills}
+        assert_unbroken(engine, venue)
+        engine.close()
+        hub.close()
 
 
 def configure(primary, name, value):
@@ -133,24 +140,18 @@ def test_a_database_that_reads_but_cannot_write_stays_down(start_hub):
 
 
 def test_no_connection_stays_with_a_primary_that_was_turned_read_only(start_hub, tmp_path):
-    standby = Standby(tmp_path / "standby")
-    with EmbeddedPostgres(tmp_path / "primary") as primary, Venue() as venue:
-        with open_engine(primary.url) as database:
-            schema.upgrade(database)
-        copy_cluster(primary, standby)
-        with standby:
-            make_synchronous(primary)
-            hosts = ",".join(conninfo_to_dict(each.url)["host"] for each in (primary, standby))
-            config = hub_config({"ALPHA": venue_settings(venue.port)})
-            hub = start_hub(config, database_url=make_conninfo(primary.url, host=hosts))
+    with replicated(tmp_path) as (primary, standby), Venue() as venue:
+        hosts = ",".join(conninfo_to_dict(each.url)["host"] for each in (primary, standby))
+        config = hub_config({"ALPHA": venue_settings(venue.port)})
+        hub = start_hub(config, database_url=make_conninfo(primary.url, host=hosts))
+        hub.wait_for_venues("ALPHA")
+        with Engine(hub.fix_port) as engine:
+            configure(primary, "default_transaction_read_only", "on")
+            engine.wait_disconnected()
+            assert standby.ask("SELECT pg_promote()")
+            take_over(hub, engine, times=2)
             hub.wait_for_venues("ALPHA")
-            with Engine(hub.fix_port) as engine:
-                configure(primary, "default_transaction_read_only", "on")
-                engine.wait_disconnected()
-                assert standby.ask("SELECT pg_promote()")
-                take_over(hub, engine, times=2)
-                hub.wait_for_venues("ALPHA")
-                order = engine.order()
-                assert engine.final(order)[150] == "F"
-                assert engine.status(order)[14] == "100"
-            hub.close()
+            order = engine.order()
+            assert engine.final(order)[150] == "F"
+            assert engine.status(order)[14] == "100"
+        hub.close()
