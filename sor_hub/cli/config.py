@@ -1,29 +1,22 @@
-"""`sor-hub config` and `sor-hub refdata`."""
+"""`sor-hub config`."""
 
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from sqlalchemy import Engine
 
+from sor_hub.cli.changes import Comment, DryRun, File, latest_version, print_outcome, print_preview
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.tables import print_table
-from sor_hub.config import editing, importing, versions
+from sor_hub.config import editing, versions
 from sor_hub.config.reader import Draft, read_config
-from sor_hub.config.refdata import Kind
-from sor_hub.config.text import read_file
 from sor_hub.model.errors import HubError
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True, help="Check, apply and roll back the configuration.")
-refdata = typer.Typer(no_args_is_help=True, help="Import instruments and entitlements.")
 app.add_typer(group, name="config")
-app.add_typer(refdata, name="refdata")
 
-File = Annotated[Path, typer.Argument(metavar="FILE")]
-Comment = Annotated[str, typer.Option(help="Why, for the history and the audit trail.")]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the diff, and change nothing.")]
 IfVersion = Annotated[
     int | None, typer.Option(metavar="N", help="Refuse unless N is still the latest version.")
 ]
@@ -61,13 +54,13 @@ def apply(
     draft = Draft.from_file(file)
     with open_database(data_dir, create=not dry_run) as engine:
         if dry_run:
-            _print_preview(editing.preview_draft(engine, draft))
+            print_preview(editing.preview_draft(engine, draft))
             return
-        before = _latest(engine)
+        before = latest_version(engine)
         version = versions.apply_file(
             engine, file, draft, author=author(), comment=comment, expected_version=if_version
         )
-        _print_outcome(engine, before, version)
+        print_outcome(engine, before, version)
 
 
 @group.command()
@@ -109,60 +102,8 @@ def rollback(
 ) -> None:
     """Make a new version with all that version N held, its reference data included."""
     with open_database(data_dir) as engine:
-        before = _latest(engine)
+        before = latest_version(engine)
         new = versions.rollback(
             engine, version, author=author(), comment=comment, expected_version=if_version
         )
-        _print_outcome(engine, before, new)
-
-
-@refdata.command("import")
-def import_file(
-    kind: Kind,
-    file: File,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Also remove every entry that the file lacks.")
-    ] = False,
-    comment: Comment = "",
-    dry_run: DryRun = False,
-    data_dir: DataDir = DEFAULT_DATA_DIR,
-) -> None:
-    """Add and update entries from CSV.
-
-    Instruments have symbol,round_lot,quantity_step,partition.
-    Entitlements have business_unit,venue,mpid.
-    """
-    data = read_file(file)
-    with open_database(data_dir) as engine:
-        if dry_run:
-            diff = importing.preview_import(engine, kind, data, replace=replace, source=str(file))
-            _print_preview(diff)
-            return
-        before = _latest(engine)
-        version = importing.import_refdata(
-            engine,
-            kind,
-            data,
-            author=author(),
-            comment=comment or f"from {file.name}",
-            replace=replace,
-            source=str(file),
-        )
-        _print_outcome(engine, before, version)
-
-
-def _latest(engine: Engine) -> int | None:
-    with engine.connect() as connection:
-        return versions.latest_version(connection)
-
-
-def _print_preview(diff: str) -> None:
-    print(f"{diff}Dry run: nothing was changed." if diff else "Nothing would change.")
-
-
-def _print_outcome(engine: Engine, before: int | None, version: int) -> None:
-    if version == before:
-        print(f"Nothing changed: version {version} stays.")
-        return
-    diff = versions.version_diff(engine, version) if before else ""
-    print(f"{diff}Applied version {version}.")
+        print_outcome(engine, before, new)

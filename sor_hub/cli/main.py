@@ -22,7 +22,7 @@ COMMANDS = {
     "web": "web",
     "db": "db",
     "config": "config",
-    "refdata": "config",
+    "refdata": "refdata",
     "status": "status",
     "venue": "operate",
     "service": "operate",

@@ -1,10 +1,15 @@
 import json
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
-from sor_hub.cli.config import app
+from sor_hub.cli import config, refdata
 from sor_hub.model.errors import HubError
+
+APP = typer.Typer()
+APP.add_typer(config.app)
+APP.add_typer(refdata.app)
 
 
 @pytest.fixture
@@ -12,7 +17,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def invoke(command):
-        result = CliRunner().invoke(app, command, catch_exceptions=False)
+        result = CliRunner().invoke(APP, command, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.stdout
 
