@@ -16,6 +16,7 @@ _MESSAGES = {
     "int_type": "must be a whole number, with no quotes",
     "bool_type": "must be true or false, with no quotes",
     "string_type": "must be text, in quotes",
+    "too_short": "must not be empty",
     "tuple_type": "must be a list, in [brackets]",
     "dict_type": "must be a table",
     "model_type": "must be a table",

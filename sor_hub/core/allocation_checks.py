@@ -88,6 +88,9 @@ def find_trade(
 
 def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
     name = attempt.order.reference
+    unit = attempt.order.business_units[allocation.sell_side]
+    if not state.session(allocation.session).acts_for(unit):
+        raise Refusal(f"order {name} is for a business unit that this session may not act for")
     if len(attempt.allocations) >= MAX_ALLOCATIONS:
         raise Refusal(f"order {name} has had {MAX_ALLOCATIONS} allocations")
     for earlier in attempt.allocations:

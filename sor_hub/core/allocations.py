@@ -47,6 +47,7 @@ class Allocations:
             event.at_us,
             AllocationState.PENDING,
             event.ref_alloc_id,
+            reply_to=event.reply_to,
         )
         attempt = None
         try:
@@ -99,7 +100,7 @@ class Allocations:
         if not named:
             text = f"no allocation from {event.session} has the AllocID {event.alloc_id}"
             self._state.effects.upstream.append(
-                Declined(event.session, "deal_item", event.alloc_id, text)
+                Declined(event.session, "deal_item", event.alloc_id, text, reply_to=event.reply_to)
             )
             return
         latest = max(named, key=lambda allocation: allocation.id)
@@ -175,6 +176,7 @@ class Allocations:
                 allocation.state,
                 allocation.text,
                 attempt.day if attempt else None,
+                allocation.reply_to,
             )
         )
 

@@ -73,11 +73,9 @@ class Breaks:
 
     def answer_trade(self, answer: TradeAnswered) -> None:
         found = self._trade_report(answer)
-        subject = "confirmation" if answer.booked else "refusal"
         if found is None:
             text = f"ExecID {answer.exec_id} is not a trade report sent to {answer.session}"
-            declined = Declined(answer.session, subject, answer.exec_id, text)
-            self._state.effects.upstream.append(declined)
+            self._decline(answer, text, unknown_id=True)
             return
         attempt, report = found
         if answer.booked:
@@ -85,9 +83,7 @@ class Breaks:
                 report.booking = Booking.CONFIRMED
                 self._state.changed(attempt)
         elif self._state.session(answer.session).role != "engine":
-            text = "only an engine can refuse a trade"
-            declined = Declined(answer.session, subject, answer.exec_id, text, unknown_id=False)
-            self._state.effects.upstream.append(declined)
+            self._decline(answer, "only an engine can refuse a trade", unknown_id=False)
         elif report.booking is not Booking.REFUSED:
             report.booking = Booking.REFUSED
             fills = [
@@ -127,6 +123,12 @@ class Breaks:
         for each in attempt.breaks:
             if each.venue == venue and each.state is BreakState.REQUESTED:
                 self._request(attempt, each)
+
+    def _decline(self, answer: TradeAnswered, text: str, *, unknown_id: bool) -> None:
+        subject = "confirmation" if answer.booked else "refusal"
+        self._state.effects.upstream.append(
+            Declined(answer.session, subject, answer.exec_id, text, unknown_id, answer.reply_to)
+        )
 
     def _trade_report(self, answer: TradeAnswered) -> tuple[Attempt, Report] | None:
         attempt_id, number = split_id(answer.exec_id, "R") or (0, 0)

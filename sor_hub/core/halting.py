@@ -21,7 +21,7 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
         if attempt.finished_us is not None or attempt.id in lifecycle.working:
             continue
         if not attempt.reports:
-            reporter.no_fill(attempt, ReportKind.NAK, _HALTED.reason, _HALTED.text, None)
+            reporter.no_fill(attempt, ReportKind.NAK, _HALTED.reason, _HALTED.text)
         stop = _HALTED_IN_DOUBT if any(map(unresolved, attempt.slices)) else _HALTED
         # The fault may well strike again, and the alert has told of it already.
         if _lacks_final_report(attempt):
@@ -32,7 +32,7 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
             with suppress(Exception):
                 _take_back_unsent(state, attempt)
                 breaks.break_fills(attempt, fills_in(attempt, FillState.HELD), BreakCause.RECOVERY)
-            reporter.no_fill(attempt, ReportKind.NO_TRADE, stop.reason, stop.text, None)
+            reporter.no_fill(attempt, ReportKind.NO_TRADE, stop.reason, stop.text)
         if attempt.finished_us is None:
             attempt.finished_us = state.now_us
             state.changed(attempt)

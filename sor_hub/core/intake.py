@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from sor_hub.core.kill_switch import KillSwitches
-from sor_hub.core.lifecycle import Lifecycle, too_late
+from sor_hub.core.lifecycle import Lifecycle, cancel_rejected
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
@@ -14,7 +14,7 @@ from sor_hub.model.config import Instrument, PolicyName, Session
 from sor_hub.model.events import CancelRequested, OrderReceived, StatusRequested
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.orders import Order, Reason
-from sor_hub.model.outputs import CancelRejected, OrderStatus, Reported, UnknownOrder
+from sor_hub.model.outputs import OrderStatus, Reported, UnknownOrder
 from sor_hub.routing.filters import Sieve
 from sor_hub.routing.policy import Policy, Stop
 
@@ -53,7 +53,8 @@ class Intake:
         if first is not None and not self._is_same_order(first, event):
             first = None
         if first is not None and event.repeat:
-            again = Reported(order.session, first.id, first.order, first.reports[-1], repeat=True)
+            known = replace(first.order, reply_to=order.reply_to)
+            again = Reported(order.session, first.id, known, first.reports[-1], repeat=True)
             state.effects.upstream.append(again)
             return
 
@@ -92,23 +93,22 @@ class Intake:
             self._route(attempt, instrument)
 
     def cancel(self, event: CancelRequested) -> None:
-        upstream = self._state.effects.upstream
         attempt = self._state.ledger.find_named(event.session, event.orig_cl_ord_id)
+        refusal = None
         if attempt is None:
-            text = f"no order has the ClOrdID {event.orig_cl_ord_id}"
-            upstream.append(
-                CancelRejected(event.session, event.cl_ord_id, event.orig_cl_ord_id, text)
-            )
-            return
-        work = self._lifecycle.working.get(attempt.id)
-        if work is None:
+            refusal = f"no order has the ClOrdID {event.orig_cl_ord_id}"
+        elif event.replace:
+            refusal = "the hub does not change orders: cancel this one, and send another"
+        elif (work := self._lifecycle.working.get(attempt.id)) is None:
             if not any(report.cancel_id == event.cl_ord_id for report in attempt.reports):
-                upstream.append(too_late(attempt, event.cl_ord_id, "it has had its final report"))
-        elif work.cancel_id is None:
-            work.cancel_id = event.cl_ord_id
+                refusal = "it has had its final report"
+        elif work.cancel is None:
+            work.cancel = event
             self._lifecycle.abandon(attempt, _CANCELLED)
-        elif work.cancel_id != event.cl_ord_id:
-            upstream.append(too_late(attempt, event.cl_ord_id, "it is being cancelled already"))
+        elif work.cancel.cl_ord_id != event.cl_ord_id:
+            refusal = "it is being cancelled already"
+        if refusal:
+            self._state.effects.upstream.append(cancel_rejected(attempt, event, refusal))
 
     def status(self, event: StatusRequested) -> None:
         attempt = self._state.ledger.find_named(event.session, event.cl_ord_id)
@@ -117,7 +117,13 @@ class Intake:
         session, at_us = event.session, event.at_us
         self._state.effects.upstream.append(
             UnknownOrder(
-                session, at_us, event.cl_ord_id, event.symbol, event.side, event.request_id
+                session,
+                at_us,
+                event.cl_ord_id,
+                event.symbol,
+                event.side,
+                event.request_id,
+                event.reply_to,
             )
             if attempt is None
             else OrderStatus(
@@ -128,13 +134,14 @@ class Intake:
                 attempt.outcome,
                 replace(attempt.reports[-1], total=attempt.filled, average=attempt.average),
                 event.request_id,
+                event.reply_to,
             )
         )
 
     def _is_same_order(self, first: Attempt, event: OrderReceived) -> bool:
         return first.day == self._state.day or (
             event.repeat
-            and first.order == event.order
+            and replace(first.order, reply_to=event.order.reply_to) == event.order
             and event.at_us - first.received_us < REPEAT_ACROSS_ROLL_US
         )
 
@@ -176,7 +183,7 @@ class Intake:
             self._lifecycle.begin(attempt, route)
 
     def _refuse(self, attempt: Attempt, refusal: Stop) -> None:
-        self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text, None)
+        self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text)
         attempt.finished_us = self._state.now_us
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
@@ -188,8 +195,12 @@ def _fits(attempt: Attempt, event: StatusRequested) -> bool:
 
 
 def _invalid(event: OrderReceived, session: Session) -> Stop | None:
-    fault = event.fault or _fault(event.order, session)
-    return Stop(Reason.INVALID_ORDER, fault) if fault else None
+    if fault := event.fault or _fault(event.order, session):
+        return Stop(Reason.INVALID_ORDER, fault)
+    for unit in event.order.business_units if session.business_units else ():
+        if not session.acts_for(unit):
+            return Stop(Reason.NOT_ENTITLED, f"this session may not trade for {unit}")
+    return None
 
 
 def _fault(order: Order, session: Session) -> str | None:

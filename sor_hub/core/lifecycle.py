@@ -26,6 +26,7 @@ from sor_hub.model.attempts import (
     Slice,
     SliceState,
 )
+from sor_hub.model.events import CancelRequested
 from sor_hub.model.ids import MAX_CANCELS, MAX_SLICES
 from sor_hub.model.numbers import ZERO
 from sor_hub.model.orders import Reason
@@ -47,7 +48,7 @@ class Work:
     route: Route
     stop: Stop | None = None
     abandoned: bool = False
-    cancel_id: str | None = None
+    cancel: CancelRequested | None = None  # the request that the final report will answer
 
 
 def committed(attempt: Attempt) -> Decimal:
@@ -158,7 +159,7 @@ class Lifecycle:
         request = CancelSlice(sent, f"{sent.slice_id}C{live.cancels}", live.order_id)
         self._state.effects.to_venues.append(ToVenue(live.venue, request))
 
-    def conclude(self, attempt: Attempt, stop: Stop, cancel_id: str | None = None) -> None:
+    def conclude(self, attempt: Attempt, stop: Stop, cancel: CancelRequested | None = None) -> None:
         """Give the final report: the fills that are held if there are any, or else `stop`."""
         if attempt.outcome is not Outcome.WORKING:
             raise InvariantBroken(f"attempt {attempt.id} would get a second final report")
@@ -170,11 +171,11 @@ class Lifecycle:
         elif not held and attempt.fills:
             self._breaks.break_fills(attempt, [], BreakCause.PARTIAL)  # a cross's side left alone
         if held:
-            self._reporter.trade(attempt, ReportKind.TRADE, cancel_id)
+            self._reporter.trade(attempt, ReportKind.TRADE, cancel)
         else:
             exhausted = stop.reason is Reason.VENUES_EXHAUSTED
             kind = ReportKind.NAK if exhausted else ReportKind.NO_TRADE
-            self._reporter.no_fill(attempt, kind, stop.reason, stop.text, cancel_id)
+            self._reporter.no_fill(attempt, kind, stop.reason, stop.text, cancel)
         attempt.finished_us = self._state.now_us
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
@@ -211,14 +212,16 @@ class Lifecycle:
         attempt, order = work.attempt, work.attempt.order
         del self.working[attempt.id]
         self.in_flight[order.session] -= 1
-        self.conclude(attempt, stop, work.cancel_id)
+        self.conclude(attempt, stop, work.cancel)
         # The tables keep a cursor under its attempt's day, and a new day starts with none.
         if attempt.filled and attempt.day == self._state.day:
             self._date_after_last_trade(attempt)
             work.route.traded()
-        if work.cancel_id is not None and attempt.outcome is Outcome.FILLED:
+        if work.cancel is not None and attempt.outcome is Outcome.FILLED:
             self._state.effects.upstream.append(
-                too_late(attempt, work.cancel_id, "it filled before the cancel reached the venue")
+                cancel_rejected(
+                    attempt, work.cancel, "it filled before the cancel reached the venue"
+                )
             )
 
     def _date_after_last_trade(self, attempt: Attempt) -> None:
@@ -243,8 +246,14 @@ class Lifecycle:
         self._finish(work, _BUDGET_SPENT)
 
 
-def too_late(attempt: Attempt, cancel_id: str, text: str) -> CancelRejected:
-    order = attempt.order
+def cancel_rejected(attempt: Attempt | None, request: CancelRequested, text: str) -> CancelRejected:
     return CancelRejected(
-        order.session, cancel_id, order.reference, text, attempt.id, attempt.outcome
+        request.session,
+        request.cl_ord_id,
+        attempt.order.reference if attempt else request.orig_cl_ord_id,
+        text,
+        attempt.id if attempt else None,
+        attempt.outcome if attempt else None,
+        request.reply_to,
+        request.replace,
     )

@@ -6,6 +6,7 @@ from decimal import Decimal
 from sor_hub.core.state import InvariantBroken, State
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import Attempt, Booking, Fill, FillState, Outcome, Report, ReportKind
+from sor_hub.model.events import CancelRequested
 from sor_hub.model.numbers import EXACT, ZERO, average_price
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason
@@ -45,16 +46,25 @@ class Reporter:
         self._send(attempt, Report(0, ReportKind.ACK, self._state.now_us))
 
     def no_fill(
-        self, attempt: Attempt, kind: ReportKind, reason: Reason, text: str, cancel_id: str | None
+        self,
+        attempt: Attempt,
+        kind: ReportKind,
+        reason: Reason,
+        text: str,
+        cancel: CancelRequested | None = None,
     ) -> None:
         """A NAK or a No Trade."""
         attempt.outcome = Outcome.REJECTED if kind is ReportKind.NAK else Outcome.NO_TRADE
         attempt.reason = reason
         report = Report(len(attempt.reports), kind, self._state.now_us, reason=reason)
-        report.text, report.cancel_id = text[:MAX_TEXT_CHARACTERS], cancel_id
+        report.text = text[:MAX_TEXT_CHARACTERS]
+        if cancel is not None:
+            report.cancel_id, report.reply_to = cancel.cl_ord_id, cancel.reply_to
         self._send(attempt, report)
 
-    def trade(self, attempt: Attempt, kind: ReportKind, cancel_id: str | None = None) -> Report:
+    def trade(
+        self, attempt: Attempt, kind: ReportKind, cancel: CancelRequested | None = None
+    ) -> Report:
         """Report the fills that are held, as the final report or as a late fill."""
         number = len(attempt.reports)
         fills = []
@@ -68,7 +78,8 @@ class Reporter:
         if attempt.filled > attempt.order.quantity:
             raise InvariantBroken(f"attempt {attempt.id} would report more than its quantity")
         report = self._of_fills(attempt, kind, fills)
-        report.cancel_id = None if attempt.outcome is Outcome.FILLED else cancel_id
+        if cancel is not None and attempt.outcome is not Outcome.FILLED:
+            report.cancel_id, report.reply_to = cancel.cl_ord_id, cancel.reply_to
         session = self._state.session(attempt.order.session)
         if session.confirms_trades and session.role == "engine":
             report.booking = Booking.AWAITED
@@ -136,7 +147,10 @@ class Reporter:
 
     def _copy(self, attempt: Attempt, report: Report) -> None:
         for name in self._state.drop_copies:
-            if attempt.partition in self._state.session(name).partitions:
+            session = self._state.session(name)
+            if attempt.partition in session.partitions and any(
+                map(session.acts_for, attempt.order.business_units)
+            ):
                 copy = Reported(name, attempt.id, attempt.order, report, copy=True)
                 self._state.effects.upstream.append(copy)
 

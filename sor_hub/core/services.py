@@ -55,7 +55,9 @@ class Services:
 
     def answer(self, request: ServicesRequested) -> None:
         self._state.effects.upstream += [
-            ServiceAnnounced(request.session, service, status.open, request.request_id)
+            ServiceAnnounced(
+                request.session, service, status.open, request.request_id, request.reply_to
+            )
             for service, status in self.statuses.items()
             if request.service in (None, service)
         ]
@@ -70,5 +72,5 @@ class Services:
 
     def _announce(self, session: str) -> None:
         settings = self._state.session(session)
-        if settings.role == "engine" and settings.announce_status:
+        if settings.role == "engine" and settings.gets_announcements:
             self.answer(ServicesRequested(self._state.now_us, session))

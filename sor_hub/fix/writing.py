@@ -27,6 +27,7 @@ REJECT_CODES = {
     Reason.SERVICE_CLOSED: 2,
     Reason.UNKNOWN_SYMBOL: 1,
     Reason.WRONG_PARTITION: 1,
+    Reason.SYMBOL_UNSUPPORTED: 1,
     Reason.SIZE_LIMITS: 3,  # exceeds a limit
     Reason.RISK_LIMIT: 3,
     Reason.DUPLICATE_ORDER: 6,

@@ -6,6 +6,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from sor_hub.model.orders import ReplyTo
+
 
 class AllocationAction(StrEnum):
     NEW = "new"
@@ -59,3 +61,4 @@ class Allocation(Struct, array_like=True, gc=False):
     text: str = ""
     answered_us: int | None = None
     deal_item_id: str | None = None
+    reply_to: ReplyTo = ""

@@ -11,7 +11,7 @@ from msgspec import Struct, field
 
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.numbers import ZERO
-from sor_hub.model.orders import Order, Reason
+from sor_hub.model.orders import Order, Reason, ReplyTo
 from sor_hub.model.venue_messages import Busted, Corrected
 
 
@@ -56,6 +56,9 @@ class Slice(Struct, array_like=True, gc=False):
     early_revisions: tuple[Busted | Corrected, ...] | None = None  # came ahead of their fills
     timeout_ms: int = 0  # the venue's, in the configuration that the attempt began under
     overdue: bool = False  # the hub has stopped waiting for the venue
+    # The venue's name for the instrument, where the configuration gives it one of its own.
+    venue_symbol: str | None = None
+    venue_suffix: str | None = None
 
 
 class FillState(StrEnum):
@@ -131,6 +134,7 @@ class Report(Struct, omit_defaults=True, gc=False):
     refers_to: int | None = None
     cancel_id: str | None = None  # the ClOrdID of the cancel request that it answers
     booking: Booking | None = None
+    reply_to: ReplyTo = ""  # that cancel request's
 
 
 class BreakCause(StrEnum):

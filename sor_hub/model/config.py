@@ -31,6 +31,8 @@ from sor_hub.model.values import (
 Tiers = dict[Service, tuple[tuple[str, ...], ...]]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 PolicyName = Literal["round_robin", "best_price"]
+FixVersion = Literal["FIX.4.4", "FIX.4.2"]
+DialectName = Literal["hub", "standard"]
 
 
 def _key(default: Any, description: str) -> Any:
@@ -99,11 +101,34 @@ class Session(Section):
     confirm_timeout_ms: Milliseconds = _key(
         5000, "With neither by then, the trade stands and operations are alerted"
     )
-    announce_status: Flag = _key(True, "Tell the session when a service opens or closes")
+    announce_status: Flag | None = _key(
+        None, "Tell the session when a service opens or closes. If unset, the `hub` dialect does"
+    )
     reset_on_logon: Flag = _key(False, "Sequence numbers go back to 1 at each logon")
     reset_daily: Flag = _key(False, "Sequence numbers go back to 1 at the day roll")
     multi_venue: Flag = _key(False, "Under `best_price`, an attempt may fill at several venues")
     max_in_flight: Positive = _key(2000, "Attempts at once; more get `overloaded`")
+    version: FixVersion = _key("FIX.4.4", "`FIX.4.4` or `FIX.4.2`")
+    dialect: DialectName | None = _key(
+        None, "`hub` or `standard`. If unset, it is `hub` on FIX 4.4 and `standard` on 4.2"
+    )
+    business_units: Annotated[tuple[Name, ...], Field(min_length=1)] | None = _key(
+        None, "The business units that it may trade for, or get copies of. If unset, any"
+    )
+    currency: Name = _key("USD", "The one Currency (15) that the `standard` dialect takes")
+
+    @property
+    def dialect_in_use(self) -> DialectName:
+        return self.dialect or ("hub" if self.version == "FIX.4.4" else "standard")
+
+    @property
+    def gets_announcements(self) -> bool:
+        if self.announce_status is None:
+            return self.dialect_in_use == "hub"
+        return self.announce_status
+
+    def acts_for(self, business_unit: str) -> bool:
+        return self.business_units is None or business_unit in self.business_units
 
 
 class Venue(Section):

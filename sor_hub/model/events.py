@@ -8,7 +8,7 @@ from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.measures import Lesson, Position, RoundTrip, Windows
 from sor_hub.model.operations import AlertKind, Command, KillSwitch, ServiceStatus, VenueStatus
-from sor_hub.model.orders import Order, RouteKey, Service, Side
+from sor_hub.model.orders import Order, ReplyTo, RouteKey, Service, Side
 from sor_hub.model.quotes import Book
 from sor_hub.model.venue_messages import VenueReport
 
@@ -34,6 +34,8 @@ class CancelRequested(_Event):
     cl_ord_id: str
     orig_cl_ord_id: str
     repeat: bool = False
+    reply_to: ReplyTo = ""
+    replace: bool = False  # it asks to change the order, which the hub never does
 
 
 class StatusRequested(_Event):
@@ -42,6 +44,7 @@ class StatusRequested(_Event):
     symbol: str
     side: Side
     request_id: str | None = None
+    reply_to: ReplyTo = ""
 
 
 class TradeAnswered(_Event):
@@ -52,6 +55,7 @@ class TradeAnswered(_Event):
     exec_id: str
     booked: bool
     text: str = ""
+    reply_to: ReplyTo = ""
 
 
 class AllocationRequested(_Event):
@@ -67,6 +71,7 @@ class AllocationRequested(_Event):
     fault: str | None = None
     new_id: int = 0  # set by the pipeline
     candidates: tuple[int, ...] = ()  # the attempts that it may mean; set by the pipeline
+    reply_to: ReplyTo = ""
 
 
 class DealItemReceived(_Event):
@@ -74,12 +79,14 @@ class DealItemReceived(_Event):
     alloc_id: str
     deal_item_id: str
     candidates: tuple[int, ...] = ()
+    reply_to: ReplyTo = ""
 
 
 class ServicesRequested(_Event):
     session: str
     service: Service | None = None
     request_id: str | None = None
+    reply_to: ReplyTo = ""
 
 
 class SessionUp(_Event):

@@ -5,6 +5,12 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+ReplyTo = str
+"""Who, behind a session, should get the answer to a request: a desk or a client, say.
+
+The session writes it and reads it. The core only carries it from a request to its answers.
+"""
+
 
 class Side(StrEnum):
     BUY = "buy"
@@ -45,6 +51,7 @@ class Reason(StrEnum):
     RISK_LIMIT = "risk_limit"
     KILL_SWITCH = "kill_switch"
     STALE_QUOTES = "stale_quotes"
+    SYMBOL_UNSUPPORTED = "symbol_unsupported"
 
 
 class Seller(Struct, array_like=True, frozen=True, gc=False):
@@ -79,6 +86,7 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
     cross_id: str | None = None
     seller: Seller | None = None
     named_venue: str | None = None
+    reply_to: ReplyTo = ""
 
     @property
     def reference(self) -> str:
@@ -91,6 +99,13 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
         if self.seller is None:
             return (self.cl_ord_id,)
         return self.reference, self.cl_ord_id, self.seller.cl_ord_id
+
+    @property
+    def business_units(self) -> tuple[str, ...]:
+        """Whose order it is: for a cross, the buyer and then the seller."""
+        if self.seller is None:
+            return (self.business_unit,)
+        return self.business_unit, self.seller.business_unit
 
     @property
     def indivisible(self) -> bool:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from sor_hub.model.allocations import AllocationState
 from sor_hub.model.attempts import Outcome, Report
-from sor_hub.model.orders import Order, Service, Side
+from sor_hub.model.orders import Order, ReplyTo, Service, Side
 from sor_hub.model.venue_messages import SliceOrder, VenueRequest
 
 
@@ -21,6 +21,10 @@ class Reported(_ToSession):
     repeat: bool = False  # said before: flag it PossResend
     copy: bool = False  # to a drop-copy session
 
+    @property
+    def reply_to(self) -> ReplyTo:
+        return "" if self.copy else self.report.reply_to or self.order.reply_to
+
 
 class OrderStatus(_ToSession):
     """`report` gives the attempt's latest totals, reason and text."""
@@ -31,6 +35,7 @@ class OrderStatus(_ToSession):
     outcome: Outcome
     report: Report
     request_id: str | None = None
+    reply_to: ReplyTo = ""
 
 
 class UnknownOrder(_ToSession):
@@ -41,6 +46,7 @@ class UnknownOrder(_ToSession):
     symbol: str
     side: Side
     request_id: str | None = None
+    reply_to: ReplyTo = ""
 
 
 class CancelRejected(_ToSession):
@@ -49,12 +55,15 @@ class CancelRejected(_ToSession):
     text: str
     attempt_id: int | None = None  # None for an unknown order
     outcome: Outcome | None = None  # WORKING if a cancel is pending already; else too late
+    reply_to: ReplyTo = ""
+    replace: bool = False  # it answers a request to change the order
 
 
 class ServiceAnnounced(_ToSession):
     service: Service
     open: bool
     request_id: str | None = None
+    reply_to: ReplyTo = ""
 
 
 class AllocationResult(_ToSession):
@@ -63,6 +72,7 @@ class AllocationResult(_ToSession):
     state: AllocationState
     text: str
     trade_date: date | None = None
+    reply_to: ReplyTo = ""
 
 
 class Declined(_ToSession):
@@ -72,6 +82,7 @@ class Declined(_ToSession):
     ref_id: str
     text: str
     unknown_id: bool = True  # else the session may not ask for this
+    reply_to: ReplyTo = ""
 
 
 class ToVenue(Struct, array_like=True, tag=True, gc=False):

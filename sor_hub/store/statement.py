@@ -109,14 +109,14 @@ def _order_values() -> Callable[[Attempt], tuple[Any, ...]]:
     names = [field_of(column.name) for column in trading.orders.columns]
     first = names.index("seller_cl_ord_id")
     after = first + len(Seller.__struct_fields__)
-    assert names[after:] == ["routing"]
-    head = attrgetter(*(f"order.{n}" if n in Order.__struct_fields__ else n for n in names[:first]))
+    paths = [f"order.{name}" if name in Order.__struct_fields__ else name for name in names]
+    head, tail = attrgetter(*paths[:first]), attrgetter(*paths[after:])
     seller = attrgetter(*(name.removeprefix("seller_") for name in names[first:after]))
     nobody = (None,) * (after - first)
 
     def values(attempt: Attempt) -> tuple[Any, ...]:
         side = attempt.order.seller
-        return (*head(attempt), *(seller(side) if side else nobody), attempt.routing)
+        return (*head(attempt), *(seller(side) if side else nobody), *tail(attempt))
 
     return values
 

@@ -43,6 +43,7 @@ orders = daily_table(
     Column("seller_exchange_order_id", Id),
     Column("seller_account", Text),
     Column("routing", JSON),
+    required("reply_to", Text, server_default=""),
     Index("orders_by_cl_ord_id", "cl_ord_id"),
     Index(
         "orders_by_exchange_order_id",
@@ -113,6 +114,8 @@ slices = daily_table(
     Column("early_revisions", JSON),
     required("timeout_ms", Integer, server_default="0"),
     required("overdue", Boolean, server_default="false"),
+    Column("venue_symbol", Text),
+    Column("venue_suffix", Text),
     Index("slices_by_venue", "venue", "attempt_id"),
 )
 
@@ -176,6 +179,7 @@ allocations = Table(
     required("text", Text),
     Column("answered_at", Moment),
     Column("deal_item_id", Text),
+    required("reply_to", Text, server_default=""),
     Index("allocations_by_alloc_id", "alloc_id"),
     Index("allocations_by_attempt", "attempt_id"),
 )
