@@ -51,6 +51,7 @@ def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]
         yield from _tiers(("tier_overrides", mpid), tiers, venues)
     for name, venue in tables(document, "venues"):
         yield from _limits(("venues", name), venue, refused)
+        yield from _symbols(("venues", name), venue, table(document.get("hub")))
     yield from _fix_identities(document)
     for section in ("business_units", "give_ups"):
         for name, member in tables(document, section):
@@ -143,6 +144,15 @@ def _limits(place: Place, venue: Document, refused: set[Place]) -> Iterator[Find
                 (*place, low_key if low_key in venue else high_key),
                 f"{low_key} ({decimal_text(low)}) is above {high_key} ({decimal_text(high)})",
             )
+
+
+def _symbols(place: Place, venue: Document, hub: Document) -> Iterator[Finding]:
+    if "symbology" in venue and "symbology" not in hub:
+        yield (*place, "symbology"), "needs hub.symbology, which says what to translate from"
+    owners: dict[str, str] = {}
+    for symbol, name in table(venue.get("symbols")).items():
+        if isinstance(name, str) and (owner := owners.setdefault(name, symbol)) != symbol:
+            yield (*place, "symbols", symbol), f"{quoted(name)} is the name of {quoted(owner)} too"
 
 
 def _fix_identities(document: Document) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field
 
 from sor_hub.model.orders import Order, Service
+from sor_hub.model.symbols import HubSymbology, Symbology
 from sor_hub.model.values import (
     Amount,
     Day,
@@ -27,6 +28,8 @@ from sor_hub.model.values import (
     Weight,
     Whole,
 )
+
+MAX_SYMBOL_EXCEPTIONS = 1000
 
 Tiers = dict[Service, tuple[tuple[str, ...], ...]]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -56,6 +59,10 @@ class Hub(Section):
     )
     max_order_age_ms: Milliseconds = _key(5000, "An older order is refused as stale")
     max_quote_age_ms: Milliseconds = _key(2000, "An older quote is not used")
+    symbology: HubSymbology | None = _key(
+        None,
+        "How engines, quotes and reference data write a symbol: `nasdaq`, `cqs` or `cms_spaced`",
+    )
 
 
 class Schedule(Section):
@@ -168,6 +175,12 @@ class Venue(Section):
     )
     orders_per_second: Positive | None = _key(None, "The most slices that it is sent in a second")
     options: dict[str, Any] = _table("The plugin's own options")
+    symbology: Symbology | None = _key(
+        None, "How it writes a symbol: `nasdaq`, `cqs`, `cms_spaced` or `cms`"
+    )
+    symbols: Annotated[dict[Name, Name], Field(max_length=MAX_SYMBOL_EXCEPTIONS)] = _table(
+        "Its own names for up to 1,000 of the hub's symbols, each sent whole"
+    )
 
 
 class GiveUp(Section):

@@ -1,0 +1,182 @@
+"""What each venue calls each instrument, and which instruments it cannot name.
+
+Two instruments never share a name at a venue, and none loses its meaning on the way. The tables
+hold only the symbols that a venue writes differently, and venues with the same form share one.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import Literal
+
+from sor_hub.model.config import Config, Instrument, Venue
+from sor_hub.model.symbols import Symbology, translate
+
+VenueSymbol = tuple[str, str]
+"""Symbol (55) and SymbolSfx (65), which may be empty."""
+
+Form = tuple[Symbology, Symbology] | Literal["plain", "nasdaq", "whole"]
+"""The hub's symbology and the venue's, or else a value of `generic_fix`'s `suffix` option."""
+
+_LETTERS = re.compile(r"([A-Za-z]+)(.*)", re.DOTALL)
+_SIGNS = frozenset("+=^#$*%~!@")
+_SEPARATORS = " ./"
+_CHUNK = 200
+_MAX_KEPT = 512
+
+
+def split_symbol(symbol: str, suffix: str) -> VenueSymbol:
+    """A symbol as that value of the `suffix` option sends it."""
+    match = None if suffix == "whole" else _LETTERS.fullmatch(symbol)
+    if match is None:  # tag 55 cannot be empty, so one that starts with no letter goes whole too
+        return symbol, ""
+    return match[1], match[2] if suffix == "nasdaq" else match[2][1:]
+
+
+def lost_sign(symbol: str) -> str:
+    """The sign that `suffix = "plain"` would drop, if it drops more than a separator or a digit."""
+    rest = split_symbol(symbol, "nasdaq")[1]
+    lost = rest[:1] in _SIGNS or (len(rest) == 1 and not rest.isdigit())
+    return rest[0] if lost else ""
+
+
+def in_words(name: VenueSymbol) -> str:
+    return " ".join(name).rstrip()
+
+
+class _Table:
+    """Every instrument's name in one form."""
+
+    def __init__(self, form: Form, symbols: Collection[str], pause: Callable[[], None]) -> None:
+        self.names: dict[str, VenueSymbol] = {}
+        self.refused: dict[str, str] = {}
+        self._holders: dict[VenueSymbol, str] = {}
+        for count, symbol in enumerate(() if form == "whole" else symbols, 1):
+            if not (symbol.isalpha() and symbol.isupper()):
+                self._add(symbol, _name_in(form, symbol), symbols)
+            if not count % _CHUNK:
+                pause()
+
+    def _add(self, symbol: str, name: VenueSymbol | str, symbols: Collection[str]) -> None:
+        if isinstance(name, str):
+            self.refused[symbol] = name
+        elif name != (symbol, ""):
+            # A name belongs to the symbol that reads the same. Otherwise it belongs to nobody.
+            rightful = ".".join(name) if name[1] else name[0]
+            holder = rightful if rightful in symbols else symbol
+            holder = self._holders.setdefault(name, holder)
+            self.names[symbol] = name
+            if holder != symbol:
+                self.refused[symbol] = _shared(symbol, name, holder)
+                if holder != rightful:
+                    self.refused[holder] = _shared(holder, name, symbol)
+
+    def holder(self, name: VenueSymbol, symbols: Collection[str]) -> str | None:
+        """The instrument that goes by this name, if any does."""
+        whole = name[0]
+        itself = not name[1] and whole in symbols and whole not in self.names
+        holder = whole if itself else self._holders.get(name)
+        return None if holder in self.refused else holder
+
+
+def _name_in(form: Form, symbol: str) -> VenueSymbol | str:
+    """The name, or else why there is none."""
+    if isinstance(form, str):
+        if form == "plain" and (sign := lost_sign(symbol)):
+            return f"{symbol} would lose its {sign}"
+        return split_symbol(symbol, form)
+    source, target = form
+    text = translate(symbol, source, target)
+    if text is None and translate(symbol, source, source) is None:
+        return f"{symbol} is not a {source} symbol"
+    if text is None:
+        return f"{symbol} would be another security in {target}"
+    root, _, suffix = text.partition(" ")
+    return (root, suffix) if target == "cms" else (text, "")
+
+
+def _shared(symbol: str, name: VenueSymbol, other: str) -> str:
+    return f"{symbol} would share the name {in_words(name)} with {other}"
+
+
+class Naming:
+    """One form with one set of exceptions."""
+
+    def __init__(self, table: _Table, given: dict[str, str], symbols: Collection[str]) -> None:
+        self.table = table
+        self._exceptions = exceptions = {each: given[each] for each in given if each in symbols}
+        self.clashes: dict[str, str] = {}
+        takers: dict[str, str] = {}
+        for symbol, text in exceptions.items():
+            for name in _readings(text):
+                other = table.holder(name, symbols)
+                if other is not None and other not in exceptions:
+                    self._clash(symbol, other, text, both=not name[1])
+            if (other := takers.setdefault(text, symbol)) != symbol:
+                self._clash(symbol, other, text, both=True)
+
+    def _clash(self, symbol: str, other: str, text: str, *, both: bool) -> None:
+        # With `both`, nothing says which of the two the venue means by the name.
+        self.clashes[symbol] = _shared(symbol, (text, ""), other)
+        if both:
+            self.clashes[other] = _shared(other, (text, ""), symbol)
+
+    def name(self, symbol: str) -> VenueSymbol:
+        if symbol in self._exceptions:
+            return self._exceptions[symbol], ""
+        return self.table.names.get(symbol) or (symbol, "")
+
+    def refusal(self, symbol: str) -> str | None:
+        """Why the venue cannot name the instrument, if it cannot."""
+        if symbol in self.clashes or symbol in self._exceptions:
+            return self.clashes.get(symbol)
+        return self.table.refused.get(symbol)
+
+    def refusals(self) -> dict[str, str]:
+        refused = self.table.refused.items()
+        return {s: why for s, why in refused if s not in self._exceptions} | self.clashes
+
+
+def _readings(text: str) -> Iterator[VenueSymbol]:
+    """Each root and suffix that a venue might take a whole symbol for."""
+    yield text, ""
+    for cut in range(1, len(text)):
+        yield text[:cut], text[cut:]
+        if text[cut] in _SEPARATORS and text[cut + 1 :]:
+            yield text[:cut], text[cut + 1 :]
+
+
+class Instruments(dict[str, Instrument]):
+    """A table that is never changed, and so can keep the names that were worked out from it."""
+
+    def __init__(self) -> None:
+        self.tables: dict[Form, _Table] = {}
+        self.namings: dict[tuple[object, ...], Naming] = {}
+
+
+def form_of(config: Config, venue: Venue) -> Form:
+    """A plugin other than `generic_fix` is given the hub's symbol, unless it has a symbology."""
+    hub = config.hub.symbology
+    if hub and venue.symbology:
+        return "whole" if hub == venue.symbology else (hub, venue.symbology)
+    suffix = venue.options.get("suffix", "plain") if venue.plugin == "generic_fix" else "whole"
+    return "plain" if suffix == "plain" else "nasdaq" if suffix == "nasdaq" else "whole"
+
+
+def namings(config: Config, pause: Callable[[], None] = lambda: None) -> dict[str, Naming]:
+    """Each venue's naming. `pause` is called between short stretches of work."""
+    symbols = config.instruments
+    kept = symbols if isinstance(symbols, Instruments) else Instruments()
+    if len(kept.namings) > _MAX_KEPT + len(config.venues):
+        kept.namings = {}
+    result = {}
+    for name, venue in config.venues.items():
+        form = form_of(config, venue)
+        key = (form, *venue.symbols, *venue.symbols.values())
+        naming = kept.namings.get(key)
+        if naming is None:
+            if form not in kept.tables:
+                kept.tables[form] = _Table(form, symbols, pause)
+            naming = kept.namings[key] = Naming(kept.tables[form], venue.symbols, symbols)
+            pause()
+        result[name] = naming
+    return result
