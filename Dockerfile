@@ -1,10 +1,10 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
-COPY . .
-# As constraints, the lock file fixes every version and brings in none of the development tools.
-# hadolint ignore=DL3013
+COPY requirements.lock .
 RUN python -m venv /opt/sor-hub \
-    && /opt/sor-hub/bin/pip install --no-cache-dir --constraint requirements.lock .
+    && /opt/sor-hub/bin/pip install --no-cache-dir --require-hashes -r requirements.lock
+COPY . .
+RUN /opt/sor-hub/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/sor-hub sor-hub
