@@ -1,6 +1,7 @@
 """The configuration service's routes. Viewers read; only admins check, preview and change."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Response
@@ -23,7 +24,9 @@ Number = Annotated[int, Path(ge=1, le=MAX_VERSION)]
 OptionalNumber = Annotated[int | None, Query(ge=1, le=MAX_VERSION)]
 
 _CONFIG_BODY = web.body_schema(*web.MEDIA_TYPES.values())
-_CSV_BODY = web.body_schema("text/csv")
+_TABLE_BODY = web.body_schema(
+    "text/csv", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+)
 
 
 class Applied(BaseModel):
@@ -32,6 +35,14 @@ class Applied(BaseModel):
 
 class Changes(BaseModel):
     diff: str
+
+
+class Imported(Applied):
+    notes: list[str] = []
+
+
+class ImportChanges(Changes):
+    notes: list[str] = []
 
 
 class History(BaseModel):
@@ -126,12 +137,20 @@ def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str
 
 
 def _add_importing(router: APIRouter, engine: Engine, admin: Any) -> None:
-    @router.post("/refdata/{kind}/preview", dependencies=[admin], openapi_extra=_CSV_BODY)
-    def preview_import(kind: Kind, body: Body, replace: bool = False) -> Changes:
-        """The file's faults, or else what importing it would change."""
-        return Changes(diff=importing.preview_import(engine, kind, body, replace=replace))
+    post = partial(router.post, openapi_extra=_TABLE_BODY, response_model_exclude_defaults=True)
 
-    @router.post("/refdata/{kind}", openapi_extra=_CSV_BODY)
+    @post("/refdata/{kind}/preview", dependencies=[admin])
+    def preview_import(
+        kind: Kind, body: Body, replace: bool = False, sheet: str | None = None
+    ) -> ImportChanges:
+        """The file's faults, or else what importing it would change."""
+        notes: list[str] = []
+        diff = importing.preview_import(
+            engine, kind, body, replace=replace, sheet=sheet, tell=notes.append
+        )
+        return ImportChanges(diff=diff, notes=notes)
+
+    @post("/refdata/{kind}")
     def import_refdata(
         caller: Annotated[Any, admin],
         kind: Kind,
@@ -140,8 +159,10 @@ def _add_importing(router: APIRouter, engine: Engine, admin: Any) -> None:
         replace: bool = False,
         comment: Comment = "",
         if_match: HeaderText = None,
-    ) -> Applied:
-        """Add and update entries from CSV; with `replace`, remove all others."""
+        sheet: str | None = None,
+    ) -> Imported:
+        """Add and update entries from CSV or a workbook; with `replace`, remove all others."""
+        notes: list[str] = []
         version = importing.import_refdata(
             engine,
             kind,
@@ -150,5 +171,7 @@ def _add_importing(router: APIRouter, engine: Engine, admin: Any) -> None:
             comment=comment,
             replace=replace,
             expected_version=web.expected_version(if_match),
+            sheet=sheet,
+            tell=notes.append,
         )
-        return _applied(version, response)
+        return Imported(version=_applied(version, response).version, notes=notes)

@@ -1,4 +1,4 @@
-"""The configuration: edit, check, apply, history, roll back, and reference data from CSV."""
+"""The configuration: edit, check, apply, history, roll back, and imports of reference data."""
 
 import base64
 import binascii
@@ -106,44 +106,50 @@ def roll_back(
 
 @router.get("/import")
 def upload_form(request: Request, _: Admin) -> Response:
-    return page(request, "config_import.html", kind="instruments", replace=False)
+    return page(request, "config_import.html", kind="instruments", replace=False, sheet="")
 
 
 @router.post("/import")
 def upload(request: Request, panel: ThePanel, caller: Admin, form: Sent) -> Response:
     """A file gets a preview, whose form carries the file back, so nothing waits on the server."""
-    kind, replace, file = _text(form, "kind"), "replace" in form, form.get("file")
+    chosen: dict[str, Any] = {
+        "kind": _text(form, "kind"),
+        "replace": "replace" in form,
+        "sheet": _text(form, "sheet").strip(),
+    }
+    notes: list[str] = []
     try:
-        if isinstance(file, UploadFile):
-            return _preview(request, panel, kind, replace, file)
+        if isinstance(file := form.get("file"), UploadFile):
+            return _preview(request, panel, file, chosen)
         seen = _seen_version(form)
         latest = importing.import_refdata(
             panel.engine,
-            kind,
-            _carried(form),
+            data=_carried(form),
             author=caller.name,
             comment=_text(form, "comment"),
-            replace=replace,
             expected_version=seen,
+            tell=notes.append,
+            **chosen,
         )
     except HubError as error:
-        return _refused(request, "config_import.html", error, kind=kind, replace=replace)
+        return _refused(request, "config_import.html", error, **chosen)
+    if notes and latest != seen:  # they would not fit in the notice that a redirect carries
+        return page(request, "config_import.html", applied=latest, notes=notes, **chosen)
     return _applied(request, seen, latest)
 
 
-def _preview(
-    request: Request, panel: Panel, kind: str, replace: bool, file: UploadFile
-) -> Response:
+def _preview(request: Request, panel: Panel, file: UploadFile, chosen: dict[str, Any]) -> Response:
     data, version = file.file.read(MAX_FILE_BYTES + 1), panel.config.get().version
+    notes: list[str] = []
     return page(
         request,
         "config_import.html",
-        kind=kind,
-        replace=replace,
-        diff=importing.preview_import(panel.engine, kind, data, replace=replace),
+        diff=importing.preview_import(panel.engine, data=data, tell=notes.append, **chosen),
+        notes=notes,
         filename=file.filename or "",
         content=base64.urlsafe_b64encode(data).decode(),
         version=version,
+        **chosen,
     )
 
 

@@ -33,7 +33,7 @@ _ROWS = msgspec.json.Decoder(list[Row])
 
 @dataclass(frozen=True)
 class Entries:
-    """One kind of reference data. Only an import removes a key that is in `imported`."""
+    """One kind of reference data. No document removes a key that is in `imported`."""
 
     values: dict[Cells, Cells] = field(default_factory=dict)
     imported: frozenset[Cells] = frozenset()

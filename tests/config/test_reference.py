@@ -7,8 +7,10 @@ from typing import get_args, get_origin
 
 from pydantic import BaseModel
 
+from sor_hub.config.grid import MAX_ROWS
 from sor_hub.config.refdata import MAX_ENTRIES
 from sor_hub.config.text import MAX_FILE_BYTES
+from sor_hub.config.workbook import MAX_CELLS, MAX_SHEETS
 from sor_hub.model.config import Config
 from sor_hub.settings import Settings
 
@@ -63,6 +65,8 @@ def test_every_variable_is_listed_with_its_default():
 
 
 def test_stated_limits_are_the_real_ones():
-    assert f"{MAX_FILE_BYTES // 2**20} MiB" in PAGE
-    for kind, limit in MAX_ENTRIES.items():
-        assert f"{limit:,} {kind}" in PAGE
+    page = (Path(__file__).parents[2] / "docs" / "reference-data.md").read_text()
+    assert f"{MAX_FILE_BYTES // 2**20} MiB" in page
+    limits = MAX_ENTRIES | {"rows": MAX_ROWS, "cells": MAX_CELLS, "sheets": MAX_SHEETS}
+    for what, limit in limits.items():
+        assert f"{limit:,} {what}" in page

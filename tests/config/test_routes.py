@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from config_service.routes import build_router
 from sor_hub.config.text import MAX_FILE_BYTES
 from sor_hub.settings import Settings
+from tests.support.refdata import workbook
 
 ROLES = ["viewer", "operator", "admin"]
 CSV = b"symbol,round_lot\nNA,10\n"
@@ -138,3 +139,12 @@ def test_no_awkward_request_gives_a_500(client):
         assert client.put("/api/config", content=body, headers=as_json).status_code == 422
     assert client.get(f"/api/config/versions/{10**30}/diff").status_code == 422
     assert client.post("/api/refdata/instruments?comment=%00%ED%A0%80", content=CSV).is_success
+
+
+def test_import_and_its_preview_answer_with_their_notes(client):
+    data = workbook(Old=[["symbol"], ["OLD"]], New=[["Ticker"], ["abc"]])
+    assert client.post("/api/refdata/instruments", content=data).status_code == 422
+    for path in ("/api/refdata/instruments/preview", "/api/refdata/instruments"):
+        notes = client.post(f"{path}?sheet=New", content=data).json()["notes"]
+        assert notes[1] == 'The column symbol is read from "Ticker".'
+        assert notes[2] == 'Row 2: "abc" is new, and differs from "ABC" only by letter case.'

@@ -3,9 +3,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.refdata import Kind
+from sor_hub.config.grid import as_text
+from sor_hub.config.importing import entries_csv
+from sor_hub.config.refdata import Entries, Kind
 from sor_hub.config.text import MAX_FILE_BYTES
-from tests.support.refdata import read, read_or_refuse
+from tests.support.refdata import read, read_or_refuse, reading
 
 CLEAN = "symbol,round_lot,partition\nNA,100,1\nTRUE,10,2\n0700,1,3\n"
 ENTRIES = {("NA",): ("100", "1", "1"), ("TRUE",): ("10", "1", "2"), ("0700",): ("1", "1", "3")}
@@ -34,6 +36,54 @@ def test_saved_form_reads_like_the_clean_file(form):
 )
 def test_column_that_stands_in_for_none_is_passed_over(text, round_lot):
     assert read(Kind.INSTRUMENTS, text.encode()) == {("A",): (round_lot, "1", "1")}
+
+
+@pytest.mark.parametrize(
+    ("header", "entry", "notes"),
+    [
+        ("Ticker,x,Round Lot Size", ("A", "7"), ['from "Ticker".', 'from "Round Lot Size".']),
+        ("Ticker,Symbol,round_lot", ("B", "7"), ['from "Symbol", and not from "Ticker".']),
+        ("Ticker,x,lotsize", ("A", "7"), ['from "Ticker".', 'from "lotsize".']),
+        # Release 0.1.0 imported these, and so they read as they did.
+        ("symbol,x,lotsize", ("A", "100"), ['To have "lotsize" read, name it round_lot.']),
+        ("Symbol,NASDAQ Symbol,round_lot", ("A", "7"), ['and not from "NASDAQ Symbol".']),
+    ],
+)
+def test_heading_that_is_plainly_the_column_is_read_and_said(header, entry, notes):
+    got = reading(Kind.INSTRUMENTS, f"{header}\nA,B,7".encode())
+    assert [(key[0], values[0]) for key, values in got.entries.items()] == [entry]
+    assert all(note.endswith(end) for note, end in zip(got.notes, notes, strict=True))
+
+
+def test_members_come_under_a_back_office_s_headings():
+    entries = read(Kind.ENTITLEMENTS, b"Member,Exchange,MP ID\nB,NORTH,M")
+    assert entries == {("B", "NORTH"): ("M",)}
+
+
+def test_bars_with_csv_quoting_are_still_csv():
+    data = b'symbol|note|round_lot\n"A"|"x|y\nz"|5\n"B"|""|6'
+    assert read(Kind.INSTRUMENTS, data) == {("A",): ("5", "1", "1"), ("B",): ("6", "1", "1")}
+
+
+@pytest.mark.parametrize("name", ["ABC=", "ABC+", "ABC-A", "BRK.B", "ABRpD", "NA"])
+def test_export_leaves_alone_what_a_spreadsheet_would(name):
+    assert as_text(name) == name
+
+
+@pytest.mark.parametrize("name", ["TRUE", "0700", "MAR1", "1E5", "=A1", "+A", "-A", "@A", "'A"])
+def test_export_keeps_as_text_what_a_spreadsheet_would_change(name):
+    assert as_text(name) == f'="{name}"'
+
+
+NAMES = st.lists(st.sampled_from([*'A0=+-";,| &', '="', '"&CHAR(59)&"']), min_size=1, max_size=5)
+
+
+@given(st.sets(NAMES.map("".join).map(str.strip).filter(bool), min_size=1, max_size=4))
+def test_export_reads_back_exactly(names):
+    entries = {(name,): ("1000", "1.125", "2") for name in names}
+    text = entries_csv(Kind.INSTRUMENTS, Entries(entries))
+    assert ";" not in text
+    assert read(Kind.INSTRUMENTS, text.encode()) == entries
 
 
 def test_mpid_keeps_its_leading_zeros():
@@ -72,9 +122,11 @@ def test_number_is_read_as_a_spreadsheet_wrote_it(delimiter, cell, number):
         (f"{CLEAN}B,1", "row 5: its cells do not line up"),
         ('symbol,note\nA,"open\nB,x', "row 2: a quote is not closed"),
         ("symbol;round_lot\nA;1.000", "may or may not mean 1000"),
-        ("symbol,round_lots\nA,1", 'did you mean "round_lot"?'),
-        ("Symbol,Lot Size\nA,1", 'did you mean "round_lot"?'),
-        ("symbol,BoardLot\nA,1", 'did you mean "round_lot"?'),
+        ("symbol,rond_lot\nA,1", 'did you mean "round_lot"?'),
+        ("Symbol,Odd Lot\nA,1", 'did you mean "round_lot"?'),
+        ("Ticker,Stock Symbol\nA,B", '"Ticker" and "Stock Symbol" could each be symbol'),
+        ("symbol,Lot Size,BoardLot\nA,1,2", "could each be round_lot"),
+        ("ACT Symbol,Round Lot Size\nNE.A,1", "a warrant looks like a class"),
         ("symbol,STEP_SIZE\nA,1", 'did you mean "quantity_step"?'),
         ("symbol,Symbol\nA,B", "stands twice"),
         ("round_lot\n1", "symbol is missing"),

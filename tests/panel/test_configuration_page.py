@@ -4,6 +4,7 @@ import re
 from sor_hub.config.editing import current_text
 from sor_hub.config.versions import load_config
 from tests.support.panel import client_of, configure, document
+from tests.support.refdata import workbook
 
 
 def hidden_fields(page):
@@ -53,3 +54,19 @@ def test_an_upload_changes_nothing_until_its_preview_is_accepted(engine):
     refused = client.post("/configuration/import", data=form, files=bad)
     assert refused.status_code == 422
     assert "row 2, column round_lot" in refused.text
+
+
+def test_a_workbook_s_notes_show_in_the_preview_and_after_the_import(engine):
+    configure(engine)
+    client = client_of(engine)
+    data = workbook(**{"Old": [["symbol"], ["OLD"]], "<New>": [["Ticker"], ["ABC+"]]})
+    form = {"kind": "instruments", "sheet": "<New>"}
+    preview = client.post("/configuration/import", data=form, files={"file": ("list.xlsx", data)})
+    carried = {name: (None, value) for name, value in hidden_fields(preview).items()}
+    imported = client.post("/configuration/import", files=carried)
+    for page in (preview, imported):
+        assert "<New>" not in page.text
+        assert 'symbol is read from "Ticker"' in html.unescape(page.text)
+        assert "cannot name 1 of the 2 instruments" in page.text
+    assert 'href="/configuration/versions/2"' in imported.text
+    assert "ABC+" in load_config(engine)[1].instruments

@@ -1,19 +1,38 @@
-"""What must hold of the CSV reader for any bytes at all."""
+"""What must hold of the reader of reference data for any bytes at all, and files to give it."""
 
-import csv
 import io
 
+from openpyxl import Workbook
+
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.importing import read_entries
-from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Entries, Kind
+from sor_hub.config.importing import entries_csv
+from sor_hub.config.refdata import Entries, Kind
+from sor_hub.config.refdata_rows import read_entries
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.model.config import Config
 
 VENUES = ("NORTH", "SOUTH")
 
 
-def read(kind, data):
-    return read_entries(kind, data, VENUES, Entries())[0]
+def reading(kind, data, **options):
+    return read_entries(kind, data, VENUES, Entries(), **options)
+
+
+def read(kind, data, **options):
+    return reading(kind, data, **options).entries
+
+
+def workbook(change=None, **sheets):
+    book = Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    if change:
+        change(book)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
 
 
 def read_or_refuse(data):
@@ -27,7 +46,4 @@ def read_or_refuse(data):
             continue
         refdata = Snapshot().refdata | {kind: Entries(entries)}
         Config.model_validate(Snapshot({"hub": {"comp_id": "SOR"}}, refdata).whole())
-        clean = io.StringIO()
-        rows = [key + values for key, values in entries.items()]
-        csv.writer(clean).writerows([KEY_COLUMNS[kind] + VALUE_COLUMNS[kind], *rows])
-        assert read(kind, clean.getvalue().encode()) == entries
+        assert read(kind, entries_csv(kind, Entries(entries)).encode()) == entries
