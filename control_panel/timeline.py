@@ -6,6 +6,7 @@ from datetime import datetime
 
 from control_panel.queries.reading import Record, milliseconds
 from control_panel.wording import ms, number, sentence, tone, words
+from sor_hub.model.naming import in_words
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def _venues(story: Record) -> Iterator[Step]:
         if row["violation"] and row["took_ms"] is not None:
             answer += f", {words(row['state'])} after {ms(row['took_ms'])} ms"
         mpids = " and ".join(filter(None, (row["mpid"], row["seller_mpid"])))
-        facts = (row["text"], f"MPID {mpids}", "post-only" * row["post_only"], row["id"])
+        name = row["venue_symbol"] and f"as {in_words(row['venue_symbol'], row['venue_suffix'])}"
+        facts = (row["text"], name, f"MPID {mpids}", "post-only" * row["post_only"], row["id"])
         yield Step(
             row["sent_at"] or row["decided_at"],
             row["venue"],

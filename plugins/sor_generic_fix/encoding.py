@@ -1,9 +1,10 @@
 """The hub's requests as FIX messages. What depends on the options alone is worked out once."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
-from sor_generic_fix.options import GenericFixOptions
+from sor_generic_fix.options import PARTY_ID, GenericFixOptions
 from sor_hub.plugin import (
     HEADER_TAGS,
     Allocate,
@@ -84,10 +85,19 @@ class Encoder:
             return self._dont_know(request)
         return self._allocation(request)
 
+    def _instrument(self, about: SliceOrder | Allocate) -> Sequence[tuple[str, str]]:
+        if about.venue_symbol is None:
+            return _symbol(about.symbol, self._nasdaq)
+        symbol = ("55", about.venue_symbol)
+        return (symbol, ("65", about.venue_suffix)) if about.venue_suffix else (symbol,)
+
+    def _member(self, mpid: str) -> Fields:
+        return _party(mpid) if self._options.mpid_tag == PARTY_ID else [(self._mpid_tag, mpid)]
+
     def _single(self, order: SliceOrder) -> FixMessage:
         fields = [
             ("11", order.slice_id),
-            (self._mpid_tag, order.mpid),
+            *self._member(order.mpid),
             ("54", self._side(order)),
             ("38", decimal_text(order.quantity)),
             *self._terms(order),
@@ -111,7 +121,7 @@ class Encoder:
 
     def _terms(self, order: SliceOrder) -> Fields:
         fields = [
-            *_symbol(order.symbol, self._nasdaq),
+            *self._instrument(order),
             ("44", decimal_text(order.price)),
             ("60", transact_time()),
             *(self._lifetime(order) if order.post_only or order.all_or_none else self._immediate),
@@ -142,8 +152,9 @@ class Encoder:
     def _about(self, order: SliceOrder, order_id: str) -> Fields:
         return [
             *self._routing,
-            *_present(("37", order_id), (self._mpid_tag, order.mpid)),
-            *_symbol(order.symbol, self._nasdaq),
+            *_present(("37", order_id)),
+            *self._member(order.mpid),
+            *self._instrument(order),
             ("54", self._side(order)),
         ]
 
@@ -172,7 +183,7 @@ class Encoder:
             ("37", execution.order_id or "NONE"),
             ("17", execution.exec_id),
             ("127", "Z"),
-            *_symbol(order.symbol, self._nasdaq),
+            *self._instrument(order),
             ("54", side),
             ("38", decimal_text(order.quantity)),
             ("32", decimal_text(execution.quantity)),
@@ -202,7 +213,7 @@ class Encoder:
         fields += [
             *_group("124", executions),
             ("54", _SIDES[request.side]),
-            *_symbol(request.symbol, self._nasdaq),
+            *self._instrument(request),
             ("53", decimal_text(request.quantity)),
             ("6", decimal_text(request.average_price)),
             ("75", request.trade_date.strftime("%Y%m%d")),

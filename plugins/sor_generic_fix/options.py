@@ -8,6 +8,7 @@ from sor_hub.plugin import SESSION_TAGS, FixOptions, FixValue
 
 Tag = Annotated[int, Field(ge=1, le=999_999_999)]
 
+PARTY_ID = 448
 _SLICE_TAGS = (11, 21, 37, 38, 40, 41, 44, 54, 55, 59, 60, 65, 447, 448, 452, 453)
 _CROSS_TAGS = (548, 549, 550, 552)
 _OPTION_TAGS = {
@@ -23,7 +24,9 @@ class GenericFixOptions(FixOptions):
     aon: Literal["fok", "min_qty", "none"] = Field(
         "fok", description="All-or-none as 59=4, as 59=3 with MinQty(110), or not at all"
     )
-    mpid_tag: Tag = Field(109, description="The tag for the member's MPID, such as 109 or 115")
+    mpid_tag: Tag = Field(
+        109, description="The tag for the member's MPID, such as 109 or 115; 448 is Parties"
+    )
     contra_mpid_tag: Tag = Field(375, description="The tag for the seller's MPID in a 4.2 cross")
     suffix: Literal["plain", "nasdaq"] = Field(
         "plain", description="Tag 65 without, or with, the character that starts the suffix"
@@ -52,6 +55,10 @@ class GenericFixOptions(FixOptions):
         owners |= {
             tag: name for name, tag in _OPTION_TAGS.items() if getattr(self, name) is not None
         }
+        if self.version != "FIX.4.2" and self.mpid_tag == PARTY_ID:
+            owners[PARTY_ID] = "mpid_tag"
+        elif self.mpid_tag == PARTY_ID:
+            raise ValueError("mpid_tag cannot be 448 on FIX 4.2, which has no Parties")
         wanted = [("mpid_tag", self.mpid_tag), ("qcc_tag", self.qcc_tag)]
         if self.version == "FIX.4.2":
             wanted.append(("contra_mpid_tag", self.contra_mpid_tag))

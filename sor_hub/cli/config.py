@@ -1,5 +1,6 @@
 """`sor-hub config`."""
 
+import sys
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +10,9 @@ import typer
 from sor_hub.cli.changes import Comment, DryRun, File, latest_version, print_outcome, print_preview
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.tables import print_table
-from sor_hub.config import editing, versions
+from sor_hub.config import advice, editing, reader, versions
 from sor_hub.config.reader import Draft, read_config
+from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 
 app = typer.Typer()
@@ -35,11 +37,12 @@ def init(file: File = Path("hub.toml")) -> None:
 
 @group.command()
 def check(file: File) -> None:
-    """List every fault in a file. Needs no database."""
+    """List every fault in a file, and warn of what may not trade. Needs no database."""
     config = read_config(file)
     sections = ("sessions", "venues", "business_units", "instruments")
     counts = ", ".join(f"{name}: {len(getattr(config, name)):,}" for name in sections)
     print(f"{file} is valid ({counts}).")
+    _warn(config)
 
 
 @group.command()
@@ -55,12 +58,14 @@ def apply(
     with open_database(data_dir, create=not dry_run) as engine:
         if dry_run:
             print_preview(editing.preview_draft(engine, draft))
+            _warn(reader.check(draft))
             return
         before = latest_version(engine)
         version = versions.apply_file(
             engine, file, draft, author=author(), comment=comment, expected_version=if_version
         )
         print_outcome(engine, before, version)
+        _warn(versions.load_config(engine, version)[1])  # with what was imported
 
 
 @group.command()
@@ -107,3 +112,8 @@ def rollback(
             engine, version, author=author(), comment=comment, expected_version=if_version
         )
         print_outcome(engine, before, new)
+
+
+def _warn(config: Config) -> None:
+    for warning in advice.warnings(config):
+        print(f"Warning: {warning}", file=sys.stderr)

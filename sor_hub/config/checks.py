@@ -63,15 +63,15 @@ def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]
 def secret_findings(document: Document) -> Iterator[Finding]:
     for section in ("sessions", "venues"):
         for name, settings in tables(document, section):
-            yield from _secrets((section, name), settings)
+            yield from secrets_in((section, name), settings)
 
 
-def _secrets(place: Place, value: Any) -> Iterator[Finding]:
+def secrets_in(place: Place, value: Any) -> Iterator[Finding]:
     for key, item in enumerate(value) if isinstance(value, list) else table(value).items():
         if isinstance(key, str) and _SECRET_KEY.fullmatch(key):
             yield (*place, key), _NEVER_STORED
         else:
-            yield from _secrets((*place, key), item)
+            yield from secrets_in((*place, key), item)
 
 
 def _time_zone(hub: Document) -> Iterator[Finding]:
@@ -147,7 +147,7 @@ def _limits(place: Place, venue: Document, refused: set[Place]) -> Iterator[Find
 
 
 def _symbols(place: Place, venue: Document, hub: Document) -> Iterator[Finding]:
-    if "symbology" in venue and "symbology" not in hub:
+    if venue.get("symbology", "hub") != "hub" and "symbology" not in hub:
         yield (*place, "symbology"), "needs hub.symbology, which says what to translate from"
     owners: dict[str, str] = {}
     for symbol, name in table(venue.get("symbols")).items():

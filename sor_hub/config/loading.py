@@ -18,6 +18,7 @@ from sor_hub.config.snapshot import instrument_table
 from sor_hub.config.storage import read_packed, read_row
 from sor_hub.config.syntax import from_json
 from sor_hub.model.config import BusinessUnit, Config, Instrument
+from sor_hub.model.naming import Instruments, namings
 
 _PAUSE_S = 0.0003
 T = TypeVar("T")
@@ -42,10 +43,14 @@ def _paced(content: bytes) -> Iterator[Row]:
     for chunk in read_chunks(content):
         yield from chunk
         if len(chunk) == CHUNK_ROWS:
-            # A full collection over a large table would hold the GIL for tens of milliseconds.
-            # The table has no cycles, so it is freed all the same.
-            gc.freeze()
-            time.sleep(_PAUSE_S)
+            _pause()
+
+
+def _pause() -> None:
+    # A full collection over a large table would hold the GIL for tens of milliseconds.
+    # The table has no cycles, so it is freed all the same.
+    gc.freeze()
+    time.sleep(_PAUSE_S)
 
 
 def _build_instruments(rows: Iterator[Row], _: dict[str, Instrument]) -> dict[str, Instrument]:
@@ -53,7 +58,7 @@ def _build_instruments(rows: Iterator[Row], _: dict[str, Instrument]) -> dict[st
     def shared(cells: Cells) -> Instrument:
         return Instrument.model_validate(instrument_table(cells))
 
-    return {key[0]: shared(cells) for key, cells, _ in rows}
+    return Instruments((key[0], shared(cells)) for key, cells, _ in rows)
 
 
 def _build_units(rows: Iterator[Row], last: dict[str, BusinessUnit]) -> dict[str, BusinessUnit]:
@@ -83,4 +88,6 @@ def load_config(engine: Engine, version: int | None = None) -> tuple[int, Config
             for name, unit in config.business_units.items()
         }
     refdata: dict[str, Any] = {"instruments": instruments, "business_units": units}
-    return row.version, config.model_copy(update=refdata)
+    config = config.model_copy(update=refdata)
+    namings(config, _pause)  # the instruments keep the result, so the core finds it ready
+    return row.version, config

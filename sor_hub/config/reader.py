@@ -13,6 +13,7 @@ from sor_hub.config.checks import cross_findings, secret_findings, table, tables
 from sor_hub.config.faults import MAX_FAULTS, ConfigError, Fault, Finding, Place, dotted
 from sor_hub.config.messages import schema_findings
 from sor_hub.config.plain import plain
+from sor_hub.config.profiles import with_profiles, with_source
 from sor_hub.config.syntax import Document, Format, guess_format, key_lines, line_of, parse_text
 from sor_hub.config.text import decode, read_file
 from sor_hub.model.config import Config, Venue
@@ -61,6 +62,8 @@ def check(draft: Draft, plugin_path: str | None = None, *, need_plugins: bool = 
     unusable: list[Finding] = []
     document = plain(draft.document, unusable)
     config, findings = None, [*islice(secret_findings(document), MAX_FAULTS), *unusable]
+    plugin_path = plugin_path or read_settings().plugin_path
+    document = with_profiles(document, plugin_path, findings)
     # What else is said about these places follows from the first fault, or could quote a secret.
     settled = {place for place, _ in findings}
     try:
@@ -69,10 +72,9 @@ def check(draft: Draft, plugin_path: str | None = None, *, need_plugins: bool = 
         later = list(schema_findings(error))
     refused = settled | {place for place, _ in later}
     if len(later) < MAX_FAULTS:
-        plugin_path = plugin_path or read_settings().plugin_path
         plugins = _plugin_findings(document, refused, plugin_path, need_plugins)
         later += islice(chain(cross_findings(document, refused), plugins), MAX_FAULTS)
-    findings += (finding for finding in later if finding[0] not in settled)
+    findings += (with_source(each, document) for each in later if each[0] not in settled)
     if findings or config is None:
         raise ConfigError(_faults(findings, draft.toml), draft.source)
     return config
@@ -89,7 +91,7 @@ def _plugin_findings(
 ) -> Iterator[Finding]:
     for name, venue in tables(document, "venues"):
         place = ("venues", name)
-        if (*place, "plugin") in refused or (*place, "options") in refused:
+        if any((*place, key) in refused for key in ("plugin", "options", "profile")):
             continue
         plugin = venue.get("plugin", Venue.model_fields["plugin"].default)
         for within, message in _option_faults(plugin, table(venue.get("options")), plugin_path):

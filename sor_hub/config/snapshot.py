@@ -8,6 +8,7 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import cache
 
+from sor_hub.config.profiles import as_written
 from sor_hub.config.refdata import VALUE_COLUMNS, Cells, Entries, Kind
 from sor_hub.config.syntax import Document, to_json
 from sor_hub.model.config import Config
@@ -43,7 +44,9 @@ class Snapshot:
         for (name, venue), (mpid,) in shown(Kind.ENTITLEMENTS):
             units.setdefault(name, {}).setdefault("mpids", {})[venue] = mpid
         instruments = {key[0]: instrument_table(cells) for key, cells in shown(Kind.INSTRUMENTS)}
-        whole = self.document | {"business_units": units, "instruments": instruments}
+        venues = {name: as_written(each) for name, each in self.document.get("venues", {}).items()}
+        parts = {"venues": venues, "business_units": units, "instruments": instruments}
+        whole = self.document | parts
         return {key: whole[key] for key in Config.model_fields if whole.get(key)}
 
 

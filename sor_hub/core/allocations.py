@@ -237,6 +237,8 @@ def _request(attempt: Attempt, allocation: Allocation, part: AllocationPart) -> 
         totals(fills)[1],
         tuple(map(execution, fills)),
         part.shares,
+        sent.venue_symbol,
+        sent.venue_suffix,
     )
 
 

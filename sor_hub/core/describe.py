@@ -2,6 +2,7 @@
 
 from sor_hub.model.attempts import Attempt, Fill, Slice
 from sor_hub.model.ids import slice_id
+from sor_hub.model.naming import in_words
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.times import to_datetime
 from sor_hub.model.venue_messages import Execution, SliceOrder
@@ -21,6 +22,8 @@ def slice_order(attempt: Attempt, sent: Slice) -> SliceOrder:
         order.qcc,
         order.seller.side if order.seller else None,
         sent.seller_mpid,
+        sent.venue_symbol,
+        sent.venue_suffix,
     )
 
 
@@ -43,7 +46,7 @@ def fill_in_words(attempt: Attempt, fill: Fill) -> str:
         mpids = f"{sent.mpid} buys, {sent.seller_mpid} sells"
     facts = {
         "Venue": fill.venue,
-        "Symbol": order.symbol,
+        "Symbol": in_words(sent.venue_symbol or order.symbol, sent.venue_suffix),
         "Side": side,
         "Quantity": decimal_text(fill.quantity),
         "Price": decimal_text(fill.price),

@@ -182,7 +182,7 @@ class Lifecycle:
 
     def _place(self, attempt: Attempt, place: Place) -> None:
         state = self._state
-        name, venue, mpid, seller_mpid = place.candidate
+        name, venue, mpid, seller_mpid, naming = place.candidate
         if place.quantity <= 0 or committed(attempt) + place.quantity > attempt.order.quantity:
             raise InvariantBroken(f"attempt {attempt.id} would be sent for more than its quantity")
         number = len(attempt.slices) + 1
@@ -200,6 +200,9 @@ class Lifecycle:
             costing=place.costing,
             timeout_ms=venue.timeout_ms,
         )
+        if venue.symbology or venue.symbols:
+            placed.venue_symbol, suffix = naming.name(attempt.order.symbol)
+            placed.venue_suffix = suffix or None
         attempt.slices.append(placed)
         if self._risk.active:
             self._risk.placed(attempt, placed)

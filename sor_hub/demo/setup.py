@@ -35,6 +35,7 @@ _KEPT = ("FIX_PORT", "HTTP_HOST", "HTTP_PORT", "METRICS_PORT", "ADMIN_TOKEN")
 def write_config(data_dir: Path, policy: PolicyName = "round_robin") -> Path:
     venues: dict[str, dict[str, Any]] = {
         name: {
+            "profile": "standard",
             "timeout_ms": TIMEOUT_MS,
             "allocations": True,
             "options": {"host": LOOPBACK, "port": port},
@@ -42,10 +43,11 @@ def write_config(data_dir: Path, policy: PolicyName = "round_robin") -> Path:
         for name, port in zip(BEHAVIOURS, free_ports(len(BEHAVIOURS)), strict=True)
     }
     venues["BRAVO"]["options"]["version"] = "FIX.4.2"
+    venues["ALPHA"]["symbology"] = "cms"
     venues["LITX"]["exchange_code"] = "Q"
     units = ("BU1", "BU2", "BU3")
     document: dict[str, Any] = {
-        "hub": {"comp_id": "SOR"},
+        "hub": {"comp_id": "SOR", "symbology": "nasdaq"},
         "sessions": {
             "DEMO": {"budget_ms": {"cross": 1500, "single": 1500}},
             "MANUAL": {"reset_on_logon": True, "budget_ms": {"cross": 1500, "single": 1500}},

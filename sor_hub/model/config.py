@@ -175,11 +175,17 @@ class Venue(Section):
     )
     orders_per_second: Positive | None = _key(None, "The most slices that it is sent in a second")
     options: dict[str, Any] = _table("The plugin's own options")
-    symbology: Symbology | None = _key(
-        None, "How it writes a symbol: `nasdaq`, `cqs`, `cms_spaced` or `cms`"
+    symbology: Literal[Symbology, "hub"] | None = _key(
+        None, "How it writes a symbol: `nasdaq`, `cqs`, `cms_spaced`, `cms`, or as the `hub` does"
     )
     symbols: Annotated[dict[Name, Name], Field(max_length=MAX_SYMBOL_EXCEPTIONS)] = _table(
         "Its own names for up to 1,000 of the hub's symbols, each sent whole"
+    )
+    profile: str | None = _key(
+        None, "Defaults for these keys: `standard`, or a file under `SOR_PLUGIN_PATH`"
+    )
+    from_profile: tuple[str, ...] = _key(
+        (), "Written by the hub alone, and seen in diffs: the keys that the profile filled in"
     )
 
 

@@ -5,7 +5,7 @@ hold only the symbols that a venue writes differently, and venues with the same 
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Literal
 
 from sor_hub.model.config import Config, Instrument, Venue
@@ -15,18 +15,20 @@ VenueSymbol = tuple[str, str]
 """Symbol (55) and SymbolSfx (65), which may be empty."""
 
 Form = tuple[Symbology, Symbology] | Literal["plain", "nasdaq", "whole"]
-"""The hub's symbology and the venue's, or else a value of `generic_fix`'s `suffix` option."""
+"""The hub's symbology and the venue's, a value of `generic_fix`'s `suffix`, or no change."""
 
 _LETTERS = re.compile(r"([A-Za-z]+)(.*)", re.DOTALL)
 _SIGNS = frozenset("+=^#$*%~!@")
 _SEPARATORS = " ./"
-_CHUNK = 200
+# Work is counted in glances at a symbol that needs no translation.
+_TRANSLATION_WORK = 20
+_WORK_BETWEEN_PAUSES = 4000
 _MAX_KEPT = 512
 
 
 def split_symbol(symbol: str, suffix: str) -> VenueSymbol:
     """A symbol as that value of the `suffix` option sends it."""
-    match = None if suffix == "whole" else _LETTERS.fullmatch(symbol)
+    match = _LETTERS.fullmatch(symbol)
     if match is None:  # tag 55 cannot be empty, so one that starts with no letter goes whole too
         return symbol, ""
     return match[1], match[2] if suffix == "nasdaq" else match[2][1:]
@@ -39,8 +41,8 @@ def lost_sign(symbol: str) -> str:
     return rest[0] if lost else ""
 
 
-def in_words(name: VenueSymbol) -> str:
-    return " ".join(name).rstrip()
+def in_words(symbol: str, suffix: str | None) -> str:
+    return f"{symbol} {suffix}" if suffix else symbol
 
 
 class _Table:
@@ -50,24 +52,30 @@ class _Table:
         self.names: dict[str, VenueSymbol] = {}
         self.refused: dict[str, str] = {}
         self._holders: dict[VenueSymbol, str] = {}
-        for count, symbol in enumerate(() if form == "whole" else symbols, 1):
+        work = 0
+        for symbol in () if form == "whole" else symbols:
+            work += 1
             if not (symbol.isalpha() and symbol.isupper()):
-                self._add(symbol, _name_in(form, symbol), symbols)
-            if not count % _CHUNK:
+                self._add(symbol, form, symbols)
+                work += _TRANSLATION_WORK
+            if work >= _WORK_BETWEEN_PAUSES:
+                work = 0
                 pause()
 
-    def _add(self, symbol: str, name: VenueSymbol | str, symbols: Collection[str]) -> None:
+    def _add(self, symbol: str, form: Form, symbols: Collection[str]) -> None:
+        name = _name_in(form, symbol)
         if isinstance(name, str):
             self.refused[symbol] = name
         elif name != (symbol, ""):
-            # A name belongs to the symbol that reads the same. Otherwise it belongs to nobody.
-            rightful = ".".join(name) if name[1] else name[0]
-            holder = rightful if rightful in symbols else symbol
-            holder = self._holders.setdefault(name, holder)
+            # Only "plain" gives two symbols one name. That belongs to the symbol that reads the
+            # same, as ABC does beside ABC1 and AGM.A beside AGM-A, or else to neither.
+            owner = ".".join(filter(None, name))
+            owned = form == "plain" and owner in symbols
+            holder = self._holders.setdefault(name, owner if owned else symbol)
             self.names[symbol] = name
             if holder != symbol:
                 self.refused[symbol] = _shared(symbol, name, holder)
-                if holder != rightful:
+                if not owned:
                     self.refused[holder] = _shared(holder, name, symbol)
 
     def holder(self, name: VenueSymbol, symbols: Collection[str]) -> str | None:
@@ -95,7 +103,7 @@ def _name_in(form: Form, symbol: str) -> VenueSymbol | str:
 
 
 def _shared(symbol: str, name: VenueSymbol, other: str) -> str:
-    return f"{symbol} would share the name {in_words(name)} with {other}"
+    return f"{symbol} would share the name {in_words(*name)} with {other}"
 
 
 class Naming:
@@ -136,6 +144,13 @@ class Naming:
         return {s: why for s, why in refused if s not in self._exceptions} | self.clashes
 
 
+def awkward_symbols(among: Collection[Naming]) -> list[Collection[str]]:
+    """A few sets that between them hold every symbol that any of these namings refuses."""
+    tables = {naming.table for naming in among}
+    clashes = {symbol for naming in among for symbol in naming.clashes}
+    return [each for each in (clashes, *(table.refused for table in tables)) if each]
+
+
 def _readings(text: str) -> Iterator[VenueSymbol]:
     """Each root and suffix that a venue might take a whole symbol for."""
     yield text, ""
@@ -148,16 +163,17 @@ def _readings(text: str) -> Iterator[VenueSymbol]:
 class Instruments(dict[str, Instrument]):
     """A table that is never changed, and so can keep the names that were worked out from it."""
 
-    def __init__(self) -> None:
+    def __init__(self, items: Iterable[tuple[str, Instrument]] = ()) -> None:
+        super().__init__(items)
         self.tables: dict[Form, _Table] = {}
         self.namings: dict[tuple[object, ...], Naming] = {}
 
 
 def form_of(config: Config, venue: Venue) -> Form:
     """A plugin other than `generic_fix` is given the hub's symbol, unless it has a symbology."""
-    hub = config.hub.symbology
-    if hub and venue.symbology:
-        return "whole" if hub == venue.symbology else (hub, venue.symbology)
+    hub, own = config.hub.symbology, venue.symbology
+    if own is not None:
+        return "whole" if hub is None or own == "hub" or own == hub else (hub, own)
     suffix = venue.options.get("suffix", "plain") if venue.plugin == "generic_fix" else "whole"
     return "plain" if suffix == "plain" else "nasdaq" if suffix == "nasdaq" else "whole"
 
@@ -177,6 +193,7 @@ def namings(config: Config, pause: Callable[[], None] = lambda: None) -> dict[st
             if form not in kept.tables:
                 kept.tables[form] = _Table(form, symbols, pause)
             naming = kept.namings[key] = Naming(kept.tables[form], venue.symbols, symbols)
-            pause()
+            if venue.symbols:
+                pause()
         result[name] = naming
     return result

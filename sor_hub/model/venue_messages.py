@@ -17,7 +17,9 @@ class _Message(Struct, array_like=True, frozen=True, tag=True, gc=False):
 class SliceOrder(_Message, frozen=True):
     """Trade this, immediate-or-cancel; or, if `post_only`, rest it until it is cancelled.
 
-    A cross has a `seller_side`, and then `side` and `mpid` are the buyer's.
+    A cross has a `seller_side`, and then `side` and `mpid` are the buyer's. `symbol` is the
+    hub's. `venue_symbol` is set if the venue has a `symbology` or `symbols`, and is then what to
+    send, with `venue_suffix` where its form has the suffix apart.
     """
 
     slice_id: str
@@ -31,6 +33,8 @@ class SliceOrder(_Message, frozen=True):
     qcc: bool = False
     seller_side: Side | None = None
     seller_mpid: str | None = None
+    venue_symbol: str | None = None
+    venue_suffix: str | None = None
 
     @property
     def buyer_id(self) -> str:
@@ -85,6 +89,8 @@ class Allocate(_Message, frozen=True):
     average_price: Decimal
     executions: tuple[Execution, ...]
     shares: tuple[Share, ...]
+    venue_symbol: str | None = None
+    venue_suffix: str | None = None
 
 
 VenueRequest = SliceOrder | CancelSlice | QuerySlice | BreakFill | Allocate

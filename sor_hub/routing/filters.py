@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import NamedTuple, Protocol
 
 from sor_hub.model.config import Config, Instrument, Venue
+from sor_hub.model.naming import Naming, awkward_symbols, namings
 from sor_hub.model.numbers import decimal_places, decimal_text
 from sor_hub.model.orders import Order, Reason, Service, Side
 from sor_hub.model.quotes import Books, best_price, touch
@@ -36,6 +37,7 @@ class Candidate(NamedTuple):
     venue: Venue
     mpid: str
     seller_mpid: str | None
+    naming: Naming
 
 
 class Sifted(NamedTuple):
@@ -60,7 +62,7 @@ class Sifted(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """All that the first six filters read of an order."""
+    """All that the filters before the size limits read of an order."""
 
     service: Service
     named_venue: str | None
@@ -69,6 +71,7 @@ class Shape(NamedTuple):
     odd_lot: bool
     price_decimals: int
     all_or_none: bool
+    awkward_symbol: str | None  # the symbol, if some venue may be unable to name it
 
 
 class Sieve:
@@ -79,6 +82,8 @@ class Sieve:
         self.availability = availability
         self._changes = availability.changes
         self._by_shape: dict[tuple[object, ...], Sifted] = {}
+        self._namings = namings(config)
+        self._awkward = awkward_symbols(self._namings.values())
 
     def sift(self, order: Order, instrument: Instrument) -> Sifted:
         """Every filter but the NBBO one."""
@@ -86,6 +91,7 @@ class Sieve:
             self._changes = self.availability.changes
             self._by_shape.clear()
         member, seller = (order.business_unit, order.give_up), order.seller
+        awkward = self._awkward and any(order.symbol in each for each in self._awkward)
         shape = (
             order.service,
             order.named_venue,
@@ -94,6 +100,7 @@ class Sieve:
             bool(order.quantity % instrument.round_lot),
             decimal_places(order.price),
             order.all_or_none,
+            order.symbol if awkward else None,
         )
         sifted = self._by_shape.get(shape)
         if sifted is None:
@@ -120,7 +127,8 @@ class Sieve:
         kept = {}
         for name in names:
             mpid, *seller = (self._mpids(*member)[name] for member in shape.members)
-            kept[name] = Candidate(name, self.config.venues[name], mpid, next(iter(seller), None))
+            venue, naming = self.config.venues[name], self._namings[name]
+            kept[name] = Candidate(name, venue, mpid, next(iter(seller), None), naming)
         displayed = tuple(each for each in kept.values() if each.venue.exchange_code)
         limited = [each.venue for each in kept.values() if has_limits(each.venue)]
         return Sifted(tiers, kept, tuple(removed), displayed, _tightest(limited))
@@ -162,6 +170,9 @@ class Sieve:
             ]
             return f"no MPID for {' or '.join(lacking)}" if lacking else None
 
+        def cannot_name(name: str) -> str | None:
+            return shape.awkward_symbol and self._namings[name].refusal(shape.awkward_symbol)
+
         def refuses_lot(name: str) -> str | None:
             return "takes no odd lots" if shape.odd_lot and not venues[name].odd_lots else None
 
@@ -176,6 +187,7 @@ class Sieve:
         yield Reason.NO_VENUE, unavailable
         cross = len(shape.members) > 1
         yield Reason.NO_COMMON_VENUE if cross else Reason.NOT_ENTITLED, unentitled
+        yield Reason.SYMBOL_UNSUPPORTED, cannot_name
         yield Reason.ODD_LOT, refuses_lot
         yield Reason.PRICE_DECIMALS, refuses_price
         yield Reason.AON_UNSUPPORTED, refuses_all_or_none

@@ -193,7 +193,7 @@ class _Walk:
 
     def _sendable(self, candidate: Candidate, wanted: Decimal, now_us: int) -> Decimal | None:
         """The filters again, for what can have changed since the attempt began."""
-        name, venue, _, _ = candidate
+        name, venue = candidate.name, candidate.venue
         order = self._attempt.order
         if self._fruitless.get(name, 0) >= venue.max_retries:
             return None

@@ -128,10 +128,12 @@ class BookMatcher:
         self.behaviour = behaviour
         self._depth, self._exchange, self._host = depth, exchange, host
         self._symbols = {_letters(symbol): symbol for symbol in symbols}
+        self.names: dict[tuple[str, str], str] = {}  # the hub's symbols, by tags 55 and 65
 
     def decide(self, order: VenueOrder) -> Answer:
         answer = self.behaviour.decide(order)
-        symbol = self._symbols.get(_letters(order.symbol + order.suffix))
+        symbol = self.names.get((order.symbol, order.suffix))
+        symbol = symbol or self._symbols.get(_letters(order.symbol + order.suffix))
         if symbol is None or order.side in _CROSSES or not answer.fills:
             return answer
         key = (self._exchange, symbol)

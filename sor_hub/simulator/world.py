@@ -7,6 +7,7 @@ from itertools import islice
 
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
+from sor_hub.model.naming import namings
 from sor_hub.simulator.books import EngineBook, VenueBook
 from sor_hub.simulator.depth import BookMatcher, Depth, Host
 from sor_hub.simulator.engine import Address, Engine
@@ -144,10 +145,13 @@ class World:
 
     def _add_depth(self, exchanges: list[str]) -> Depth:
         depth, symbols = Depth(self.market, exchanges, self._seed), self.market.symbols
+        names = namings(self.config)
         for name, venue in self.venues.items():
             if code := self.config.venues[name].exchange_code:
                 host = Host(venue.leaves, venue.fill)
-                venue.matcher = BookMatcher(depth, code, symbols, host, venue.matcher)
+                venue.matcher = matcher = BookMatcher(depth, code, symbols, host, venue.matcher)
+                naming = names[name]
+                matcher.names = {naming.name(s): s for s in symbols if not naming.refusal(s)}
         return depth
 
     def _steer_venues(self, words: list[str]) -> None:

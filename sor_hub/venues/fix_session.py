@@ -10,6 +10,7 @@ from sor_hub.fix.connector import Connector
 from sor_hub.fix.link import Link
 from sor_hub.fix.session import SessionSpec
 from sor_hub.model.events import VenueReported
+from sor_hub.model.naming import lost_sign, split_symbol
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.plugin import (
     Allocate,
@@ -81,6 +82,13 @@ class FixVenue:
             body = render(message)
         except BaseException as error:
             self._state.fail("encode", error)
+            return False
+        if isinstance(request, SliceOrder) and _drops_a_sign(request, message):
+            log.warning(
+                "a slice was not sent: its symbol would lose a sign, so set the venue's symbology",
+                venue=self._state.name,
+                symbol=request.symbol,
+            )
             return False
         self._requests.add(self.link.send(message.type, body), message.type, request)
         return True
@@ -193,3 +201,11 @@ def _tls_context(options: FixOptions) -> ssl.SSLContext | None:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE
     return context
+
+
+def _drops_a_sign(order: SliceOrder, message: FixMessage) -> bool:
+    """The filters cannot know that a plugin built on `GenericFix` would send `ABC+` as `ABC`."""
+    if order.venue_symbol or order.symbol.isalpha() or not lost_sign(order.symbol):
+        return False
+    tags = dict(message.fields)
+    return (tags.get("55"), tags.get("65", "")) == split_symbol(order.symbol, "plain")

@@ -157,13 +157,13 @@ def _from_file(plugin: str, plugin_path: str | None) -> Any:
     file_name, _, class_name = plugin.rpartition(":")
     if not (file_name.endswith(".py") and class_name.isidentifier()):
         raise PluginError(f"plugin {plugin!r} must be an installed name or file.py:Class")
-    module = _run_file(_find_file(file_name, plugin_path))
+    module = _run_file(find_file(file_name, plugin_path))
     if not hasattr(module, class_name):
         raise PluginError(f"{file_name} defines no class {class_name}")
     return getattr(module, class_name)
 
 
-def _find_file(file_name: str, plugin_path: str | None) -> Path:
+def find_file(file_name: str, plugin_path: str | None) -> Path:
     """Whoever may edit the configuration must not be able to run any file on the machine."""
     roots = [Path(root).resolve() for root in (plugin_path or "").split(os.pathsep) if root]
     if not roots:

@@ -123,3 +123,10 @@ def test_the_chart_rises_with_the_quantity_for_each_mode_and_round_robin(plan, t
         assert down == sorted(down, reverse=True) and down[0] > down[-1]
     with pytest.raises(HubError, match="would overwrite"):
         plan("--chart", str(tmp_path / "hub.toml"))
+
+
+def test_a_venue_that_cannot_name_the_instrument_is_excluded(plan):
+    scenario = json.loads(json.dumps(SCENARIO).replace('"ABC"', '"ABC+"'))
+    decision = plan(scenario=scenario, instruments={"ABC+": {}})
+    assert decision["slices"] == []
+    assert "symbol_unsupported" in decision["excluded"]["ALPHA"]

@@ -90,7 +90,9 @@ def test_session_name_that_could_break_fix_is_refused(starter, name):
 
 
 def test_two_venues_cannot_share_a_fix_identity(starter):
-    (fault,) = faults_of(starter.replace('version = "FIX.4.2"', 'target_comp_id = "NORTH"'))
+    (fault,) = faults_of(
+        starter.replace('9902\nversion = "FIX.4.2"', '9902\ntarget_comp_id = "NORTH"')
+    )
     assert "same as those of venues.NORTH" in fault.message
 
 

@@ -1,16 +1,15 @@
 import tomllib
 from decimal import Decimal
-from itertools import product
 
 import pytest
 import quickfix
 from msgspec.structs import replace
 
 from sor_generic_fix import GenericFix
-from sor_hub.fix.codec import frame
-from sor_hub.plugin import AllocationAction, FixMessage, Share, Side
+from sor_hub.plugin import FixMessage, Share, Side
 from sor_hub.venues.loader import option_faults
 from sor_hub.venues.rendering import render
+from tests.support.stock_venue import SHARED, every_request, validate
 from tests.support.venues import (
     ALLOCATION,
     BREAK,
@@ -19,13 +18,11 @@ from tests.support.venues import (
     EXECUTION,
     ID,
     QUERY,
-    ROOT,
     SLICE,
     generic,
     on_the_wire,
 )
 
-SHARED = ROOT.parent / "shared"
 OLD = {"version": "FIX.4.2"}
 
 
@@ -138,6 +135,8 @@ def test_header_tags_lead_every_message_and_other_extra_tags_go_on_slices_alone(
         ({"extra_tags": {"375": "X"}, **OLD}, "belongs to contra_mpid_tag"),
         ({"extra_tags": {"9303": "a\x0138=1"}}, "printable"),
         ({"extra_tags": {"x": "1"}}, "integer"),
+        ({"mpid_tag": 448, **OLD}, "no Parties"),
+        ({"mpid_tag": 448, "extra_tags": {"448": "X"}}, "belongs to mpid_tag"),
         ({"mpid_tag": 55}, "mpid_tag cannot use tag 55"),
         ({"qcc_tag": 109}, "qcc_tag cannot use tag 109"),
         ({"short_exempt_reason": 10}, "9"),
@@ -171,32 +170,6 @@ def test_ids_go_back_byte_for_byte_and_prose_goes_as_utf8():
 def test_a_plugin_cannot_send_what_would_upset_the_session(kind, field):
     with pytest.raises((ValueError, TypeError)):
         render(FixMessage(kind, [field]))
-
-
-def every_request():
-    for order, side, flags in product(
-        (SLICE, CROSS), (Side.SELL, Side.SELL_SHORT, Side.SELL_SHORT_EXEMPT), range(4)
-    ):
-        sides = {"seller_side" if order is CROSS else "side": side}
-        order = replace(order, symbol="ABC.D", all_or_none=flags & 1, post_only=flags & 2, **sides)
-        yield order
-        for order_id in ("", "V1"):
-            yield replace(CANCEL, slice=order, order_id=order_id)
-            yield replace(QUERY, slice=order, order_id=order_id)
-            execution = replace(EXECUTION, order_id=order_id)
-            yield replace(BREAK, slice=order, execution=execution, sell_side=bool(order_id))
-    executions = (EXECUTION, replace(EXECUTION, slice_id="1S2", order_id="", exec_id="E2"))
-    for action in AllocationAction:
-        ref = None if action is AllocationAction.NEW else "1A1"
-        yield replace(ALLOCATION, action=action, ref_alloc_id=ref, executions=executions)
-    yield replace(ALLOCATION, action=AllocationAction.CANCEL, executions=(), shares=())
-
-
-def validate(dictionary, version, fields):
-    (_, kind), *body = fields
-    content = f"35={kind}\x0134=2\x0149=SOR\x0152=20261221-10:00:00\x0156=V\x01"
-    content += "".join(f"{tag}={value}\x01" for tag, value in body)
-    dictionary.validate(quickfix.Message(frame(version, content).decode(), dictionary, True))
 
 
 @pytest.mark.skipif(not (SHARED / "fix").is_dir(), reason="the standard dictionaries are absent")

@@ -253,3 +253,14 @@ def test_no_slice_waits_behind_a_resend_but_a_cancel_does(rig):
     venue.wait_for("F")
     assert len(venue.find("D")) == 1
     assert rig.send(SLICE).type == "D"
+
+
+def test_a_plugin_built_on_generic_fix_cannot_send_a_warrant_as_the_common_stock(rig, tmp_path):
+    source = "from sor_generic_fix import GenericFix\nclass Mine(GenericFix): pass\n"
+    (tmp_path / "mine.py").write_text(source)
+    venue, warrant = rig.start(plugin="mine.py:Mine"), replace(SLICE, symbol="ABC+")
+    rig.host.wait_for(VenueUp)
+    assert not rig.host.call(rig.running.send, warrant)
+    sent = rig.send(replace(warrant, venue_symbol="ABC", venue_suffix="WS"))
+    assert (sent[55], sent[65]) == ("ABC", "WS")
+    assert len([each for each in venue.messages if each[35] == "D"]) == 1
