@@ -9,6 +9,7 @@ import typer
 
 from sor_hub.cli.changes import Comment, DryRun, File, latest_version, print_outcome, print_preview
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
+from sor_hub.cli.import_quickfix import import_quickfix
 from sor_hub.cli.tables import print_table
 from sor_hub.config import advice, editing, reader, versions
 from sor_hub.config.reader import Draft, read_config
@@ -33,6 +34,9 @@ def init(file: File = Path("hub.toml")) -> None:
     except OSError as error:
         raise HubError(f"cannot create {file}: {error.strerror}") from error
     print(f"Wrote {file}. Edit it, then run: sor-hub serve --config {file}")
+
+
+group.command()(import_quickfix)
 
 
 @group.command()
