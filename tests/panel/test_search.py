@@ -169,6 +169,13 @@ def test_in_one_batch_a_slice_comes_before_its_answer_and_that_before_the_report
     assert told == ["NewOrderSingle", "Reject", "ExecutionReport"]
 
 
+def test_an_orders_page_shows_the_venues_name_for_the_instrument(engine, client):
+    with engine.begin() as connection:
+        name = {"venue_symbol": "<ABR>", "venue_suffix": "PRD"}
+        connection.execute(update(slices).where(slices.c.attempt_id == 3).values(name))
+    assert "as &lt;ABR&gt; PRD" in client.get("/orders/3").text
+
+
 def test_a_cost_based_policy_shows_each_term(engine, client):
     costs = {"V01": {"fee_bps": "5", "cost": "10.2551"}, "V02": {"latency_bps": "0.0004"}}
     with engine.begin() as connection:
