@@ -9,6 +9,7 @@ from itertools import islice
 
 from sor_hub.config.faults import ConfigError, Fault
 from sor_hub.config.grid import MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Grid, Row, numbered
+from sor_hub.config.headings import Layout, letters
 from sor_hub.config.text import decode
 
 _DELIMITERS = ",;\t|"
@@ -16,7 +17,7 @@ _DELIMITER_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
 
 
-def text_grids(data: bytes, footer: re.Pattern[str] | None, source: str) -> list[Grid]:
+def text_grids(data: bytes, layout: Layout, source: str) -> list[Grid]:
     text, delimiters = decode(data, source), _DELIMITERS
     if not text.strip():
         raise ConfigError([Fault("", "it is empty")], source)
@@ -25,7 +26,7 @@ def text_grids(data: bytes, footer: re.Pattern[str] | None, source: str) -> list
     grids = []
     for delimiter in delimiters:
         top = islice(_reader(text[:65536], delimiter, strict=False), MAX_ROWS_ABOVE_HEADER + 1)
-        rows = partial(_rows, text, delimiter, footer, source)
+        rows = partial(_rows, text, delimiter, layout, source)
         grids.append(Grid(list(numbered(top, source)), rows, delimiter))
     return grids
 
@@ -34,10 +35,8 @@ def _reader(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _rows(
-    text: str, delimiter: str, footer: re.Pattern[str] | None, source: str, header: int
-) -> Iterator[Row]:
-    if delimiter == "|" and (lines := _barred_lines(text, header, footer)):
+def _rows(text: str, delimiter: str, layout: Layout, source: str, header: int) -> Iterator[Row]:
+    if delimiter == "|" and (lines := _barred_lines(text, header, layout)):
         return numbered(([_unquoted(cell) for cell in line.split("|")] for line in lines), source)
     return numbered(_csv_rows(text, delimiter, source), source)
 
@@ -57,7 +56,7 @@ def _csv_rows(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
         raise ConfigError([Fault(f"row {number}", message)], source) from error
 
 
-def _barred_lines(text: str, header: int, footer: re.Pattern[str] | None) -> list[str] | None:
+def _barred_lines(text: str, header: int, layout: Layout) -> list[str] | None:
     """The lines, if each is a row in which a quote is only a character, as exchanges write them.
 
     A spreadsheet that opens such a file does not split it at the bars. It saves each line in
@@ -65,9 +64,11 @@ def _barred_lines(text: str, header: int, footer: re.Pattern[str] | None) -> lis
     """
     lines = text.split("\n", MAX_ROWS)
     heading = lines[header - 1]
-    bars, padding = heading.count("|"), heading[-1:]
+    if not layout.unquoted or letters(layout.unquoted) not in map(letters, heading.split("|")):
+        return None
+    bars, padding, footer = heading.count("|"), heading[-1:], layout.footer
     below = (line for line in lines[header:] if line.strip(' ",;\t|'))
-    if not bars or any(
+    if any(
         line.count("|") != bars and not (footer and footer.match(line.lstrip('"')))
         for line in below
     ):

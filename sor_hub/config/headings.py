@@ -43,14 +43,16 @@ class Layout:
     """A row that starts so is passed over."""
     own_names_first: bool = False
     """If the columns' own names make a faultless header, no other heading is read."""
+    unquoted: str = ""
+    """A heading that marks a file with bars between its cells as one that quotes none of them."""
 
     def score(self, cells: Iterable[str]) -> tuple[int, int]:
-        """How many columns a row names at all, and how many by their own names."""
+        """How much a row looks like the header: (0, 0) if it names no column."""
         found = set(map(letters, cells))
-        return (
-            sum(not found.isdisjoint(column.ranks) for column in self.columns),
-            sum(letters(column.name) in found for column in self.columns),
-        )
+        own = {column.name for column in self.columns if letters(column.name) in found}
+        if self.own_names_first and all(c.name in own for c in self.columns if c.required):
+            return len(self.columns) + 1, len(own)
+        return sum(not found.isdisjoint(column.ranks) for column in self.columns), len(own)
 
     def is_met_by(self, cells: Iterable[str]) -> bool:
         found = set(map(letters, cells))

@@ -39,7 +39,8 @@ def layout_of(kind: Kind, symbology: HubSymbology | None, *, keys_only: bool = F
     if kind is Kind.INSTRUMENTS:
         preferred = (_CQS, _NASDAQ) if symbology == "cqs" else (_NASDAQ,)
         columns[0] = replace(columns[0], preferred=preferred, unfit=_UNFIT)
-    return Layout(columns, _FOOTER, own_names_first=symbology is None and not keys_only)
+    own_names_first = symbology is None and not keys_only
+    return Layout(columns, _FOOTER, own_names_first, unquoted="Security Name")
 
 
 class Untranslatable(Exception):

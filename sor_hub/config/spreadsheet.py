@@ -48,10 +48,7 @@ def read_sheet(data: bytes, layout: Layout, source: str, title: str | None = Non
 
     Of a workbook, the sheet called `title` is read, or else the one that has the required columns.
     """
-    if is_workbook(data):
-        grids = workbook_grids(data, source)
-    else:
-        grids = text_grids(data, layout.footer, source)
+    grids = workbook_grids(data, source) if is_workbook(data) else text_grids(data, layout, source)
     titles = list(dict.fromkeys(grid.title for grid in grids if grid.title))
     if title and not (grids := [grid for grid in grids if grid.title.lower() == title.lower()]):
         there = f"its sheets are {_listed(titles)}" if titles else "it is not a workbook"
@@ -97,8 +94,16 @@ def _body(header: _Header, layout: Layout) -> Iterator[Row]:
         # The header comes again in exports that were joined end to end.
         if number <= header.number or cells == header.cells:
             continue
+        if header.grid.title and number == header.number + 1 and _repeats(header, cells, layout):
+            continue
         if not (layout.footer and layout.footer.match(next(filter(None, cells)))):
             yield number, cells
+
+
+def _repeats(header: _Header, cells: list[str], layout: Layout) -> bool:
+    """Whether the row is the lower half of a header whose cells are merged over two rows."""
+    pairs = zip(cells, header.cells, strict=False)
+    return layout.is_met_by(cell for cell, heading in pairs if cell == heading)
 
 
 def _listed(titles: list[str]) -> str:

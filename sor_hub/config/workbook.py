@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date, time, timedelta
 from functools import partial
 from itertools import islice, repeat
@@ -28,6 +29,7 @@ MAX_CELLS = 10_000_000  # of a sheet, with the empty ones that stand before a ro
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})""")
 _ZEROS = re.compile("0{2,64}")
 _SAVE_AS = "save it as .xlsx or CSV"
 _OTHER_FORMATS = {
@@ -49,14 +51,16 @@ def workbook_grids(data: bytes, source: str) -> list[Grid]:
         if len(sheets) > MAX_SHEETS:
             raise ConfigError([Fault("", f"it has more than {MAX_SHEETS} sheets")], source)
         # A formula that has no value looks like an empty cell until the formulas are read too.
-        twins = _sheets(data, values=False) if _has_formulas(data) else [None] * len(sheets)
+        has_formulas = any(_FORMULA.search(_xml(sheet)) for sheet in sheets)
+        twins = _sheets(data, values=False) if has_formulas else [None] * len(sheets)
     grids = []
     for sheet, twin in zip(sheets, twins, strict=True):
         cells = partial(_cells, sheet, twin, source)
         grid = _grid(cells, sheet, source)
         grids.append(grid)
         if any(len(row) == 1 and "|" in row[0] for _, row in grid.top):
-            grids.append(_grid(partial(_split_at_bars, cells), sheet, source))
+            barred = _grid(partial(_split_at_bars, cells), sheet, source)
+            grids.append(replace(barred, delimiter="|"))
     return grids
 
 
@@ -91,10 +95,21 @@ def _why_unreadable(data: bytes) -> str | None:
     return None
 
 
-def _has_formulas(data: bytes) -> bool:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (part for part in archive.infolist() if "worksheets/" in part.filename)
-        return any(_FORMULA.search(archive.open(part).read(part.file_size)) for part in parts)
+def _xml(sheet: Any) -> bytes:
+    """For what openpyxl does not tell of a sheet that it reads a row at a time."""
+    with sheet._get_source() as part:
+        xml: bytes = part.read(MAX_FILE_BYTES)
+    return xml
+
+
+def _merged_down(sheet: Any) -> dict[int, dict[int, int]]:
+    """For the top row of each merged range, and its first column from 0, the last row."""
+    from openpyxl.utils import column_index_from_string
+
+    ranges: dict[int, dict[int, int]] = {}
+    for column, top, bottom in _MERGED.findall(_xml(sheet)):
+        ranges.setdefault(int(top), {})[column_index_from_string(column.decode()) - 1] = int(bottom)
+    return ranges
 
 
 def _sheets(data: bytes, *, values: bool) -> list[Any]:
@@ -121,14 +136,23 @@ def _grid(cells: Callable[[], Iterator[list[str]]], sheet: Any, source: str) -> 
 def _cells(sheet: Any, twin: Any, source: str) -> Iterator[list[str]]:
     count = 0
     with _reading(source):
-        for row, formulas in zip(sheet.rows, twin.rows if twin else repeat(()), strict=False):
-            if (count := count + len(row)) > MAX_CELLS:
-                raise ConfigError([Fault("", f"it has more than {MAX_CELLS:,} cells")], source)
+        merged = _merged_down(sheet)
+        carried: dict[int, tuple[int, str]] = {}  # a merged cell's last row and text, by column
+        rows = zip(sheet.rows, twin.rows if twin else repeat(()), strict=False)
+        for number, (row, formulas) in enumerate(rows, 1):
             cells = ["" if cell.value is None else _text(cell) for cell in row]
             for at, formula in enumerate(formulas):
                 # The type "str" is that of a formula whose value is text, here the empty text.
                 if formula.data_type == "f" and not cells[at] and row[at].data_type != "str":
                     cells[at] = Uncalculated(formula.value if type(formula.value) is str else "=")
+            tops = merged.get(number, {}).items()
+            carried = {at: each for at, each in carried.items() if each[0] >= number}
+            carried |= {at: (last, cells[at]) for at, last in tops if at < len(cells)}
+            for at, (_, text) in carried.items():
+                cells.extend([""] * (at + 1 - len(cells)))
+                cells[at] = text
+            if (count := count + len(cells)) > MAX_CELLS:
+                raise ConfigError([Fault("", f"it has more than {MAX_CELLS:,} cells")], source)
             while cells and not cells[-1]:
                 cells.pop()
             yield cells

@@ -22,6 +22,7 @@ SAVED = {
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "headings": b' Partition ,Name,"ROUND LOT" ,Symbol\n'
     b'1,"a, b",100.0,NA\n2,,10, TRUE\n3,,1,="0700"',
+    "labels above the header": f"Ticker,Lot Size,Partition No,Qty Step\n{CLEAN}".encode(),
     "joined": (CLEAN + CLEAN).encode(),
 }
 
@@ -60,8 +61,14 @@ def test_members_come_under_a_back_office_s_headings():
     assert entries == {("B", "NORTH"): ("M",)}
 
 
-def test_bars_with_csv_quoting_are_still_csv():
-    data = b'symbol|note|round_lot\n"A"|"x|y\nz"|5\n"B"|""|6'
+@pytest.mark.parametrize(
+    "data",
+    [
+        b'symbol|Security Name|round_lot\n"A"|"x|y\nz"|5\n"B"|""|6',
+        b'symbol|note|round_lot|remark\nA|"x|y"|5\nB||6|',
+    ],
+)
+def test_bars_with_csv_quoting_are_still_csv(data):
     assert read(Kind.INSTRUMENTS, data) == {("A",): ("5", "1", "1"), ("B",): ("6", "1", "1")}
 
 

@@ -74,6 +74,25 @@ def test_formula_gives_the_value_saved_with_it(saved, round_lot):
     assert read(Kind.INSTRUMENTS, data)[("A",)][0] == round_lot
 
 
+def test_merged_cell_holds_for_each_of_its_rows():
+    def merge(book):
+        for cells in ("A1:A2", "B1:B2", "C1:D1", "B3:B4"):
+            book["List"].merge_cells(cells)
+
+    rows = [["Ticker", "Lot Size", "Price"], [None, None, "Low", "High"], ["A", 10], ["B"], ["C"]]
+    entries = read(Kind.INSTRUMENTS, workbook(merge, List=rows))
+    assert {key[0]: cells[0] for key, cells in entries.items()} == {
+        "A": "10",
+        "B": "10",
+        "C": "100",
+    }
+
+
+def test_shifted_row_of_an_unsplit_file_is_refused():
+    with pytest.raises(ConfigError, match="row 2: its cells do not line up"):
+        read(Kind.INSTRUMENTS, workbook(List=[["Name|symbol"], ["A|B|C"]]))
+
+
 def test_rows_beyond_the_declared_size_are_read():
     data = rewritten(workbook(List=ONE), b'ref="A1:C2"', b'ref="A1"')
     assert read(Kind.INSTRUMENTS, data) == {("A",): ("77", "1", "1")}
