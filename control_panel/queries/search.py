@@ -174,7 +174,9 @@ def _sift(connection: Connection, search: Search, ids: list[int], count: int) ->
         .lateral()
     )
     query = (
-        select(*(column for column in orders.c if column.name != "routing"), state)
+        select(
+            *(column for column in orders.c if column.name not in ("routing", "reply_to")), state
+        )
         .select_from(orders.join(state, true()))
         .where(orders.c.id == any_(literal(ids, ARRAY(BigInteger))), *_conditions(search))
         .order_by(orders.c.id.desc())

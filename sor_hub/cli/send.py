@@ -9,6 +9,7 @@ import typer
 import uvloop
 
 from sor_hub.cli.output import say_if_possible
+from sor_hub.cli.session_options import FixVersionOption, session_like
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.orders import Service, Side
@@ -30,7 +31,10 @@ def send(
     quantity: str,
     symbol: str,
     price: Annotated[str, typer.Argument(help="The limit.")],
-    unit: Annotated[str, typer.Option(help="The business unit; for a cross, the buyer's.")],
+    unit: Annotated[
+        str,
+        typer.Option(help="The business unit; for a cross, the buyer's. Default: the session's."),
+    ] = "",
     seller: Annotated[str, typer.Option(help="A cross's selling business unit.")] = "",
     give_up: Annotated[str, typer.Option(help="The give-up; for a cross, the buyer's.")] = "",
     account: Annotated[str, typer.Option(help="The clearing account.")] = "",
@@ -56,6 +60,7 @@ def send(
         Path | None, typer.Option(help="Use TLS, with this PEM file's certificate and key.")
     ] = None,
     wait: Annotated[int, typer.Option(min=1, help="Seconds to wait for the final report.")] = 10,
+    fix_version: FixVersionOption = "FIX.4.4",
 ) -> None:
     """Send one order to a running hub, such as: send buy 100 ABC 10.25 --unit BU1
 
@@ -92,6 +97,7 @@ def send(
         password=password_from(password_env),
         tls=_tls_context(tls_ca, tls_cert) if tls or tls_ca or tls_cert else None,
         reset=reset,
+        version=session_like(fix_version, None).version,
     )
     raise typer.Exit(uvloop.run(send_one(engine, address, request, wait, say_if_possible)))
 

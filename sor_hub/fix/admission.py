@@ -8,7 +8,7 @@ from typing import Any
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, parse
-from sor_hub.fix.faults import Malformed, check_logon, quoted
+from sor_hub.fix.faults import Malformed, check_logon, check_version, quoted
 from sor_hub.fix.framing import MAX_MESSAGE_BYTES, Framer, Unframeable
 from sor_hub.fix.proxy import Address, is_within
 from sor_hub.fix.upstream import UpstreamSession
@@ -61,7 +61,32 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
     password_fault = _password_fault(logon, session.settings.password_env if session else None)
     if session is None:
         raise Refusal(f"no session is named {quoted(name)}")
-    settings, link = session.settings, session.link
+    try:
+        _check(logon, session, address, certificate, password_fault)
+    except Refusal as refusal:
+        raise Refusal(
+            "; ".join(filter(None, (str(refusal), version_fault(logon, session))))
+        ) from None
+    return session
+
+
+def version_fault(logon: Tags, session: UpstreamSession) -> str | None:
+    try:
+        check_version(session.link.spec, logon)
+    except Malformed as fault:
+        return f"{session.name}: {fault}"
+    return None
+
+
+def _check(
+    logon: Tags,
+    session: UpstreamSession,
+    address: Address,
+    certificate: Any,
+    password_fault: str | None,
+) -> None:
+    """A wrong version alone passes here: the session answers it with a Logout."""
+    name, settings, link = session.name, session.settings, session.link
     if not is_within(address, settings.allow):
         raise Refusal(f"{name}: the address is not in its allow list")
     wanted = settings.certificate_name
@@ -79,12 +104,14 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
         raise Refusal(f"{name}: the session is being logged out or reset")
     if link.connected:
         raise Refusal(f"{name}: the session is logged on already")
-    return session
 
 
 def _password_fault(logon: Tags, variable: str | None) -> str | None:
     expected = os.fsencode(os.environ.get(variable, "")) if variable else b""
-    given = logon.get("554", "").encode("latin-1")
+    # FIX 4.2 has no Password, so its engines often use RawData.
+    given = logon.get("554", logon.get("96", "") if logon["8"] == "FIX.4.2" else "").encode(
+        "latin-1"
+    )
     # Digests have one length, so the comparison does not give away the password's.
     same = hmac.compare_digest(hashlib.sha256(given).digest(), hashlib.sha256(expected).digest())
     if variable is None:

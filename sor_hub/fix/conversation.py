@@ -15,6 +15,7 @@ from sor_hub.fix.faults import (
     check_comp_ids,
     check_logon,
     check_times,
+    check_version,
     number_in,
     required,
 )
@@ -226,11 +227,22 @@ class Conversation:
         try:
             if tags["35"] != "A":
                 raise Malformed(Flaw.BAD_VALUE, "35", "must be Logon in the first message")
+            check_version(link.spec, tags)
             check_logon(link.spec, tags, link.next_out, at_us)
         except Malformed as fault:
-            link.detach(f"its Logon was refused: {fault}")
+            self._refuse_logon(tags, fault)
             return
+        link.logon_reply_to = link.reply_to(tags)
         self._accept_logon(tags, at_us)
+
+    def _refuse_logon(self, tags: Tags, fault: Malformed) -> None:
+        """An engine that has come this far is authenticated, so it may be told why."""
+        self.why = f"its Logon was refused: {fault}"
+        if self._venue:
+            self._link.detach(self.why)
+        else:
+            self._link.send_session("5", f"58={wire_text(str(fault))}\x01", tags)
+            self._close()
 
     def _accept_logon(self, tags: Tags, at_us: int) -> None:
         link, number, flagged = self._link, int(tags["34"]), tags.get("141") == "Y"
@@ -325,7 +337,7 @@ class Conversation:
     def _answer_logout(self, tags: Tags) -> None:
         self._note_logout(tags)
         self._session.receive("5")
-        self._follow()
+        self._follow(tags)
 
     def _too_low(self, msg_type: str, body: str, number: int) -> None:
         expected = self._link.next_in
@@ -355,7 +367,7 @@ class Conversation:
             self._link.reject(tags, fault)
             return
         self._session.receive("1", "112=ID\x01")  # QuickFIX cannot send back every byte
-        self._follow()
+        self._follow(tags)
 
     def pulse(self, paused: bool) -> None:
         """`paused`: the hub is not reading, so silence is not the peer's fault."""
@@ -388,8 +400,8 @@ class Conversation:
         self._heard, self._kept_up_us = False, at_us
         self._follow()
 
-    def _follow(self) -> None:
-        """Act on what QuickFIX has just done."""
+    def _follow(self, answers: Tags | None = None) -> None:
+        """Act on what QuickFIX has just done, in answer to a message if one is given."""
         ended = self._session.ended
         for msg_type, body in self._session.take_sent():
             if msg_type == "A":
@@ -400,7 +412,7 @@ class Conversation:
             elif msg_type == "5":
                 body = body or (self._logout_text and f"58={wire_text(self._logout_text)}\x01")
                 self._leave()
-            self._link.send_session(msg_type, body)
+            self._link.send_session(msg_type, body, answers)
         if ended:
             silence = "it fell silent" if self.established else "it did not answer the Logon"
             self.why = self.why or silence

@@ -2,9 +2,10 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from sor_hub.fix.layouts import BODIES, HEADER, TRAILER, Layout
+from sor_hub.fix.layouts import HEADER, TRAILER, Layout, published_bodies
 from sor_hub.fix.names import MESSAGE_NAMES, TAG_NAMES, TAG_TYPES
 from sor_hub.fix.resend import SESSION_TYPES
+from sor_hub.fix.versions import FIX_44, Version
 from sor_hub.model.orders import Service
 
 # HubReason (20010) lists no values, so that a new reason cannot make a report invalid.
@@ -14,7 +15,7 @@ _CODES = {
     54: "1 BUY 2 SELL 5 SELL_SHORT 6 SELL_SHORT_EXEMPT 8 CROSS",
     71: "0 NEW 1 REPLACE 2 CANCEL",
     87: "0 ACCEPTED 1 BLOCK_LEVEL_REJECT 3 RECEIVED",
-    102: "0 TOO_LATE 1 UNKNOWN_ORDER 3 ALREADY_PENDING",
+    102: "0 TOO_LATE 1 UNKNOWN_ORDER 2 BROKER_OPTION 3 ALREADY_PENDING",
     150: "0 NEW 4 CANCELED 8 REJECTED F TRADE G TRADE_CORRECT H TRADE_CANCEL I ORDER_STATUS",
     336: " ".join(f"{service.name} {service.name}" for service in Service),
     340: "2 OPEN 3 CLOSED",
@@ -24,12 +25,22 @@ _CODES = {
 }
 
 
-def dictionary_xml() -> str:
-    root = Element("fix", type="FIX", major="4", minor="4", servicepack="0")
+_OLDER_CODES = {
+    20: "0 NEW 1 CANCEL 2 CORRECT 3 STATUS",
+    54: _CODES[54] + " 9 CROSS_SHORT",
+    71: _CODES[71] + " 3 PRELIMINARY 4 CALCULATED 5 CALCULATED_WITHOUT_PRELIMINARY",
+    150: "0 NEW 1 PARTIAL_FILL 2 FILL 4 CANCELED 8 REJECTED",
+}
+
+
+def dictionary_xml(version: Version = FIX_44, standard: bool = False) -> str:
+    _, major, minor = version.name.split(".")
+    codes = _CODES | _OLDER_CODES if version.has_exec_trans_type else _CODES
+    root = Element("fix", type="FIX", major=major, minor=minor, servicepack="0")
     used = set(HEADER.all_tags | TRAILER.all_tags)
     _add_members(SubElement(root, "header"), HEADER)
     messages = SubElement(root, "messages")
-    for msg_type, body in BODIES.items():
+    for msg_type, body in published_bodies(version, standard).items():
         category = "admin" if msg_type in SESSION_TYPES or msg_type == "3" else "app"
         name = MESSAGE_NAMES[msg_type]
         message = SubElement(messages, "message", name=name, msgtype=msg_type, msgcat=category)
@@ -39,7 +50,7 @@ def dictionary_xml() -> str:
     SubElement(root, "components")
     fields = SubElement(root, "fields")
     for tag in sorted(map(int, used)):
-        _add_field(fields, tag)
+        _add_field(fields, tag, codes.get(tag, ""))
     indent(root)
     return f"{tostring(root, encoding='unicode')}\n"
 
@@ -52,8 +63,8 @@ def _add_members(parent: Element, layout: Layout) -> None:
             _add_members(member, field.group)
 
 
-def _add_field(fields: Element, tag: int) -> None:
+def _add_field(fields: Element, tag: int, codes: str) -> None:
     field = SubElement(fields, "field", number=str(tag), name=TAG_NAMES[tag], type=TAG_TYPES[tag])
-    words = _CODES.get(tag, "").split()
+    words = codes.split()
     for code, meaning in zip(words[::2], words[1::2], strict=True):
         SubElement(field, "value", enum=code, description=meaning)

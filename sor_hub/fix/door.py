@@ -12,7 +12,7 @@ from functools import partial
 import structlog
 
 from sor_hub.fix import proxy
-from sor_hub.fix.admission import Find, Greeting, Refusal, admit
+from sor_hub.fix.admission import Find, Greeting, Refusal, admit, version_fault
 from sor_hub.fix.paced import PacedConnection
 from sor_hub.fix.tls import door_context
 from sor_hub.fix.turns import Turns
@@ -78,7 +78,7 @@ class _Entrance(PacedConnection):
         address = self._visitor.address
         session = admit(logon, address, self.transport.get_extra_info("peercert"), self._find)
         self.admitted = True
-        self.verdict.set_result(None)
+        self.verdict.set_result(version_fault(logon, session))
         received, self._greeting = bytes(self._greeting.received), Greeting()
         self.join(session.link, str(address))
         super().data_received(received)

@@ -5,6 +5,7 @@ from enum import IntEnum
 from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
 from sor_hub.fix.names import label
 from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.versions import Version
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
 MAX_CLOCK_DIFFERENCE_S = 120
@@ -42,11 +43,11 @@ class Malformed(Exception):
         """Whether FIX ends the session for it."""
         return self.flaw in (Flaw.COMP_ID, Flaw.SENDING_TIME)
 
-    def reject_body(self, tags: Tags) -> str:
+    def reject_body(self, tags: Tags, version: Version) -> str:
         tag = f"371={self.tag}\x01" if self.flaw is not Flaw.INVALID_TAG else ""
         return (
-            f"45={int(tags['34'])}\x01{tag}372={tags['35'][:8]}\x01373={self.flaw:d}\x01"
-            f"58={wire_text(str(self))}\x01"
+            f"45={int(tags['34'])}\x01{tag}372={tags['35'][:8]}\x01"
+            f"{version.field('373', str(self.flaw.value))}58={wire_text(str(self))}\x01"
         )
 
 
@@ -99,10 +100,13 @@ def check_times(tags: Tags, at_us: int) -> None:
         raise Malformed(Flaw.SENDING_TIME, "122", "is later than SendingTime")
 
 
+def check_version(spec: SessionSpec, tags: Tags) -> None:
+    if tags["8"] != spec.version:
+        raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}, not {tags['8']}")
+
+
 def check_logon(spec: SessionSpec, tags: Tags, next_out: int, at_us: int) -> None:
-    """All that can refuse a Logon but a low number, checked before it changes anything."""
-    if tags.get("8") != spec.version:
-        raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}")
+    """All that can refuse a Logon but its version and a low number. It changes nothing."""
     check_comp_ids(spec, tags)
     if spec.check_latency:
         check_times(tags, at_us)

@@ -4,15 +4,17 @@ In a layout, "!" marks a required field, and brackets hold the members of a repe
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+
+from sor_hub.fix.versions import FIX_44, Version
 
 _PARTIES = "453[448 447 452 802[523 803]]"
 _INSTRUMENT = "65 48 22 167 207"
 _TEXT = "58 354 355"
 
-_HEADER = "8! 9! 35! 49! 56! 34! 52! 43 97 122 50 57 115 116 128 129 142 143 347 369"
+_HEADER = "8! 9! 35! 49! 56! 34! 52! 43 97 122 50 57 115 116 128 129 142 143 144 145 347 369"
 _MESSAGES = {
     "0": "112",
     "1": "112!",
@@ -40,23 +42,27 @@ _MESSAGES = {
     "j": f"45 372! 379 380! {_TEXT}",
 }
 
+_STANDARD_MESSAGES = {"G": f"41! 37 11! 1 21 18 55 {_INSTRUMENT} 54 60 38 40 44 59 {_TEXT}"}
+_FIX_42_FIELDS = {"D": "109 76 439", "F": "109 76", "H": "109 76", "8": "20! 109 76 439 198"}
+_HUB_TAGS = frozenset({"20001", "20002", "20003", "20010", "20011"})
+
 # Every value that FIX 4.4 or the hub defines, for the coded fields that the hub reads. A value
 # outside these breaks FIX; one inside them that the hub does not take gets a NAK.
-VALUES: dict[str, frozenset[str]] = {
-    "40": frozenset("12346789DEGIJKLMP"),
-    "43": frozenset("YN"),
-    "54": frozenset("123456789ABCDEFG"),
-    "59": frozenset("01234567"),
-    "71": frozenset("012"),
-    "97": frozenset("YN"),
-    "127": frozenset("ABCDEFZ"),
-    "263": frozenset("012"),
-    "549": frozenset("1234"),
-    "550": frozenset("012"),
-    "1036": frozenset("012"),
-    "20001": frozenset("LP"),
-    "20002": frozenset("YN"),
-    "20003": frozenset("HL"),
+_CODES = {
+    "40": "12346789DEGIJKLMP",
+    "43": "YN",
+    "54": "123456789ABCDEFG",
+    "59": "01234567",
+    "71": "012",
+    "97": "YN",
+    "127": "ABCDEFZ",
+    "263": "012",
+    "549": "1234",
+    "550": "012",
+    "1036": "012",
+    "20001": "LP",
+    "20002": "YN",
+    "20003": "HL",
 }
 
 
@@ -65,6 +71,7 @@ class Field:
     tag: str
     required: bool
     group: "Layout | None"  # if it counts one
+    codes: frozenset[str]  # its values, if it is coded
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,27 +98,53 @@ class Layout:
 
     @cached_property
     def coded(self) -> tuple[tuple[str, frozenset[str]], ...]:
-        return tuple((field.tag, VALUES[field.tag]) for field in self.fields if field.tag in VALUES)
+        return tuple((field.tag, field.codes) for field in self.fields if field.codes)
 
 
-def _layout(text: str) -> Layout:
-    return _read(iter(re.findall(r"[0-9]+!?\[?|\]", text)))
+def _layout(text: str, version: Version, without: Container[str] = ()) -> Layout:
+    return _read(iter(re.findall(r"[0-9]+!?\[?|\]", text)), version, without)
 
 
-def _read(words: Iterator[str]) -> Layout:
+def _read(words: Iterator[str], version: Version, without: Container[str]) -> Layout:
     fields = []
     for word in words:
         if word == "]":
             break
-        group = _read(words) if word.endswith("[") else None
-        fields.append(Field(word.rstrip("!["), "!" in word, group))
+        tag = word.rstrip("![")
+        group = _read(words, version, without) if word.endswith("[") else None
+        codes = frozenset(_CODES.get(tag, "") + version.older_codes.get(tag, ""))
+        if tag not in without:
+            fields.append(Field(tag, "!" in word, group, codes))
     return Layout(tuple(fields))
 
 
-HEADER = _layout(_HEADER)
-TRAILER = _layout("10!")
-BODIES = {msg_type: _layout(text) for msg_type, text in _MESSAGES.items()}
-MESSAGES = {
-    msg_type: Layout(HEADER.fields + body.fields + TRAILER.fields)
-    for msg_type, body in BODIES.items()
-}
+HEADER = _layout(_HEADER, FIX_44)
+TRAILER = _layout("10!", FIX_44)
+
+
+def _body_texts(version: Version, standard: bool) -> dict[str, str]:
+    texts = _MESSAGES | (_STANDARD_MESSAGES if standard else {})
+    if standard or not version.has_parties:
+        texts |= {
+            msg_type: f"{texts[msg_type]} {more}" for msg_type, more in _FIX_42_FIELDS.items()
+        }
+    return {key: text for key, text in texts.items() if key not in version.lacks_messages}
+
+
+@cache
+def message_layouts(version: Version, standard: bool) -> dict[str, Layout]:
+    """Whole messages, as the hub reads them. It takes fields borrowed from another version."""
+    return {
+        msg_type: Layout(HEADER.fields + _layout(text, version).fields + TRAILER.fields)
+        for msg_type, text in _body_texts(version, standard).items()
+    }
+
+
+def published_bodies(version: Version, standard: bool) -> dict[str, Layout]:
+    """The bodies in a dictionary. That of the `standard` dialect has nothing of the hub's own."""
+    without = version.lacks_tags | (_HUB_TAGS if standard else set())
+    return {
+        msg_type: _layout(text, version, without)
+        for msg_type, text in _body_texts(version, standard).items()
+        if not (standard and msg_type == "BN")
+    }

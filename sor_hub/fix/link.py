@@ -18,10 +18,13 @@ from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
 from sor_hub.fix.message_store import MessageStore, masked
+from sor_hub.fix.reply_to import reply_to
 from sor_hub.fix.resend import header, resend_pages
 from sor_hub.fix.session import Session, SessionSpec
 from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
+from sor_hub.fix.versions import VERSIONS
 from sor_hub.fix.wire import Wire
+from sor_hub.model.orders import ReplyTo
 from sor_hub.model.wire import Marks, Traffic
 
 MAX_UNSTORED_BYTES = 1024 * 1024  # read from an upstream peer ahead of the database
@@ -88,6 +91,7 @@ class Link:
         self.closed = False
         self.holding = False  # set by the listener: take no more messages until the next `feed`
         self.next_in = marks.next_in
+        self.logon_reply_to: ReplyTo = ""  # for messages that answer nothing in particular
         self.arrival_us = host.arrival_us
         self._host = host
         self._upstream = not spec.initiator
@@ -215,7 +219,12 @@ class Link:
         return number
 
     def reject(self, tags: Tags, fault: Malformed) -> None:
-        self.send("3", fault.reject_body(tags))
+        body = fault.reject_body(tags, VERSIONS[self.spec.version])
+        self.send("3", self.reply_to(tags) + body)
+
+    def reply_to(self, tags: Tags) -> ReplyTo:
+        """The routing of an answer to this message. A venue's is for its configuration to set."""
+        return reply_to(tags) if self._upstream else ""
 
     def flush(self) -> None:
         if self._wire is not None:
@@ -280,12 +289,18 @@ class Link:
         for msg_type, body in missed:
             self.send(msg_type, body, poss_resend=True)
 
-    def send_session(self, msg_type: str, body: str) -> None:
-        """Send a session message, logged on or not."""
+    def send_session(self, msg_type: str, body: str, answers: Tags | None = None) -> None:
+        """Send a session message, logged on or not.
+
+        An answer is in the version of the message that it answers, so that a peer which has the
+        wrong version can read why it is refused.
+        """
         if self._wire is None or self._wire.closing:
             return
-        number = self.next_out
-        data = frame(self.spec.version, header(self.spec, msg_type, number, now_us()) + body)
+        number, spec = self.next_out, self.spec
+        routing = (answers and self.reply_to(answers)) or self.logon_reply_to
+        content = header(spec, msg_type, number, now_us()) + routing + body
+        data = frame(answers["8"] if answers else spec.version, content)
         gate = self._store.note_sent(masked(data) if msg_type == "A" else data)
         # A Logon always waits for a commit, which an instance that has lost its lease cannot make.
         self._wire.put(self._store.next_commit if msg_type == "A" else gate, data)
@@ -298,7 +313,9 @@ class Link:
         """It waits for a commit, after which the database has all that was sent."""
         if self._wire is not None:
             read = partial(self._host.read_sent, self.peer, self._store.generation)
-            pages = resend_pages(self.spec, first, last, read, self._never_resend)
+            pages = resend_pages(
+                self.spec, first, last, read, self._never_resend, self.logon_reply_to
+            )
             self._wire.put_resend(self._store.next_commit, pages)
             self._undelivered.resending(first, last)
             self._host.wake()

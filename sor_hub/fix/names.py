@@ -7,6 +7,7 @@ _FIELDS_BY_TYPE = {
         56 TargetCompID 57 TargetSubID 58 Text 65 SymbolSfx 70 AllocID 72 RefAllocID 76 ExecBroker
         79 AllocAccount 109 ClientID 112 TestReqID 115 OnBehalfOfCompID 116 OnBehalfOfSubID
         128 DeliverToCompID 129 DeliverToSubID 142 SenderLocationID 143 TargetLocationID
+        144 OnBehalfOfLocationID 145 DeliverToLocationID 439 ClearingFirm 461 CFICode
         167 SecurityType 198 SecondaryOrderID 335 TradSesReqID 336 TradingSessionID
         347 MessageEncoding 372 RefMsgType 375 ContraBroker 379 BusinessRejectRefID 448 PartyID
         523 PartySubID 526 SecondaryClOrdID 548 CrossID 553 Username 554 Password 583 ClOrdLinkID
@@ -16,14 +17,14 @@ _FIELDS_BY_TYPE = {
         20 ExecTransType 21 HandlInst 39 OrdStatus 40 OrdType 47 Rule80A 54 Side 59 TimeInForce
         71 AllocTransType 127 DKReason 150 ExecType 263 SubscriptionRequestType
         434 CxlRejResponseTo 447 PartyIDSource 528 OrderCapacity 1036 ExecAckStatus
-        20001 HubService 20003 HubUrgency
+        63 SettlType 20001 HubService 20003 HubUrgency
     """,
     "INT": """
         87 AllocStatus 88 AllocRejCode 98 EncryptMethod 102 CxlRejReason 103 OrdRejReason
         108 HeartBtInt 340 TradSesStatus 371 RefTagID 373 SessionRejectReason
         380 BusinessRejectReason 452 PartyRole 549 CrossType 550 CrossPrioritization 626 AllocType
         803 PartySubIDType 851 LastLiquidityInd 857 AllocNoOrdersType
-        1688 ShortSaleExemptionReason
+        201 PutOrCall 423 PriceType 854 QtyType 1688 ShortSaleExemptionReason
     """,
     "BOOLEAN": """
         43 PossDupFlag 97 PossResend 114 LocateReqd 123 GapFillFlag 141 ResetSeqNumFlag
@@ -41,13 +42,17 @@ _FIELDS_BY_TYPE = {
         73 NoOrders 78 NoAllocs 124 NoExecs 382 NoContraBrokers 453 NoPartyIDs 552 NoSides
         802 NoPartySubIDs
     """,
-    "PRICE": "6 AvgPx 31 LastPx 44 Price",
-    "UTCTIMESTAMP": "52 SendingTime 60 TransactTime 122 OrigSendingTime",
-    "LOCALMKTDATE": "64 SettlDate 75 TradeDate",
+    "PRICE": "6 AvgPx 31 LastPx 44 Price 99 StopPx 202 StrikePrice",
+    "UTCTIMESTAMP": """
+        52 SendingTime 60 TransactTime 122 OrigSendingTime 126 ExpireTime 168 EffectiveTime
+    """,
+    "LOCALMKTDATE": "64 SettlDate 75 TradeDate 541 MaturityDate",
+    "MONTHYEAR": "200 MaturityMonthYear",
+    "PRICEOFFSET": "211 PegOffsetValue",
     "LENGTH": "9 BodyLength 95 RawDataLength 354 EncodedTextLen",
     "DATA": "96 RawData 355 EncodedText",
     "EXCHANGE": "30 LastMkt 100 ExDestination 207 SecurityExchange",
-    "CURRENCY": "15 Currency",
+    "CURRENCY": "15 Currency 120 SettlCurrency",
     "MULTIPLEVALUESTRING": "18 ExecInst",
 }
 
@@ -71,6 +76,7 @@ MESSAGE_NAMES: dict[str, str] = {
     "D": "NewOrderSingle",
     "s": "NewOrderCross",
     "F": "OrderCancelRequest",
+    "G": "OrderCancelReplaceRequest",
     "H": "OrderStatusRequest",
     "BN": "ExecutionAcknowledgement",
     "Q": "DontKnowTrade",

@@ -1,32 +1,40 @@
 """Upstream messages as events. What breaks FIX raises Malformed."""
 
 from collections.abc import Callable
-from decimal import Decimal
 
 from sor_hub.fix.checks import Part, check_message
 from sor_hub.fix.codec import Fields, Tags, readable
-from sor_hub.fix.faults import Flaw, Malformed, number_in, quoted, required, time_in
-from sor_hub.fix.layouts import MESSAGES
-from sor_hub.fix.values import SIDES, Objections, date_in, kept
+from sor_hub.fix.faults import Flaw, Malformed, quoted, required, time_in
+from sor_hub.fix.reading_orders import read_cross, read_single
+from sor_hub.fix.reply_to import reply_to
+from sor_hub.fix.sender import Sender
+from sor_hub.fix.values import SIDES, Objections, date_in, is_repeat, kept
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.events import (
     AllocationRequested,
     CancelRequested,
     DealItemReceived,
-    OrderReceived,
     ServicesRequested,
     StatusRequested,
     TradeAnswered,
     UpstreamEvent,
 )
 from sor_hub.model.numbers import ZERO, decimal_text
-from sor_hub.model.orders import Order, Seller, Service, Side
+from sor_hub.model.orders import Service, Side
 
 MAX_TEXT_CHARACTERS = 500
 
-_BUSINESS_UNIT, _GIVE_UP = 1, 14
 _SERVICES = {service.name: service for service in Service}
-_ACTIONS = {"0": AllocationAction.NEW, "1": AllocationAction.REPLACE, "2": AllocationAction.CANCEL}
+_ACTIONS = {
+    "0": AllocationAction.NEW,
+    "1": AllocationAction.REPLACE,
+    "2": AllocationAction.CANCEL,
+    # FIX 4.2 also has a preliminary allocation, the calculated one that follows it, and one that
+    # is calculated with no preliminary.
+    "3": AllocationAction.NEW,
+    "4": AllocationAction.REPLACE,
+    "5": AllocationAction.NEW,
+}
 _DK_REASONS = {
     "A": "unknown symbol",
     "B": "wrong side",
@@ -38,185 +46,64 @@ _DK_REASONS = {
 }
 
 
-def read(session: str, fields: Fields, tags: Tags, at_us: int) -> UpstreamEvent | None:
-    """For a type in READERS. None if the message asks for nothing."""
+def is_read(sender: Sender, msg_type: str) -> bool:
+    return msg_type in READERS and msg_type in sender.layouts
+
+
+def read(sender: Sender, fields: Fields, tags: Tags, at_us: int) -> UpstreamEvent | None:
+    """For a type that `is_read`. None if the message asks for nothing."""
     msg_type = tags["35"]
-    return READERS[msg_type](session, check_message(MESSAGES[msg_type], fields, tags), at_us)
+    return READERS[msg_type](sender, check_message(sender.layouts[msg_type], fields, tags), at_us)
 
 
 def text_in(tags: Tags) -> str:
     return readable(tags.get("58", ""))[:MAX_TEXT_CHARACTERS]
 
 
-# Orders
-
-
-def _single(session: str, message: Part, at_us: int) -> OrderReceived:
-    tags, objections = message.tags, Objections()
-    cl_ord_id, symbol = objections.identifier(tags, "11"), objections.symbol(tags)
-    price = _limit_price(tags, objections)
-    business_unit, give_up = _parties(message, objections)
-    time_in_force = tags.get("59", "3")
-    if time_in_force not in ("3", "4"):
-        objections.add("59", "must be 3 (immediate or cancel) or 4 (fill or kill)")
-    # Passing over either would trade what the engine has ruled out.
-    if "110" in tags and tags["110"].strip("0."):
-        objections.add("110", "is not taken: for all or none, send TimeInForce (59) 4")
-    if "18" in tags and "6" in tags["18"]:
-        objections.add("18", "cannot be 6 (participate, do not initiate): the hub takes liquidity")
-    order = Order(
-        session,
-        cl_ord_id,
-        Service.PING if tags.get("20001") == "P" else Service.LEG_IN,
-        symbol,
-        _side(tags, objections),
-        objections.amount(tags, "38"),
-        price,
-        business_unit,
-        objections.identifier(tags, "526", cl_ord_id),
-        objections.identifier(tags, "48", symbol),
-        objections.identifier(tags, "1"),
-        give_up,
-        time_in_force == "4" or "G" in tags.get("18", ""),
-        tags.get("20002") == "Y",
-        tags.get("20003") == "L",
-    )
-    return _received(order, tags, objections, at_us)
-
-
-def _cross(session: str, message: Part, at_us: int) -> OrderReceived:
-    tags, objections = message.tags, Objections()
-    sides = sorted(message.groups["552"], key=lambda side: side.tags["54"] != "1")
-    if not sides:  # a NAK would have no ClOrdID to name
-        raise Malformed(Flaw.BAD_VALUE, "552", "must be 2")
-    if len(sides) != 2:
-        objections.add("552", "must be 2")
-    elif sides[0].tags["54"] != "1" or sides[1].tags["54"] == "1":
-        objections.add("54", "must be a buy on one side and a sale on the other")
-    if tags["549"] != "1":
-        objections.add("549", "must be 1 (all or none)")
-    if tags["550"] != "0":
-        objections.add("550", "must be 0 (none)")
-    price, symbol = _limit_price(tags, objections), objections.symbol(tags)
-    quantities = [objections.amount(side.tags, "38") for side in sides]
-    if len(set(quantities)) > 1:
-        objections.add("38", "must be the same on both sides")
-    buyer = sides[0]
-    cl_ord_id = objections.identifier(buyer.tags, "11")
-    business_unit, give_up = _parties(buyer, objections)
-    order = Order(
-        session,
-        cl_ord_id,
-        Service.CROSS,
-        symbol,
-        Side.BUY,
-        quantities[0],
-        price,
-        business_unit,
-        objections.identifier(buyer.tags, "526", cl_ord_id),
-        objections.identifier(tags, "48", symbol),
-        objections.identifier(buyer.tags, "1"),
-        give_up,
-        qcc=tags.get("20002") == "Y",
-        cross_id=objections.identifier(tags, "548"),
-        seller=_seller(sides[-1], objections),
-        named_venue=readable(objections.identifier(tags, "100")) or None,
-    )
-    return _received(order, tags, objections, at_us)
-
-
-def _seller(side: Part, objections: Objections) -> Seller:
-    cl_ord_id = objections.identifier(side.tags, "11")
-    return Seller(
-        cl_ord_id,
-        _side(side.tags, objections),
-        *_parties(side, objections),
-        objections.identifier(side.tags, "526", cl_ord_id),
-        objections.identifier(side.tags, "1"),
-    )
-
-
-def _received(order: Order, tags: Tags, objections: Objections, at_us: int) -> OrderReceived:
-    time_in(tags, "60")
-    sent_us = time_in(tags, "122" if "122" in tags else "52")
-    return OrderReceived(at_us, order, sent_us, _is_repeat(tags), objections.text())
-
-
-def _is_repeat(tags: Tags) -> bool:
-    return tags.get("43") == "Y" or tags.get("97") == "Y"
-
-
-def _side(tags: Tags, objections: Objections) -> Side:
-    side = SIDES.get(tags["54"])
-    if side is None:
-        objections.add("54", "must be 1, 2, 5 or 6")
-    return side or Side.BUY
-
-
-def _limit_price(tags: Tags, objections: Objections) -> Decimal:
-    if tags["40"] != "2":
-        objections.add("40", "must be 2: only limit orders are taken")
-        if "44" not in tags:
-            return ZERO
-    return objections.amount(tags, "44")
-
-
-def _parties(part: Part, objections: Objections) -> tuple[str, str | None]:
-    """The business unit and the give-up. Of two in one role, a proprietary code wins."""
-    found: dict[int, Tags] = {}
-    for entry in part.groups.get("453", ()):
-        party = entry.tags
-        role = number_in(party, "452") if "452" in party else 0
-        if role not in (_BUSINESS_UNIT, _GIVE_UP):
-            continue
-        rival = found.setdefault(role, party)
-        if rival["448"] == party["448"]:
-            continue
-        if (rival.get("447") == "D") == (party.get("447") == "D"):
-            objections.add("452", f"is {role} for two different parties")
-        elif party.get("447") == "D":
-            found[role] = party
-    unit, give_up = found.get(_BUSINESS_UNIT), found.get(_GIVE_UP)
-    if unit is None:
-        objections.add("453", "has no business unit: a PartyID (448) with PartyRole (452) 1")
-    return (
-        readable(objections.identifier(unit, "448")) if unit else "",
-        readable(objections.identifier(give_up, "448")) if give_up else None,
-    )
-
-
 # Requests about an order
 
 
-def _cancel(session: str, message: Part, at_us: int) -> CancelRequested:
+def _cancel(sender: Sender, message: Part, at_us: int) -> CancelRequested:
     tags = message.tags
     if "60" in tags:
         time_in(tags, "60")
     order = kept(tags.get("548") or tags["41"])
-    return CancelRequested(at_us, session, kept(tags["11"]), order, _is_repeat(tags))
+    return CancelRequested(
+        at_us,
+        sender.name,
+        kept(tags["11"]),
+        order,
+        is_repeat(tags),
+        reply_to(tags),
+        tags["35"] == "G",
+    )
 
 
-def _status(session: str, message: Part, at_us: int) -> StatusRequested:
+def _status(sender: Sender, message: Part, at_us: int) -> StatusRequested:
     tags = message.tags
-    order, symbol = kept(tags.get("548") or tags["11"]), Objections().symbol(tags)
+    order, symbol = kept(tags.get("548") or tags["11"]), Objections().symbol(tags, sender.symbology)
     side = SIDES.get(tags["54"], Side.BUY)
-    return StatusRequested(at_us, session, order, symbol, side, _optional(tags, "790"))
+    return StatusRequested(
+        at_us, sender.name, order, symbol, side, _optional(tags, "790"), reply_to(tags)
+    )
 
 
-def _acknowledgement(session: str, message: Part, at_us: int) -> TradeAnswered | None:
+def _acknowledgement(sender: Sender, message: Part, at_us: int) -> TradeAnswered | None:
     status = message.tags["1036"]
     if status == "0":  # received, and not yet booked or refused
         return None
-    return _trade_answered(session, message.tags, status == "1", at_us)
+    return _trade_answered(sender, message.tags, status == "1", at_us)
 
 
-def _dont_know(session: str, message: Part, at_us: int) -> TradeAnswered:
-    return _trade_answered(session, message.tags, False, at_us)
+def _dont_know(sender: Sender, message: Part, at_us: int) -> TradeAnswered:
+    return _trade_answered(sender, message.tags, False, at_us)
 
 
-def _trade_answered(session: str, tags: Tags, booked: bool, at_us: int) -> TradeAnswered:
+def _trade_answered(sender: Sender, tags: Tags, booked: bool, at_us: int) -> TradeAnswered:
     text = ": ".join(filter(None, (_DK_REASONS.get(tags.get("127", "")), text_in(tags))))
-    return TradeAnswered(at_us, session, kept(tags["37"]), kept(tags["17"]), booked, text)
+    return TradeAnswered(
+        at_us, sender.name, kept(tags["37"]), kept(tags["17"]), booked, text, reply_to(tags)
+    )
 
 
 def _optional(tags: Tags, tag: str) -> str | None:
@@ -226,7 +113,7 @@ def _optional(tags: Tags, tag: str) -> str | None:
 # Allocations and services
 
 
-def _allocation(session: str, message: Part, at_us: int) -> AllocationRequested:
+def _allocation(sender: Sender, message: Part, at_us: int) -> AllocationRequested:
     tags, objections = message.tags, Objections()
     action = _ACTIONS[tags["71"]]
     orders = message.groups.get("73", [])
@@ -239,7 +126,7 @@ def _allocation(session: str, message: Part, at_us: int) -> AllocationRequested:
     shares = _shares(message, Objections() if action is AllocationAction.CANCEL else objections)
     return AllocationRequested(
         at_us,
-        session,
+        sender.name,
         objections.identifier(tags, "70"),
         action,
         objections.identifier(order, "11"),
@@ -249,6 +136,7 @@ def _allocation(session: str, message: Part, at_us: int) -> AllocationRequested:
         SIDES.get(tags.get("54", "")),
         _optional(order, "37"),
         objections.text(),
+        reply_to=reply_to(tags),
     )
 
 
@@ -267,24 +155,29 @@ def _shares(message: Part, objections: Objections) -> tuple[Share, ...]:
     return shares
 
 
-def _deal_item(session: str, message: Part, at_us: int) -> DealItemReceived:
+def _deal_item(sender: Sender, message: Part, at_us: int) -> DealItemReceived:
     tags = message.tags
-    return DealItemReceived(at_us, session, kept(tags["70"]), kept(required(tags, "793")))
+    return DealItemReceived(
+        at_us, sender.name, kept(tags["70"]), kept(required(tags, "793")), reply_to=reply_to(tags)
+    )
 
 
-def _services(session: str, message: Part, at_us: int) -> ServicesRequested:
+def _services(sender: Sender, message: Part, at_us: int) -> ServicesRequested:
     tags = message.tags
     name = tags.get("336")
     if name is not None and name not in _SERVICES:
         problem = f"must be CROSS, LEG_IN or PING, not {quoted(name)}"
         raise Malformed(Flaw.BAD_VALUE, "336", problem)
-    return ServicesRequested(at_us, session, _SERVICES.get(name or ""), kept(tags["335"]))
+    return ServicesRequested(
+        at_us, sender.name, _SERVICES.get(name or ""), kept(tags["335"]), reply_to(tags)
+    )
 
 
-READERS: dict[str, Callable[[str, Part, int], UpstreamEvent | None]] = {
-    "D": _single,
-    "s": _cross,
+READERS: dict[str, Callable[[Sender, Part, int], UpstreamEvent | None]] = {
+    "D": read_single,
+    "s": read_cross,
     "F": _cancel,
+    "G": _cancel,
     "H": _status,
     "BN": _acknowledgement,
     "Q": _dont_know,

@@ -7,6 +7,7 @@ from sor_hub.fix.codec import Tags, frame, timestamp
 from sor_hub.fix.faults import Flaw, Malformed, number_in
 from sor_hub.fix.framing import Framer
 from sor_hub.fix.session import SessionSpec
+from sor_hub.model.orders import ReplyTo
 
 SESSION_TYPES = frozenset("01245A")
 """Never sent again. A Reject is not among them: it may be an order's only answer."""
@@ -47,7 +48,12 @@ def first_sendings(data: bytes) -> list[tuple[str, int, str, str]]:
 
 
 async def resend_pages(
-    spec: SessionSpec, first: int, last: int, read: ReadSent, never: Container[str]
+    spec: SessionSpec,
+    first: int,
+    last: int,
+    read: ReadSent,
+    never: Container[str],
+    reply_to: ReplyTo,
 ) -> AsyncIterator[bytes]:
     """Messages `first` to `last` again. Session messages and types in `never` are gap-filled."""
     owed = position = first
@@ -58,17 +64,17 @@ async def resend_pages(
             if not owed <= number <= last or msg_type in never:
                 continue
             if number > owed:
-                page.append(_gap_fill(spec, owed, number))
+                page.append(_gap_fill(spec, owed, number, reply_to))
             again = f"{header(spec, msg_type, number, now_us())}43=Y\x01122={sent}\x01{body}"
             page.append(frame(spec.version, again))
             owed = number + 1
         yield b"".join(page)
         position = max(position, covered) + 1
     if owed <= last:
-        yield _gap_fill(spec, owed, last + 1)
+        yield _gap_fill(spec, owed, last + 1, reply_to)
 
 
-def _gap_fill(spec: SessionSpec, number: int, new_number: int) -> bytes:
+def _gap_fill(spec: SessionSpec, number: int, new_number: int, reply_to: ReplyTo) -> bytes:
     at_us = now_us()
-    fields = f"43=Y\x01122={timestamp(at_us)}\x01123=Y\x0136={new_number}\x01"
+    fields = f"43=Y\x01122={timestamp(at_us)}\x01{reply_to}123=Y\x0136={new_number}\x01"
     return frame(spec.version, header(spec, "4", number, at_us) + fields)

@@ -10,16 +10,16 @@ from sor_hub.fix.codec import Fields, Tags, readable, wire_text
 from sor_hub.fix.faults import Flaw, Malformed, quoted
 from sor_hub.fix.link import Link, LinkHost
 from sor_hub.fix.names import label
-from sor_hub.fix.reading import READERS, read, text_in
+from sor_hub.fix.reading import is_read, read, text_in
+from sor_hub.fix.reply_to import reply_to
+from sor_hub.fix.sender import Sender
 from sor_hub.fix.session import SessionSpec
-from sor_hub.fix.writing import write
-from sor_hub.model.config import Session
+from sor_hub.fix.writing import Writer
+from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import AlertRaised, Event, SessionDown, SessionUp
 from sor_hub.model.operations import AlertKind
-from sor_hub.model.outputs import Reported, UpstreamOutput
+from sor_hub.model.outputs import Reported, ServiceAnnounced, UpstreamOutput
 from sor_hub.model.wire import Marks
-
-VERSION = "FIX.4.4"
 
 # Each costs a commit and a look-up that all other events wait for, so they come one at a time.
 _ONE_AT_A_TIME = ("J", "P")
@@ -33,7 +33,7 @@ class UpstreamSession:
     def __init__(
         self,
         name: str,
-        comp_id: str,
+        hub: Hub,
         settings: Session,
         marks: Marks,
         unwritten: bytes,
@@ -41,24 +41,28 @@ class UpstreamSession:
         submit: Callable[[Event], None],
     ) -> None:
         self.name = name
-        self._settings = settings
         self._submit = submit
         self._up = False
-        spec = SessionSpec(VERSION, comp_id, name, reset_on_logon=settings.reset_on_logon)
+        spec = SessionSpec(settings.version, hub.comp_id, name)
         self.link = Link(spec, marks, host, self, unwritten=unwritten)
+        self.configure(hub, settings)
 
-    @property
-    def settings(self) -> Session:
-        return self._settings
+    def can_follow(self, hub: Hub, settings: Session) -> bool:
+        """Whether it can take these settings with no logout."""
+        spec = self.link.spec
+        return (spec.version, spec.sender_comp_id) == (settings.version, hub.comp_id)
 
-    @settings.setter
-    def settings(self, settings: Session) -> None:
-        self._settings = settings
+    def configure(self, hub: Hub, settings: Session) -> None:
+        self.settings = settings
+        self._sender = Sender.of(self.name, settings, hub)
+        self._writer = Writer(self._sender.version, self._sender.standard)
         self.link.spec = replace(self.link.spec, reset_on_logon=settings.reset_on_logon)
 
     def send(self, output: UpstreamOutput) -> None:
-        msg_type, body = write(output)
-        self.link.send(msg_type, body, poss_resend=isinstance(output, Reported) and output.repeat)
+        msg_type, body = self._writer.write(output)
+        routing = self.link.logon_reply_to if _is_unsolicited(output) else output.reply_to
+        repeat = isinstance(output, Reported) and output.repeat
+        self.link.send(msg_type, routing + body, poss_resend=repeat)
 
     def on_logon(self) -> None:
         self._up = True
@@ -73,9 +77,9 @@ class UpstreamSession:
 
     def on_message(self, fields: Fields, tags: Tags, at_us: int) -> None:
         msg_type = tags["35"]
-        if msg_type in READERS:
+        if is_read(self._sender, msg_type):
             try:
-                event = read(self.name, fields, tags, at_us)
+                event = read(self._sender, fields, tags, at_us)
             except Malformed as fault:
                 self.link.reject(tags, fault)
                 return
@@ -93,7 +97,7 @@ class UpstreamSession:
         else:
             text = wire_text(f"{label('35')} {quoted(msg_type)} is not supported")
             body = f"45={int(tags['34'])}\x01372={msg_type[:8]}\x01380=3\x0158={text}\x01"
-            self.link.send("j", body)
+            self.link.send("j", reply_to(tags) + body)
 
     def _reject_unread(self, tags: Tags, error: Exception, at_us: int) -> None:
         log.exception("message could not be read", session=self.name, number=tags["34"])
@@ -112,3 +116,9 @@ class UpstreamSession:
         lines.append(f"{label('58')}: {text_in(tags) or 'none'}")
         subject = f"Session {self.name} refused a message"
         return AlertRaised(at_us, AlertKind.REFUSED_MESSAGE, subject, "\n".join(lines))
+
+
+def _is_unsolicited(output: UpstreamOutput) -> bool:
+    if isinstance(output, Reported):
+        return output.copy
+    return isinstance(output, ServiceAnnounced) and output.request_id is None

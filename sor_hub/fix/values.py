@@ -10,6 +10,7 @@ from sor_hub.fix.faults import Flaw, Malformed, quoted, required
 from sor_hub.fix.names import label
 from sor_hub.model.numbers import MAX_DECIMALS, MAX_WHOLE_DIGITS, ZERO, parse_decimal
 from sor_hub.model.orders import Side
+from sor_hub.model.symbols import Symbology, translate
 
 MAX_ID_CHARACTERS = 128
 # What is kept of a longer one: it fits an index, and cannot be taken for a valid id.
@@ -55,14 +56,24 @@ class Objections(list[str]):
             self.add(tag, "must be above zero")
         return value
 
-    def symbol(self, tags: Tags) -> str:
-        """Symbol and SymbolSfx joined. A suffix that begins with a letter has lost its dot."""
+    def symbol(self, tags: Tags, symbology: Symbology | None) -> str:
+        """Symbol and SymbolSfx joined, in the hub's form.
+
+        Where the hub has a symbology, a suffix such as PRA is translated into it. Any other
+        suffix that begins with a letter has lost its dot.
+        """
         symbol = self.identifier(tags, "55")
         if "65" not in tags:
             return symbol
         suffix = self.identifier(tags, "65")
+        if symbology and (translated := translate(f"{symbol} {suffix}", "cms_spaced", symbology)):
+            return kept(translated)
         suffix = f".{suffix}" if suffix[0].isalpha() else suffix
         return symbol if symbol.endswith(suffix) else kept(symbol + suffix)
+
+
+def is_repeat(tags: Tags) -> bool:
+    return tags.get("43") == "Y" or tags.get("97") == "Y"
 
 
 def kept(value: str) -> str:

@@ -52,7 +52,7 @@ class Peers:
         self._submit = submit
         self._books = books
         self._leaving: dict[str, float] = {}  # by peer: since when, in seconds
-        self._comp_ids: dict[str, str] = {}  # by peer: the hub's, when it was started
+        self._comp_ids: dict[str, str] = {}  # by venue's peer: the hub's, when it was started
         self._sealed: list[Link] = []
         self._idle: list[Link] = []
         # Nobody is logged on to an instance that has just taken over.
@@ -99,8 +99,8 @@ class Peers:
         self, name: str, wanted: Session | None, config: Config, core: Core
     ) -> None:
         session = self.sessions[name]
-        if wanted is not None and self._comp_ids[name] == config.hub.comp_id:
-            session.settings = wanted
+        if wanted is not None and session.can_follow(config.hub, wanted):
+            session.configure(config.hub, wanted)
             self._leaving.pop(name, None)
             return
         waited_s = time.monotonic() - self._leaving.setdefault(name, time.monotonic())
@@ -135,10 +135,9 @@ class Peers:
         return link in self._idle
 
     def _start_session(self, name: str, settings: Session, config: Config) -> None:
-        comp_id = self._comp_ids[name] = config.hub.comp_id
         marks, unwritten = self._marks_of(name), self._unwritten.pop(name, b"")
         self.sessions[name] = UpstreamSession(
-            name, comp_id, settings, marks, unwritten, self._host, self._submit
+            name, config.hub, settings, marks, unwritten, self._host, self._submit
         )
 
     def _start_venue(self, name: str, settings: Venue, config: Config) -> None:

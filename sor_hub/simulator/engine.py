@@ -46,8 +46,9 @@ class Engine:
         confirms_trades: bool = False,
         book: EngineBook | None = None,
         keep: int = KEPT_MESSAGES,
+        version: str = "FIX.4.4",
     ) -> None:
-        self.session = Session("FIX.4.4", name, hub, self._take, keep=keep)
+        self.session = Session(version, name, hub, self._take, keep=keep)
         self.addresses, self.book = addresses, book
         self.in_flight: dict[str, Request] = {}
         self.services: dict[str, bool] = {}  # whether each is open, as last announced
@@ -114,7 +115,7 @@ class Engine:
         self.counts["sent"] += 1
         if self.book is not None:
             self.book.sent.add(Sent(request, time.monotonic()))
-        self.session.send(*encode(request))
+        self.session.send(*encode(request, self.session.version))
 
     async def _stay_connected(self) -> None:
         for address in itertools.cycle(self.addresses):
@@ -141,7 +142,7 @@ class Engine:
         reference = report.get("548") or report.get("41") or report.get("11", "")
         if self.book is not None:
             self.book.told.add(Told(reference, report, time.monotonic()))
-        outcome = _OUTCOMES.get(report.get("150", ""))
+        outcome = _OUTCOMES.get(exec_type(report))
         if outcome is None:
             return
         if outcome == "traded" and self._confirms_trades:
@@ -152,6 +153,13 @@ class Engine:
             self.counts[outcome] += 1
             if self.on_final is not None:
                 self.on_final(request, report)
+
+
+def exec_type(report: Message) -> str:
+    """A report's ExecType as FIX 4.4 has it, whichever version the report is in."""
+    kind = report.get("150", "")
+    revised = {"1": "H", "2": "G", "3": "I"}.get(report.get("20", ""))
+    return revised or ("F" if kind in ("1", "2") else kind)
 
 
 class LogonRefused(HubError):

@@ -1,4 +1,4 @@
-"""The singles and crosses that an engine sends, in the hub's FIX."""
+"""The singles and crosses that an engine sends."""
 
 from msgspec import Struct
 
@@ -28,9 +28,17 @@ class Request(Struct, frozen=True, gc=False):
     low_urgency: bool = False
 
 
-def encode(request: Request) -> tuple[str, str]:
+def encode(request: Request, version: str = "FIX.4.4") -> tuple[str, str]:
     """The message's type and body."""
+    old = version == "FIX.4.2"
     parties = _parties(request.business_unit, request.give_up)
+    if old:
+        firms = (
+            ("109", request.business_unit),
+            ("439", request.give_up),
+            ("76", request.seller_unit),
+        )
+        parties = "21=1\x01" + "".join(f"{tag}={name}\x01" for tag, name in firms if name)
     account = f"1={request.account}\x01" if request.account else ""
     second_id = f"526={request.exchange_order_id}\x01" if request.exchange_order_id else ""
     quantity = f"38={request.quantity}\x01"
@@ -38,13 +46,16 @@ def encode(request: Request) -> tuple[str, str]:
     if request.qcc:
         terms += "20002=Y\x01"
     side, reference = SIDE_CODES[request.side], request.reference
-    if request.service is Service.CROSS:
-        venue = f"100={request.venue}\x01" if request.venue else ""
+    if request.venue:
+        terms += f"100={request.venue}\x01"
+    if request.service is Service.CROSS and old:
+        side = "8" if request.side is Side.SELL else "9"
+    elif request.service is Service.CROSS:
         return "s", (
             f"548={reference}\x01549=1\x01550=0\x01552=2\x01"
             f"54=1\x0111={reference}-B\x01{second_id}{parties}{account}{quantity}"
             f"54={side}\x0111={reference}-S\x01{_parties(request.seller_unit)}{quantity}"
-            f"{terms}{venue}"
+            f"{terms}"
         )
     if request.all_or_none:
         terms += "59=4\x01"
@@ -56,7 +67,7 @@ def encode(request: Request) -> tuple[str, str]:
 
 
 def _parties(business_unit: str, give_up: str = "") -> str:
-    unit = f"448={business_unit}\x01447=D\x01452=1\x01"
+    unit = f"448={business_unit}\x01447=D\x01452=1\x01" if business_unit else ""
     if give_up:
-        return f"453=2\x01{unit}448={give_up}\x01447=D\x01452=14\x01"
-    return f"453=1\x01{unit}"
+        return f"453={2 if unit else 1}\x01{unit}448={give_up}\x01447=D\x01452=14\x01"
+    return unit and f"453=1\x01{unit}"

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 from sor_hub.fix.codec import readable
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.engine import Address, Engine, LogonRefused
+from sor_hub.simulator.engine import Address, Engine, LogonRefused, exec_type
 from sor_hub.simulator.orders import Request
 from sor_hub.simulator.session import Message
 
@@ -68,6 +68,8 @@ async def send_one(
 
 def _advice(engine: Engine) -> str:
     name = engine.session.sender
+    if "BeginString" in engine.session.ending:
+        return f"Give the version of session {name} with --fix-version"
     if "too low" in engine.session.ending.lower():
         return (
             f"Session {name} has sequence numbers that an engine may rely on. Use a session with "
@@ -80,7 +82,7 @@ def _advice(engine: Engine) -> str:
 
 
 def _status_of(report: Message) -> ExitStatus | None:
-    kind = report.get("150", "")
+    kind = exec_type(report)
     if kind == "F":
         return ExitStatus.FILLED if report.get("39") == "2" else ExitStatus.PART_FILLED
     return {"4": ExitStatus.NO_TRADE, "8": ExitStatus.REFUSED}.get(kind)
@@ -92,7 +94,7 @@ def in_words(report: Message) -> str:
 
     trade = f"{field('32')} {field('55')} at {field('31')} on {field('30')}"
     why = ": ".join(field(tag) for tag in ("20010", "58") if tag in report)
-    match report.get("150"):
+    match exec_type(report):
         case "0":
             return f"Accepted as attempt {field('37')}"
         case "F" if report.get("20011") == "Y":

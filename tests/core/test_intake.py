@@ -3,6 +3,7 @@ from decimal import Decimal
 import pytest
 
 from sor_hub.model import events
+from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.orders import Side
 from sor_hub.model.outputs import CancelRejected, OrderStatus, UnknownOrder
 from sor_hub.model.venue_messages import CancelSlice
@@ -182,3 +183,36 @@ def test_the_day_befores_order_does_not_answer_for_another_with_its_id():
     hub.roll_day()
     assert asked_about(hub, "1") == before.id
     assert asked_about(hub, "1", symbol="XYZ") is asked_about(hub, "1", side=Side.SELL) is None
+
+
+def test_a_session_trades_allocates_and_is_copied_for_its_own_business_units_alone():
+    only = {"business_units": ["BU1"]}
+    sessions = {"ME1": only, "ME2": {}, "COPY": {"role": "drop_copy", **only}}
+    hub = Hub(
+        {"A": {"allocations": True}}, sessions=sessions | {"DESK": {"role": "application", **only}}
+    )
+    refused = [hub.send(order(business_unit="BU2")), hub.send(cross(seller="BU2"))]
+    assert [each.reason for each in refused] == ["not_entitled"] * 2
+    assert not hub.slices
+
+    orders = (order(), order(session="ME2", business_unit="BU2"), cross(session="ME2"))
+    own, other, shared = attempts = [hub.send(each) for each in orders]
+    for placed in hub.slices:
+        hub.fill(placed)
+    assert [hub.kinds(each, "COPY") for each in attempts] == [["trade"], [], ["trade"]]
+
+    shares = (Share("FUND", Decimal(100)),)
+    for number, (attempt, side) in enumerate(((own, None), (other, None), (shared, Side.SELL))):
+        request = ("DESK", f"L{number}", AllocationAction.NEW, attempt.order.reference, shares)
+        hub.handle(events.AllocationRequested, *request, side=side, candidates=(attempt.id,))
+    assert [each.allocations[0].state for each in attempts] == ["pending", "refused", "refused"]
+
+
+def test_a_request_to_change_an_order_is_refused_and_leaves_it_working():
+    hub = Hub()
+    attempt = hub.send(order())
+    hub.handle(events.CancelRequested, "ME1", "R1", attempt.order.cl_ord_id, replace=True)
+    (refusal,) = hub.sent(CancelRejected)
+    assert (refusal.replace, refusal.outcome, hub.to_venues) == (True, "working", [])
+    hub.fill(hub.slices[0])
+    assert hub.kinds(attempt) == ["ack", "trade"]

@@ -6,7 +6,7 @@ import pytest
 
 from sor_hub.fix import conversation, gaps, link, paced, wire
 from sor_hub.fix.framing import Framer
-from sor_hub.model.config import Session
+from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived, SessionDown, SessionUp
 from sor_hub.model.outputs import CancelRejected
 from tests.support.fix_peer import Engine
@@ -140,7 +140,7 @@ def test_an_operator_can_move_both_numbers_on(host, me):
 
 
 def test_reset_on_logon_takes_effect_with_no_disconnect(host, me):
-    host.sessions["ME1"].settings = Session(reset_on_logon=True)
+    host.sessions["ME1"].configure(Hub(comp_id="SOR"), Session(reset_on_logon=True))
     leave(host, me)
     me.reset_numbers()
     assert me.logon()[34] == "1"

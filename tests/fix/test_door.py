@@ -72,7 +72,11 @@ def is_dropped(sock):
         ({554: None}, {}, "password is wrong"),
         ({}, {49: "NOBODY"}, "no session is named 'NOBODY'"),
         ({}, {56: "OTHER"}, "TargetCompID (56)"),
-        ({}, {8: "FIX.4.2"}, "BeginString (8)"),
+        (
+            {554: "wrong"},
+            {8: "FIX.4.2"},
+            "wrong; ME1: BeginString (8) must be FIX.4.4, not FIX.4.2",
+        ),
         ({}, {35: "D"}, "not a Logon"),
         ({}, {52: "20010101-00:00:00"}, "SendingTime (52)"),
         ({}, {52: None}, "SendingTime (52)"),
@@ -102,6 +106,40 @@ def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, head
     assert (host.marks, len(host.traffic)) == before
     assert engine.logon()[34] == "4"
     engine.close()
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"), [("FIX.4.4", "FIX.4.2"), ("FIX.4.2", "FIX.4.4"), ("FIX.4.2", "FIXT.1.1")]
+)
+def test_a_logon_in_another_version_is_told_the_right_one(host, refusals, right, wrong):
+    host.upstream(version=right)
+    host.open_door()
+    with Engine(host.port, version=right) as engine:
+        engine.ping()
+    wait_until(lambda: not host.marks["ME1"].address)
+    before = host.marks["ME1"]
+
+    stranger = Engine(host.port, version=wrong)
+    assert stranger.try_logon(reset=True, header={50: "DESK"}) is None
+    text = f"BeginString (8) must be {right}, not {wrong}"
+    assert [(m[8], m.type, m[57], m[58]) for m in stranger.received] == [(wrong, "5", "DESK", text)]
+    assert wait_until(refusals) == [f"ME1: {text}"]
+    after = host.marks["ME1"]
+    assert (after.generation, after.next_in) == (before.generation, before.next_in)
+    with engine:
+        engine.ping()
+    assert not engine.faults
+
+
+def test_a_fix_42_engine_may_give_its_password_as_raw_data(host, monkeypatch):
+    monkeypatch.setenv("ME1_PASSWORD", "open")
+    host.upstream(version="FIX.4.2", password_env="ME1_PASSWORD")
+    host.open_door()
+    engine = Engine(host.port, version="FIX.4.2")
+    assert engine.try_logon(tags={95: 4, 96: "shut"}) is None
+    assert engine.try_logon(reset=True, tags={95: 4, 96: "open"})
+    engine.close()
+    assert not any(b"open" in row.received for row in host.traffic)
 
 
 @pytest.mark.parametrize("password", [None, "", "anything"])

@@ -11,13 +11,18 @@ from sor_hub.fix.codec import frame, parse
 from sor_hub.fix.dictionary import dictionary_xml
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.reading import read
-from sor_hub.fix.writing import write
+from sor_hub.fix.sender import Sender
+from sor_hub.fix.versions import FIX_44
+from sor_hub.fix.writing import Writer
 from sor_hub.model import outputs
 from sor_hub.model.allocations import AllocationAction, AllocationState, Share
 from sor_hub.model.attempts import Outcome, Report, ReportKind
+from sor_hub.model.config import Hub, Session
 from sor_hub.model.orders import Order, Reason, Seller, Service, Side
 
 STANDARD = Path(__file__).parents[3] / "shared" / "fix" / "FIX44.xml"
+SENDER = Sender.of("ME1", Session(), Hub(comp_id="SOR"))
+write = Writer(FIX_44, standard=False).write
 HEADER = "34=2|49=ME1|56=SOR|52=19700101-00:00:09|"
 SINGLE = "35=D|11=A|453=1|448=BU|447=D|452=1|55=ABC|54=5|60=19700101-00:00:00|38=300|40=2|44=1.5|"
 CROSS = (
@@ -28,7 +33,7 @@ ALLOCATION = "35=J|70=L|71=0|73=1|11=A|37=7|54=2|53=3|75=20260102|78=2|79=a|80=1
 
 
 def event(text):
-    return read("ME1", *parse(frame("FIX.4.4", (text + HEADER).replace("|", "\x01")).decode()), 5)
+    return read(SENDER, *parse(frame("FIX.4.4", (text + HEADER).replace("|", "\x01")).decode()), 5)
 
 
 def test_a_single_has_its_defaults():

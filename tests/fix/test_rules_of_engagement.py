@@ -1,11 +1,9 @@
 """The engines' page and the printed dictionary, held against a real hub."""
 
-import queue
 import re
 from pathlib import Path
 
 import pytest
-import quickfix
 
 from sor_hub.fix import (
     door,
@@ -19,12 +17,14 @@ from sor_hub.fix import (
     values,
     wire,
 )
-from sor_hub.fix.layouts import BODIES
+from sor_hub.fix.layouts import published_bodies
 from sor_hub.fix.reading import READERS
+from sor_hub.fix.versions import FIX_44
 from sor_hub.fix.writing import REJECT_CODES
 from sor_hub.model.numbers import MAX_DECIMALS
 from sor_hub.model.orders import Reason
-from tests.support.fix_peer import Engine, Message, fill, silent, utc
+from tests.support.fix_peer import fill, silent, utc
+from tests.support.stock_quickfix import StockEngine
 
 PAGE = (Path(__file__).parents[2] / "docs" / "engines.md").read_text()
 LEFT_OUT = {8, 9, 10, 34, 49, 52, 56, 60}
@@ -55,7 +55,11 @@ def test_the_examples_are_what_the_hub_says(trader):
 def test_the_page_has_every_reason_and_message():
     rows = re.findall(r"^\| `([a-z_]+)` \| ([0-9]+) \|", PAGE, re.MULTILINE)
     assert dict(rows) == {reason.value: str(REJECT_CODES.get(reason, 99)) for reason in Reason}
-    assert [t for t in {*READERS, *BODIES} - set("01245") if f"(`{t}`)" not in PAGE] == []
+    assert [
+        t
+        for t in {*READERS, *published_bodies(FIX_44, False)} - set("01245")
+        if f"(`{t}`)" not in PAGE
+    ] == []
 
 
 def test_the_page_states_the_limits():
@@ -79,62 +83,11 @@ def test_the_page_states_the_limits():
     ]
 
 
-class StockApplication(quickfix.Application):
-    def __init__(self):
-        super().__init__()
-        self.accepted = queue.Queue()
-        self.session_messages = []
-
-    def fromApp(self, message, session_id):
-        self.accepted.put(message.toString())
-
-    def toAdmin(self, message, session_id):
-        self.session_messages.append(message.toString())
-
-    def ignore(self, *arguments):
-        pass
-
-    fromAdmin = toAdmin
-    onCreate = onLogon = onLogout = toApp = ignore
-
-
-class StockEngine(Engine):
-    """The test engine's messages, through a QuickFIX initiator that validates both ways."""
-
-    def __init__(self, port, dictionary):
-        super().__init__(port, "STOCK")
-        self.application, self.store = StockApplication(), quickfix.MemoryStoreFactory()
-        self.dictionary = quickfix.DataDictionary(str(dictionary))
-        self.id = quickfix.SessionID("FIX.4.4", "STOCK", "SOR")
-        (path := dictionary.with_name("stock.cfg")).write_text(
-            "[DEFAULT]\nConnectionType=initiator\nNonStopSession=Y\nHeartBtInt=30\n"
-            f"SocketConnectHost=127.0.0.1\nSocketConnectPort={port}\n"
-            f"{PAGE.partition('```ini')[2].partition('```')[0]}DataDictionary={dictionary}\n"
-            "[SESSION]\nBeginString=FIX.4.4\nSenderCompID=STOCK\nTargetCompID=SOR\n"
-        )
-        self.settings = quickfix.SessionSettings(str(path))
-        self.initiator = quickfix.SocketInitiator(self.application, self.store, self.settings)
-
-    def send(self, msg_type, pairs=(), header=None):
-        message = quickfix.Message(self.encode(msg_type, pairs).decode(), self.dictionary)
-        self.dictionary.validate(message)
-        quickfix.Session.sendToTarget(message, self.id)
-
-    def wait(self, predicate, what=""):
-        while not (value := predicate()):
-            fields = self.application.accepted.get(timeout=self.timeout_s).split("\x01")[:-1]
-            pairs = (field.split("=", 1) for field in fields)
-            self.messages.append(Message([(int(tag), value) for tag, value in pairs]))
-        return value
-
-
 @pytest.fixture
 def stock(hub, tmp_path):
     (dictionary := tmp_path / "SOR44.xml").write_text(hub.run("dictionary").stdout)
-    engine = StockEngine(hub.fix_port, dictionary)
-    engine.initiator.start()
-    yield engine
-    engine.initiator.stop(True)
+    with StockEngine(hub.fix_port, "STOCK").start(tmp_path, dictionary) as engine:
+        yield engine
 
 
 def test_a_stock_quickfix_engine_goes_through_everything_with_no_reject(stock, alpha):
@@ -168,5 +121,4 @@ def test_a_stock_quickfix_engine_goes_through_everything_with_no_reject(stock, a
     ended = stock.final(order_id)
     assert (ended[20010], ended[41], ended[583]) == ("cancelled", order_id, request_id)
 
-    assert not stock.find("j")
-    assert [m for m in stock.application.session_messages if "\x0135=3\x01" in m] == []
+    assert stock.rejects == []

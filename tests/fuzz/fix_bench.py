@@ -33,7 +33,7 @@ class Bench:
         from sor_hub.fix.link import Link
         from sor_hub.fix.session import SessionSpec
         from sor_hub.fix.upstream import UpstreamSession
-        from sor_hub.model.config import Session
+        from sor_hub.model.config import Hub, Session
         from sor_hub.model.wire import Marks
 
         self.events, self.written, self._stored = [], b"", b""
@@ -41,7 +41,7 @@ class Bench:
             self.link = Link(SessionSpec("FIX.4.4", "SOR", "ME1", 30), Marks("V"), self, self)
         else:
             arguments = (Session(), Marks("ME1"), b"", self, self._submit)
-            self.session = UpstreamSession("ME1", "SOR", *arguments)
+            self.session = UpstreamSession("ME1", Hub(comp_id="SOR"), *arguments)
             self.link = self.session.link
 
     def play(self, packets):

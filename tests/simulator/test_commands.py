@@ -17,6 +17,8 @@ from tests.support.waiting import free_port, wait_until
 
 ORDER = ("buy", "200", "ABC", "10.25", "--unit", "BU1")
 PATIENT = {"budget_ms": {"single": 60_000, "cross": 60_000}}
+PLAIN = PATIENT | {"reset_on_logon": True, "business_units": ["BU1"]}
+ON_42 = ("--session", "OLD", "--fix-version", "4.2")
 
 
 def write_config(path, venue_port):
@@ -26,6 +28,8 @@ def write_config(path, venue_port):
         "sessions": {
             "ME1": PATIENT,
             "MANUAL": PATIENT | {"reset_on_logon": True, "password_env": "MANUAL_PASSWORD"},
+            "OLD": PLAIN | {"version": "FIX.4.2"},
+            "NEW": PLAIN | {"dialect": "standard"},
         },
         "tiers": {"leg_in": [["ALPHA"]], "cross": [["ALPHA"]]},
         "venues": {"ALPHA": {"timeout_ms": 30_000, "max_size": 200, "options": options}},
@@ -103,6 +107,15 @@ def hub(tmp_path_factory, new_database, redis_url):
         ("part_fill", ORDER, 3, "Part filled: 199 ABC"),
         ("part_fill", (*ORDER, "--aon"), 4, "No trade: partial_broken"),
         ("reject", ORDER, 5, "Refused: venues_exhausted"),
+        ("fill", ("buy", 200, "ABC", "10.25", *ON_42), 0, "Filled: 200 ABC at 10.25 on ALPHA"),
+        ("fill", ("cross_short", *ORDER[1:], "--seller", "BU1", *ON_42), 0, "Filled: 200 ABC"),
+        ("part_fill", (*ORDER, *ON_42), 3, "Part filled: 199 ABC"),
+        (
+            "reject",
+            ("buy", 200, "ABC", "10.25", "--session", "NEW"),
+            5,
+            "Refused: venues_exhausted",
+        ),
     ],
 )
 def test_send_tells_the_outcome_in_words_and_in_its_status(hub, behaviour, order, status, words):
@@ -120,6 +133,12 @@ def test_the_status_is_the_outcome_when_nobody_reads_the_output(hub, behaviour, 
     os.close(reader)
     with os.fdopen(writer, "wb") as closed:
         assert hub.send(*ORDER, stdout=closed) == (status, "")
+
+
+def test_send_names_the_version_of_a_session_that_has_another(hub):
+    code, output = hub.send(*ORDER, "--session", "OLD")
+    assert code == 1
+    assert "must be FIX.4.2, not FIX.4.4" in output and "--fix-version" in output
 
 
 def test_send_leaves_a_used_session_alone_unless_told_to_reset_it(hub):

@@ -12,7 +12,7 @@ from sor_hub.fix.link import Link
 from sor_hub.fix.session import SessionSpec
 from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.attempts import Report, ReportKind
-from sor_hub.model.config import Session
+from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived
 from sor_hub.model.outputs import Reported
 from sor_hub.model.wire import Marks
@@ -92,7 +92,15 @@ class Host:
     def upstream(self, name="ME1", **settings):
         marks = self.marks.get(name, Marks(name))
         unwritten = b"".join(row.sent for row in self._rows(name, marks.generation))
-        arguments = (name, "SOR", Session(**settings), marks, unwritten, self, self._submit)
+        arguments = (
+            name,
+            Hub(comp_id="SOR"),
+            Session(**settings),
+            marks,
+            unwritten,
+            self,
+            self._submit,
+        )
         session = self.sessions[name] = self.call(UpstreamSession, *arguments)
         self.links.append(session.link)
         return session

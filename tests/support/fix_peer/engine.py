@@ -23,9 +23,10 @@ class Engine(Peer):
         business_unit="BU1",
         symbol="ABC",
         reset=False,
+        version="FIX.4.4",
     ):
         """`tls` is a client SSLContext; `preamble` goes first, before TLS: a PROXY header."""
-        super().__init__(sender, target, "FIX.4.4", tls)
+        super().__init__(sender, target, version, tls)
         self.port, self.password, self.heartbeat_s = port, password, heartbeat_s
         self.preamble, self.business_unit, self.symbol = preamble, business_unit, symbol
         self.reset = reset  # whether `with` logs on with 141=Y

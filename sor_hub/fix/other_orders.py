@@ -1,0 +1,60 @@
+"""Standard fields that would make an order something other than a stock order to work now.
+
+A client that has never heard of the hub expects them to be obeyed. To pass over one would trade
+what the client did not ask for, so in the `standard` dialect each gets a NAK that names it.
+"""
+
+from sor_hub.fix.codec import Tags
+from sor_hub.fix.faults import quoted, time_in
+from sor_hub.fix.sender import Sender
+from sor_hub.fix.values import Objections
+
+# A client's "now" may be a little ahead of the hub's.
+_CLOCK_SLACK_US = 1_000_000
+
+# By tag: the values that leave it a plain stock order, and what any other value asks for.
+_HARMLESS = {
+    "167": ({"CS", "PS", "WAR", "ETF", "ADR", "MF", "NONE", "?"}, "the hub trades stocks only"),
+    "63": ({"0"}, "the hub trades for regular settlement only"),
+    "423": ({"2"}, "the hub takes a price for each share"),
+    "854": ({"0"}, "the hub takes a quantity of shares"),
+}
+# Fields that only another kind of order has. Some clients send them all, as zeros.
+_FOREIGN = {
+    "200": "the hub trades no futures or options",
+    "541": "the hub trades no futures or options",
+    "202": "the hub trades no options",
+    "99": "the hub takes no stop orders",
+    "211": "the hub takes no pegged orders",
+}
+_STOCK_CATEGORIES = "ECRX"  # a CFI code's first letter: equity, fund, right or warrant, unknown
+_INSTRUCTIONS = {
+    "S": "the hub cannot suspend an order",
+    **dict.fromkeys("LMOPRTWad", "the hub takes no pegged orders"),
+}
+
+
+def object_to_other_orders(sender: Sender, tags: Tags, objections: Objections, at_us: int) -> None:
+    def refuse(tag: str, why: str) -> None:
+        objections.add(tag, f"cannot be {quoted(tags[tag])}: {why}")
+
+    for tag, (values, why) in _HARMLESS.items():
+        if tag in tags and tags[tag] not in values:
+            refuse(tag, why)
+    for tag, why in _FOREIGN.items():
+        if tags.get(tag, "").strip("0."):
+            refuse(tag, why)
+    if tags.get("461", "E")[0] not in _STOCK_CATEGORIES:
+        refuse("461", "the hub trades stocks only")
+    for code in tags.get("18", ""):
+        if code in _INSTRUCTIONS:
+            refuse("18", _INSTRUCTIONS[code])
+    for tag in ("15", "120"):
+        if tags.get(tag, sender.currency).upper() != sender.currency.upper():
+            refuse(tag, f"this session trades in {sender.currency}")
+    if tags.get("128", sender.hub_comp_id) != sender.hub_comp_id:
+        refuse("128", f"the hub is {sender.hub_comp_id}, and passes no order on to a named firm")
+    if "168" in tags and time_in(tags, "168") > at_us + _CLOCK_SLACK_US:
+        refuse("168", "the hub works an order at once")
+    if "126" in tags and time_in(tags, "126") < at_us - _CLOCK_SLACK_US:
+        refuse("126", "that time has passed")
