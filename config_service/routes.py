@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sqlalchemy import Engine
 
 from config_service import web
-from sor_hub.config import editing, importing, versions
+from sor_hub.config import advice, editing, importing, versions
 from sor_hub.config.reader import Draft
 from sor_hub.config.refdata import Kind
 from sor_hub.config.storage import MAX_COMMENT_CHARS, MAX_VERSION
@@ -35,6 +35,14 @@ class Applied(BaseModel):
 
 class Changes(BaseModel):
     diff: str
+
+
+class Configured(Applied):
+    warnings: list[str] = []
+
+
+class Checked(Changes):
+    warnings: list[str] = []
 
 
 class Imported(Applied):
@@ -94,7 +102,12 @@ def _add_reading(router: APIRouter, engine: Engine, viewer: Any) -> None:
 
 # In each route the caller comes before the body, so that a stranger's body is never read.
 def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str | None) -> None:
-    @router.put("/config", openapi_extra=_CONFIG_BODY)
+    document: dict[str, Any] = {
+        "openapi_extra": _CONFIG_BODY,
+        "response_model_exclude_defaults": True,
+    }
+
+    @router.put("/config", **document)
     def put_config(
         caller: Annotated[Any, admin],
         body: Body,
@@ -102,7 +115,7 @@ def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str
         comment: Comment = "",
         content_type: HeaderText = None,
         if_match: HeaderText = None,
-    ) -> Applied:
+    ) -> Configured:
         """Make the body the latest version. Imported reference data is kept."""
         version = versions.apply_draft(
             engine,
@@ -112,13 +125,17 @@ def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str
             expected_version=web.expected_version(if_match),
             plugin_path=plugin_path,
         )
-        return _applied(version, response)
+        warnings = advice.warnings(versions.load_config(engine, version)[1])
+        return Configured(version=_applied(version, response).version, warnings=warnings)
 
-    @router.post("/config/check", dependencies=[admin], openapi_extra=_CONFIG_BODY)
-    def check_config(body: Body, content_type: HeaderText = None) -> Changes:
+    @router.post("/config/check", dependencies=[admin], **document)
+    def check_config(body: Body, content_type: HeaderText = None) -> Checked:
         """The body's faults, or else what applying it would change."""
         draft = Draft.from_text(body, web.named_format(content_type))
-        return Changes(diff=editing.preview_draft(engine, draft, plugin_path=plugin_path))
+        return Checked(
+            diff=editing.preview_draft(engine, draft, plugin_path=plugin_path),
+            warnings=editing.draft_warnings(engine, draft, plugin_path=plugin_path),
+        )
 
     @router.post("/config/versions/{version}/rollback")
     def roll_back(

@@ -14,6 +14,7 @@ from control_panel.panel import Panel, ThePanel
 from control_panel.queries.reading import PAGE_ROWS, whole_number
 from sor_hub.config import editing, importing, versions
 from sor_hub.config.faults import ConfigError
+from sor_hub.config.reader import Draft
 from sor_hub.config.storage import Change, read_row, read_snapshot
 from sor_hub.config.text import MAX_FILE_BYTES
 from sor_hub.model.errors import HubError
@@ -62,7 +63,10 @@ def edit(request: Request, panel: ThePanel, caller: Admin, form: Sent) -> Respon
     try:
         if _text(form, "step") != "apply":
             diff = editing.preview_text(panel.engine, text, plugin_path=plugin_path)
-            return page(request, "config_edit.html", diff=diff, **values)
+            warnings = editing.draft_warnings(
+                panel.engine, Draft.from_text(text), plugin_path=plugin_path
+            )
+            return page(request, "config_edit.html", diff=diff, warnings=warnings, **values)
         latest = editing.apply_text(
             panel.engine,
             text,

@@ -11,9 +11,8 @@ from sor_hub.cli.changes import Comment, DryRun, File, latest_version, print_out
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.import_quickfix import import_quickfix
 from sor_hub.cli.tables import print_table
-from sor_hub.config import advice, editing, reader, versions
+from sor_hub.config import advice, editing, versions
 from sor_hub.config.reader import Draft, read_config
-from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 
 app = typer.Typer()
@@ -46,7 +45,7 @@ def check(file: File) -> None:
     sections = ("sessions", "venues", "business_units", "instruments")
     counts = ", ".join(f"{name}: {len(getattr(config, name)):,}" for name in sections)
     print(f"{file} is valid ({counts}).")
-    _warn(config)
+    _warn(advice.warnings(config))
 
 
 @group.command()
@@ -62,14 +61,14 @@ def apply(
     with open_database(data_dir, create=not dry_run) as engine:
         if dry_run:
             print_preview(editing.preview_draft(engine, draft))
-            _warn(reader.check(draft))
+            _warn(editing.draft_warnings(engine, draft))
             return
         before = latest_version(engine)
         version = versions.apply_file(
             engine, file, draft, author=author(), comment=comment, expected_version=if_version
         )
         print_outcome(engine, before, version)
-        _warn(versions.load_config(engine, version)[1])  # with what was imported
+        _warn(advice.warnings(versions.load_config(engine, version)[1]))
 
 
 @group.command()
@@ -118,6 +117,6 @@ def rollback(
         print_outcome(engine, before, new)
 
 
-def _warn(config: Config) -> None:
-    for warning in advice.warnings(config):
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)

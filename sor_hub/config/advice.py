@@ -5,8 +5,10 @@ from functools import cache
 from itertools import islice
 
 from sor_hub.config.faults import dotted
+from sor_hub.config.refdata import Kind
+from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.stock import STOCK, Stock
-from sor_hub.model.config import Config, Venue
+from sor_hub.model.config import Config, Instrument, Venue
 from sor_hub.model.naming import Naming, form_of, namings
 
 _EXAMPLES = 3
@@ -16,6 +18,13 @@ _PARTY_ID = 448
 
 def warnings(config: Config) -> list[str]:
     return [*dictionary_warnings(config), *symbol_warnings(config)]
+
+
+def with_symbols(snapshot: Snapshot) -> Config:
+    """All that the warnings read of a version: its document, and its instruments' symbols."""
+    symbols = (key[0] for key in snapshot.refdata[Kind.INSTRUMENTS].values)
+    instruments = dict.fromkeys(symbols, Instrument())
+    return Config.model_validate(snapshot.document).model_copy(update={"instruments": instruments})
 
 
 def dictionary_warnings(config: Config) -> list[str]:

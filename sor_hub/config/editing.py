@@ -2,6 +2,7 @@
 
 from sqlalchemy import Engine
 
+from sor_hub.config import advice
 from sor_hub.config.faults import NoSuchVersion
 from sor_hub.config.reader import Draft, check
 from sor_hub.config.snapshot import Snapshot, snapshot_of, with_imports_kept
@@ -39,6 +40,14 @@ def preview_draft(engine: Engine, draft: Draft, *, plugin_path: str | None = Non
         new = with_imports_kept(written, change.current)
         diff = change.preview(new).text
     return diff and diff + _kept_note(new, written)
+
+
+def draft_warnings(engine: Engine, draft: Draft, *, plugin_path: str | None = None) -> list[str]:
+    """The warnings that applying it would give, so with the imported instruments counted."""
+    written = snapshot_of(check(draft, plugin_path))
+    with engine.connect() as connection:
+        new = with_imports_kept(written, Change(connection).current)
+    return advice.warnings(advice.with_symbols(new))
 
 
 def apply_text(

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from sor_hub.config.advice import symbol_warnings
+from sor_hub.config.advice import symbol_warnings, with_symbols
 from sor_hub.config.faults import quoted
 from sor_hub.config.refdata import Cells, Kind
 from sor_hub.config.refdata_rows import Reading, by_row, named
 from sor_hub.config.snapshot import Snapshot
-from sor_hub.model.config import Config, Instrument
 from sor_hub.model.symbols import HubSymbology, translate
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
@@ -40,9 +39,7 @@ def import_notes(kind: Kind, reading: Reading, old: Snapshot, new: Snapshot) -> 
             if translate(symbol, form, form) is None
         )
         notes += by_row(misfits, "fit no form")
-    instruments = dict.fromkeys((key[0] for key in new.refdata[kind].values), Instrument())
-    config = Config.model_validate(new.document).model_copy(update={"instruments": instruments})
-    return notes + symbol_warnings(config)
+    return notes + symbol_warnings(with_symbols(new))
 
 
 def removal_notes(kind: Kind, reading: Reading, old: Snapshot) -> list[str]:

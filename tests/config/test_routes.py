@@ -148,3 +148,12 @@ def test_import_and_its_preview_answer_with_their_notes(client):
         notes = client.post(f"{path}?sheet=New", content=data).json()["notes"]
         assert notes[1] == 'The column symbol is read from "Ticker".'
         assert notes[2] == 'Row 2: "abc" is new, and differs from "ABC" only by letter case.'
+
+
+def test_checking_and_applying_warn_of_imported_symbols_and_the_dictionary(client, starter):
+    client.post("/api/refdata/instruments", content=b"symbol\nABC+\n")
+    assert client.post("/api/config/check", content=starter).json() == {"diff": ""}
+    bare = starter.replace('profile = "standard"  #', "#").replace('symbology = "cms"', "")
+    warnings = client.post("/api/config/check", content=bare).json()["warnings"]
+    assert "tag 109" in warnings[0] and "ABC+ would lose its +" in warnings[1]
+    assert client.put("/api/config", content=bare).json() == {"version": 3, "warnings": warnings}

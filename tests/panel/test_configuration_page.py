@@ -70,3 +70,10 @@ def test_a_workbook_s_notes_show_in_the_preview_and_after_the_import(engine):
         assert "cannot name 1 of the 2 instruments" in page.text
     assert 'href="/configuration/versions/2"' in imported.text
     assert "ABC+" in load_config(engine)[1].instruments
+
+
+def test_a_check_warns_of_a_symbol_that_a_venue_cannot_name(engine):
+    configure(engine)
+    text = current_text(engine)[1] + '\n[instruments."ABC+"]\n'
+    page = client_of(engine).post("/configuration", data={"version": 1, "text": text})
+    assert "ABC+ would lose its +" in page.text
