@@ -14,6 +14,7 @@ _REASONS = {
     Reason.NO_COMMON_VENUE: "No usable venue has an MPID for both sides.",
     Reason.ODD_LOT: "It is an odd lot, and no remaining venue takes those.",
     Reason.PRICE_DECIMALS: "Its price has more decimals than any remaining venue takes.",
+    Reason.HUB_FAULT: "The hub met a fault of its own while deciding it. An alert has the cause.",
     Reason.SYMBOL_UNSUPPORTED: "No remaining venue has a name for its instrument.",
     Reason.AON_UNSUPPORTED: "It is all-or-none, and no remaining venue supports that.",
     Reason.SIZE_LIMITS: "It fits no remaining venue's size and notional limits.",

@@ -65,6 +65,7 @@ _ALLOCATION_STATUSES = {
     AllocationState.TIMED_OUT: "87=3\x01",
     AllocationState.REJECTED: "87=1\x0188=7\x01",
     AllocationState.REFUSED: "87=1\x0188=7\x01",
+    AllocationState.UNDONE: "87=1\x0188=7\x01",
 }
 _DECLINED_TYPES = {"confirmation": "BN", "refusal": "Q", "deal_item": "P"}
 

@@ -21,6 +21,7 @@ class AllocationState(StrEnum):
     ACCEPTED = "accepted"
     REJECTED = "rejected"  # by the venue
     REFUSED = "refused"  # by the hub
+    UNDONE = "undone"  # accepted, for a trade that has since been busted, corrected or broken
 
 
 class Share(Struct, frozen=True, gc=False):
@@ -41,6 +42,7 @@ class AllocationPart(Struct, gc=False):
     sent: bool = False
     state: AllocationState = AllocationState.PENDING
     text: str = ""
+    outdated: bool = False  # one of the fills that it was for has changed or gone
 
 
 class Allocation(Struct, array_like=True, gc=False):

@@ -32,6 +32,14 @@ class SliceState(StrEnum):
     NOT_SENT = "not_sent"
 
 
+class Tally(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What a venue has said of a slice, or of one side of a cross."""
+
+    total: Decimal = ZERO  # its running total, less its busts
+    filled: Decimal = ZERO  # by the fills that count, as they first came
+    ended: bool = False
+
+
 class Slice(Struct, array_like=True, gc=False):
     day: date
     attempt_id: int
@@ -59,6 +67,10 @@ class Slice(Struct, array_like=True, gc=False):
     # The venue's name for the instrument, where the configuration gives it one of its own.
     venue_symbol: str | None = None
     venue_suffix: str | None = None
+    tally: Tally | None = None  # for a cross, the buy side's
+    seller_tally: Tally | None = None
+    unread: bool = False  # a report that may have been a fill could not be read
+    short_us: int | None = None  # since when only part has stood of what must trade whole
 
 
 class FillState(StrEnum):
@@ -66,6 +78,8 @@ class FillState(StrEnum):
     REPORTED = "reported"
     BREAKING = "breaking"
     BUSTED = "busted"
+    DOUBTED = "doubted"  # not counted: the venue's total has no room for it
+    STANDS = "stands"  # at the venue, which would not break it; the engine has not booked it
 
 
 class Revision(Struct, gc=False):
@@ -92,10 +106,13 @@ class Fill(Struct, array_like=True, gc=False):
     state: FillState = FillState.HELD
     market: str = ""  # where the venue says that it traded
     sell_side: bool = False  # of a cross that the venue reports once per side
-    mirror: bool = False  # the other side of shares that another fill counts already
+    mirror: bool = False  # of the side that came second: a cross's shares are counted once
     late: bool = False
     report_number: int | None = None
     revisions: tuple[Revision, ...] = ()
+    cum_quantity: Decimal | None = None  # the venue's running total, with this fill
+    inferred: bool = False  # worked out from totals, or entered by an operator
+    mismatch: str = ""  # what the venue says that it traded, if the slice was for something else
 
 
 class ReportKind(StrEnum):
@@ -135,6 +152,7 @@ class Report(Struct, omit_defaults=True, gc=False):
     cancel_id: str | None = None  # the ClOrdID of the cancel request that it answers
     booking: Booking | None = None
     reply_to: ReplyTo = ""  # that cancel request's
+    copy_only: bool = False  # it revises a trade that the engine refused and the drop copies hold
 
 
 class BreakCause(StrEnum):
@@ -144,6 +162,7 @@ class BreakCause(StrEnum):
     OVERFILL = "overfill"
     WORSE_THAN_LIMIT = "worse_than_limit"
     RECOVERY = "recovery"
+    MISMATCH = "mismatch"
 
 
 class BreakState(StrEnum):
@@ -151,6 +170,7 @@ class BreakState(StrEnum):
     MANUAL = "manual"  # the venue's desk has an e-mail
     BUSTED = "busted"  # closed by the venue's bust report
     CLOSED = "closed"  # closed by an operator
+    STANDS = "stands"  # closed by an operator, with the trade not undone
 
 
 class Break(Struct, array_like=True, gc=False):

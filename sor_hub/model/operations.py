@@ -1,6 +1,7 @@
 """What operators see and set: the state of venues and services, alerts and commands."""
 
 from datetime import date
+from decimal import Decimal
 from enum import StrEnum
 
 from msgspec import Struct
@@ -62,6 +63,12 @@ class AlertKind(StrEnum):
     RECOVERY = "recovery"
     INVARIANT = "invariant"
     KILL_SWITCH = "kill_switch"
+    CONTRADICTION = "contradiction"  # a venue's reports do not add up
+    ALLOCATION_UNDONE = "allocation_undone"
+    HUB_FAULT = "hub_fault"  # it cost one order or request, and routing goes on
+    UNSTORABLE_MESSAGE = "unstorable_message"
+    SEQUENCE_NUMBERS = "sequence_numbers"
+    NO_VENUE = "no_venue"  # a service has lost its last venue
 
 
 class Alert(Struct, array_like=True, gc=False):
@@ -78,10 +85,11 @@ class Alert(Struct, array_like=True, gc=False):
 class CommandKind(StrEnum):
     VENUE = "venue"  # target: a venue; action: reopen, force_open or close
     SERVICE = "service"  # target: a service; action: open, close or auto
-    BREAK = "break"  # target: "<attempt id>/<fill number>"; action: close
+    BREAK = "break"  # target: "<attempt id>/<fill number>"; action: close or stand
     KILL_SWITCH = "kill_switch"  # target: a business unit, or ""; action: engage or lift
     # target: a session, or "venue:<name>"; action: set_sequence, reset, logout, disable or enable
     SESSION = "session"
+    SLICE = "slice"  # target: a slice's id; action: settle
 
 
 class Command(Struct, frozen=True, gc=False):
@@ -93,6 +101,8 @@ class Command(Struct, frozen=True, gc=False):
     author: str
     next_in: int | None = None  # for set_sequence
     next_out: int | None = None
+    quantity: Decimal | None = None  # for settle: what traded that the venue has sent no fill for
+    price: Decimal | None = None
 
 
 class CommandResult(Struct, array_like=True, gc=False):

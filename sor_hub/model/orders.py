@@ -52,6 +52,7 @@ class Reason(StrEnum):
     KILL_SWITCH = "kill_switch"
     STALE_QUOTES = "stale_quotes"
     SYMBOL_UNSUPPORTED = "symbol_unsupported"
+    HUB_FAULT = "hub_fault"
 
 
 class Seller(Struct, array_like=True, frozen=True, gc=False):

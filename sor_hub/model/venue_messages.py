@@ -91,13 +91,15 @@ class Allocate(_Message, frozen=True):
     shares: tuple[Share, ...]
     venue_symbol: str | None = None
     venue_suffix: str | None = None
+    cross: bool = False  # then it is for the one side of the cross that `side` gives
 
 
 VenueRequest = SliceOrder | CancelSlice | QuerySlice | BreakFill | Allocate
 
 
 # In a report, `slice_id` may be any id that the hub gave for the slice: its own, a side's or a
-# cancel request's.
+# cancel request's. `side`, `symbol` and `suffix` are what the venue says, if it says. The hub holds
+# them against the slice, and tells the two sides of a cross apart by the id or else by `side`.
 
 
 class Accepted(_Message, frozen=True):
@@ -119,6 +121,32 @@ class Filled(_Message, frozen=True):
     final: bool = False
     sell_side: bool = False  # of a cross that the venue reports once per side
     market: str = ""
+    side: Side | None = None
+    symbol: str = ""
+    suffix: str = ""
+    resent: bool = False  # the venue says that it may have sent this before
+
+
+class PossibleFill(_Message, frozen=True):
+    """A report that may tell of a fill, and does not say so in full. It never ends a slice.
+
+    It is a trade report that lacks its quantity or price or, if not `is_trade`, a cancel or the
+    like that has both. The hub works out from the slice's other fills what is new in it.
+    """
+
+    slice_id: str
+    exec_id: str
+    quantity: Decimal | None = None
+    price: Decimal | None = None
+    cum_quantity: Decimal | None = None
+    average_price: Decimal | None = None
+    is_trade: bool = True
+    order_id: str = ""
+    market: str = ""
+    side: Side | None = None
+    symbol: str = ""
+    suffix: str = ""
+    raw: str = ""  # for the alert, if nothing can be worked out
 
 
 class Ended(_Message, frozen=True):
@@ -128,17 +156,23 @@ class Ended(_Message, frozen=True):
     cum_quantity: Decimal | None = None
     order_id: str = ""
     text: str = ""
+    side: Side | None = None
+    complete: bool = False  # the venue says that all of it traded
 
 
 class Rejected(_Message, frozen=True):
     slice_id: str
     text: str = ""
+    side: Side | None = None
 
 
 class Busted(_Message, frozen=True):
     slice_id: str
     exec_id: str
     ref_exec_id: str
+    side: Side | None = None
+    cum_quantity: Decimal | None = None  # what stands of the slice afterwards
+    quantity: Decimal | None = None  # the fill's, which tells apart two that share an ExecID
 
 
 class Corrected(_Message, frozen=True):
@@ -149,6 +183,8 @@ class Corrected(_Message, frozen=True):
     ref_exec_id: str
     quantity: Decimal
     price: Decimal
+    side: Side | None = None
+    cum_quantity: Decimal | None = None  # what stands of the slice afterwards
 
 
 class AllocationAnswered(_Message, frozen=True):
@@ -162,9 +198,10 @@ class Unreadable(_Message, frozen=True):
 
     raw: str
     problem: str
+    slice_id: str = ""  # if it may be a fill of that slice
 
 
-SliceReport = Accepted | Filled | Ended | Rejected | Busted | Corrected
+SliceReport = Accepted | Filled | PossibleFill | Ended | Rejected | Busted | Corrected
 VenueReport = SliceReport | AllocationAnswered | Unreadable
 
 _ENDINGS = (Ended, Rejected)

@@ -180,7 +180,7 @@ WRITTEN = [
     *[
         (outputs.AllocationResult("ME1", 0, "L", state, "why", date(2026, 1, 2)), f"{code}|58=why")
         for state, code in zip(
-            AllocationState, ["87=3", "87=3", "87=0", "87=1|88=7", "87=1|88=7"], strict=True
+            AllocationState, ["87=3", "87=3", "87=0", *["87=1|88=7"] * 3], strict=True
         )
     ],
     (outputs.Declined("ME1", "refusal", "7R1", "no", False), "372=Q|379=7R1|380=6"),

@@ -9,6 +9,7 @@ from sqlalchemy import (
     Identity,
     Index,
     Integer,
+    Numeric,
     Table,
     Text,
     func,
@@ -97,6 +98,8 @@ commands = Table(
     required("state", Text, server_default="pending"),
     Column("result", Text),
     Column("finished_at", Moment),
+    Column("quantity", Numeric),
+    Column("price", Numeric),
     Index("pending_commands", "pair", postgresql_where=sql("state = 'pending'")),
 )
 

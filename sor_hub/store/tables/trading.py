@@ -116,6 +116,10 @@ slices = daily_table(
     required("overdue", Boolean, server_default="false"),
     Column("venue_symbol", Text),
     Column("venue_suffix", Text),
+    Column("tally", JSON),
+    Column("seller_tally", JSON),
+    required("unread", Boolean, server_default="false"),
+    Column("short_at", Moment),
     Index("slices_by_venue", "venue", "attempt_id"),
 )
 
@@ -138,6 +142,9 @@ fills = daily_table(
     required("late", Boolean),
     Column("report_number", Integer),
     required("revisions", JSON),
+    Column("cum_quantity", Numeric),
+    required("inferred", Boolean, server_default="false"),
+    required("mismatch", Text, server_default=""),
     Index("fills_by_exec_id", "exec_id"),
     Index("fills_by_order_id", "order_id"),
 )
