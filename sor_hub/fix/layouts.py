@@ -44,6 +44,8 @@ _MESSAGES = {
 
 _STANDARD_MESSAGES = {"G": f"41! 37 11! 1 21 18 55 {_INSTRUMENT} 54 60 38 40 44 59 {_TEXT}"}
 _FIX_42_FIELDS = {"D": "109 76 439", "F": "109 76", "H": "109 76", "8": "20! 109 76 439 198"}
+# What the `standard` dialect also reads in each side of a cross, after OrderCapacity.
+_STANDARD_SIDE_FIELDS = "109 439 152 516 775"
 _HUB_TAGS = frozenset({"20001", "20002", "20003", "20010", "20011"})
 
 # Every value that FIX 4.4 or the hub defines, for the coded fields that the hub reads. A value
@@ -124,6 +126,8 @@ TRAILER = _layout("10!", FIX_44)
 
 def _body_texts(version: Version, standard: bool) -> dict[str, str]:
     texts = _MESSAGES | (_STANDARD_MESSAGES if standard else {})
+    if standard:
+        texts["s"] = texts["s"].replace("528]", f"528 {_STANDARD_SIDE_FIELDS}]")
     if standard or not version.has_parties:
         texts |= {
             msg_type: f"{texts[msg_type]} {more}" for msg_type, more in _FIX_42_FIELDS.items()

@@ -7,7 +7,7 @@
 """
 
 import asyncio
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 from itertools import chain
 from typing import Protocol
@@ -18,7 +18,7 @@ from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
 from sor_hub.fix.message_store import MessageStore, masked
-from sor_hub.fix.reply_to import reply_to
+from sor_hub.fix.reply_to import readdressed, reply_to
 from sor_hub.fix.resend import header, resend_pages
 from sor_hub.fix.session import Session, SessionSpec
 from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
@@ -78,8 +78,12 @@ class Link:
         *,
         never_resend: Container[str] = (),
         unwritten: bytes = b"",
+        follows_logon: Callable[[str, str], bool] = lambda msg_type, body: False,
     ) -> None:
-        """`unwritten` is stored traffic that holds the messages above `marks.written`."""
+        """`unwritten` is stored traffic that holds the messages above `marks.written`.
+
+        `follows_logon` tells which stored messages answer nothing, and so take the Logon's routing.
+        """
         self.spec = spec
         self.peer = marks.peer
         self.listener = listener
@@ -96,6 +100,7 @@ class Link:
         self._host = host
         self._upstream = not spec.initiator
         self._never_resend = never_resend
+        self._follows_logon = follows_logon
         self._session: Session | None = Session(spec)
         self._store = MessageStore(marks)
         self._undelivered = Undelivered(spec, marks.written, unwritten)
@@ -287,7 +292,12 @@ class Link:
 
     def redeliver(self, missed: list[tuple[str, str]]) -> None:
         for msg_type, body in missed:
-            self.send(msg_type, body, poss_resend=True)
+            self.send(msg_type, self._readdress(msg_type, body), poss_resend=True)
+
+    def _readdress(self, msg_type: str, body: str) -> str:
+        """A message may have been written before this Logon, or before any."""
+        follows = self._follows_logon(msg_type, body)
+        return readdressed(body, self.logon_reply_to) if follows else body
 
     def send_session(self, msg_type: str, body: str, answers: Tags | None = None) -> None:
         """Send a session message, logged on or not.
@@ -314,7 +324,13 @@ class Link:
         if self._wire is not None:
             read = partial(self._host.read_sent, self.peer, self._store.generation)
             pages = resend_pages(
-                self.spec, first, last, read, self._never_resend, self.logon_reply_to
+                self.spec,
+                first,
+                last,
+                read,
+                self._never_resend,
+                self.logon_reply_to,
+                self._readdress,
             )
             self._wire.put_resend(self._store.next_commit, pages)
             self._undelivered.resending(first, last)

@@ -12,6 +12,7 @@ _FIELDS_BY_TYPE = {
         347 MessageEncoding 372 RefMsgType 375 ContraBroker 379 BusinessRejectRefID 448 PartyID
         523 PartySubID 526 SecondaryClOrdID 548 CrossID 553 Username 554 Password 583 ClOrdLinkID
         790 OrdStatusReqID 793 SecondaryAllocID 925 NewPassword 20010 HubReason
+        848 TargetStrategyParameters
     """,
     "CHAR": """
         20 ExecTransType 21 HandlInst 39 OrdStatus 40 OrdType 47 Rule80A 54 Side 59 TimeInForce
@@ -25,10 +26,11 @@ _FIELDS_BY_TYPE = {
         380 BusinessRejectReason 452 PartyRole 549 CrossType 550 CrossPrioritization 626 AllocType
         803 PartySubIDType 851 LastLiquidityInd 857 AllocNoOrdersType
         201 PutOrCall 423 PriceType 854 QtyType 1688 ShortSaleExemptionReason
+        460 Product 775 BookingType 847 TargetStrategy
     """,
     "BOOLEAN": """
         43 PossDupFlag 97 PossResend 114 LocateReqd 123 GapFillFlag 141 ResetSeqNumFlag
-        325 UnsolicitedIndicator 797 CopyMsgIndicator 20002 HubQCC 20011 HubLateFill
+        325 UnsolicitedIndicator 797 CopyMsgIndicator 20002 HubQCC 20011 HubLateFill 121 ForexReq
     """,
     "SEQNUM": """
         7 BeginSeqNo 16 EndSeqNo 34 MsgSeqNum 36 NewSeqNo 45 RefSeqNum 369 LastMsgSeqNumProcessed
@@ -36,19 +38,21 @@ _FIELDS_BY_TYPE = {
     """,
     "QTY": """
         14 CumQty 32 LastQty 38 OrderQty 53 Quantity 80 AllocQty 110 MinQty 111 MaxFloor
-        151 LeavesQty 437 ContraTradeQty
+        151 LeavesQty 437 ContraTradeQty 152 CashOrderQty 192 OrderQty2
     """,
     "NUMINGROUP": """
         73 NoOrders 78 NoAllocs 124 NoExecs 382 NoContraBrokers 453 NoPartyIDs 552 NoSides
-        802 NoPartySubIDs
+        802 NoPartySubIDs 232 NoStipulations 711 NoUnderlyings
     """,
-    "PRICE": "6 AvgPx 31 LastPx 44 Price 99 StopPx 202 StrikePrice",
+    "PRICE": "6 AvgPx 31 LastPx 44 Price 99 StopPx 202 StrikePrice 640 Price2",
     "UTCTIMESTAMP": """
         52 SendingTime 60 TransactTime 122 OrigSendingTime 126 ExpireTime 168 EffectiveTime
     """,
-    "LOCALMKTDATE": "64 SettlDate 75 TradeDate 541 MaturityDate",
+    "LOCALMKTDATE": "64 SettlDate 75 TradeDate 541 MaturityDate 193 SettlDate2",
+    "PERCENTAGE": "223 CouponRate 236 Yield 516 OrderPercent 849 ParticipationRate",
+    "FLOAT": "231 ContractMultiplier",
     "MONTHYEAR": "200 MaturityMonthYear",
-    "PRICEOFFSET": "211 PegOffsetValue",
+    "PRICEOFFSET": "211 PegOffsetValue 218 Spread 389 DiscretionOffsetValue",
     "LENGTH": "9 BodyLength 95 RawDataLength 354 EncodedTextLen",
     "DATA": "96 RawData 355 EncodedText",
     "EXCHANGE": "30 LastMkt 100 ExDestination 207 SecurityExchange",

@@ -4,13 +4,20 @@ A client that has never heard of the hub expects them to be obeyed. To pass over
 what the client did not ask for, so in the `standard` dialect each gets a NAK that names it.
 """
 
+import re
+
+from sor_hub.fix.checks import Part
 from sor_hub.fix.codec import Tags
 from sor_hub.fix.faults import quoted, time_in
 from sor_hub.fix.sender import Sender
 from sor_hub.fix.values import Objections
+from sor_hub.model.orders import Order, Side
 
 # A client's "now" may be a little ahead of the hub's.
 _CLOCK_SLACK_US = 1_000_000
+
+_NO_STRATEGY = "the hub works an order at once, to no strategy"
+_SHORT_SALES = (Side.SELL_SHORT, Side.SELL_SHORT_EXEMPT)
 
 # By tag: the values that leave it a plain stock order, and what any other value asks for.
 _HARMLESS = {
@@ -18,23 +25,48 @@ _HARMLESS = {
     "63": ({"0"}, "the hub trades for regular settlement only"),
     "423": ({"2"}, "the hub takes a price for each share"),
     "854": ({"0"}, "the hub takes a quantity of shares"),
+    "460": ({"5"}, "the hub trades stocks only"),
+    "775": ({"0"}, "the hub trades no swaps or contracts for difference"),
+    "121": ({"N"}, "the hub trades no currency"),
 }
 # Fields that only another kind of order has. Some clients send them all, as zeros.
 _FOREIGN = {
-    "200": "the hub trades no futures or options",
-    "541": "the hub trades no futures or options",
-    "202": "the hub trades no options",
+    **dict.fromkeys(("200", "541", "711"), "the hub trades no futures or options"),
+    **dict.fromkeys(("201", "202"), "the hub trades no options"),
+    **dict.fromkeys(("218", "223", "232", "236"), "the hub trades no bonds"),
+    **dict.fromkeys(("192", "193", "640"), "the hub trades no swaps"),
+    **dict.fromkeys(("152", "516"), "the hub takes a quantity of shares"),
+    **dict.fromkeys(("847", "848", "849"), _NO_STRATEGY),
+    "64": "the hub trades for regular settlement only, and takes no date",
+    "78": "the hub takes an allocation after the trade",
+    "389": "the hub trades within the limit price, with no discretion",
     "99": "the hub takes no stop orders",
     "211": "the hub takes no pegged orders",
 }
+_NO_MULTIPLIER = re.compile(r"0*1?(\.0*)?")
 _STOCK_CATEGORIES = "ECRX"  # a CFI code's first letter: equity, fund, right or warrant, unknown
 _INSTRUCTIONS = {
     "S": "the hub cannot suspend an order",
     **dict.fromkeys("LMOPRTWad", "the hub takes no pegged orders"),
+    **dict.fromkeys("3478De", _NO_STRATEGY),
+    **dict.fromkeys("09", "the hub takes liquidity"),
+    "C": "the hub calls nobody before it trades",
 }
 
 
-def object_to_other_orders(sender: Sender, tags: Tags, objections: Objections, at_us: int) -> None:
+def object_to_other_orders(
+    sender: Sender, order: Order, message: Part, objections: Objections, at_us: int
+) -> None:
+    # Each side is read apart, since the message as a whole keeps one value of a repeated tag.
+    for part in (message, *message.groups.get("552", ())):
+        _object_to_fields(sender, part.tags, objections, at_us)
+    if not _NO_MULTIPLIER.fullmatch(message.tags.get("231", "1")):
+        objections.add("231", "must be 1: the hub takes a quantity of shares")
+    if message.tags.get("114", "N") != "N" and (order.seller or order).side in _SHORT_SALES:
+        objections.add("114", "must be N in a short sale: the hub locates no stock")
+
+
+def _object_to_fields(sender: Sender, tags: Tags, objections: Objections, at_us: int) -> None:
     def refuse(tag: str, why: str) -> None:
         objections.add(tag, f"cannot be {quoted(tags[tag])}: {why}")
 

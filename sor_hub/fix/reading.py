@@ -121,6 +121,10 @@ def _allocation(sender: Sender, message: Part, at_us: int) -> AllocationRequeste
         objections.add("73", "must be 1, with the ClOrdID (11) of the order that traded")
     if action is not AllocationAction.NEW and "72" not in tags:
         objections.add("72", "is needed to replace or cancel an allocation")
+    # In FIX 4.4's `hub` dialect 54=8 is taken, and the ClOrdID picks the side.
+    needs_side = sender.standard or not sender.version.has_crosses
+    if needs_side and action is not AllocationAction.CANCEL and tags.get("54", "1") not in SIDES:
+        objections.add("54", "must be 1, 2, 5 or 6: each side of a cross is allocated apart")
     order = orders[0].tags if orders else {}
     # A cancel need not restate the accounts, and is not held to them if it does.
     shares = _shares(message, Objections() if action is AllocationAction.CANCEL else objections)

@@ -51,7 +51,7 @@ def read_single(sender: Sender, message: Part, at_us: int) -> OrderReceived:
         _named_venue(tags, objections) if seller else None,
         reply_to(tags),
     )
-    return _received(sender, order, tags, objections, at_us)
+    return _received(sender, order, message, objections, at_us)
 
 
 def read_cross(sender: Sender, message: Part, at_us: int) -> OrderReceived:
@@ -95,7 +95,7 @@ def read_cross(sender: Sender, message: Part, at_us: int) -> OrderReceived:
         named_venue=_named_venue(tags, objections),
         reply_to=reply_to(tags),
     )
-    return _received(sender, order, tags, objections, at_us)
+    return _received(sender, order, message, objections, at_us)
 
 
 def _seller(sender: Sender, side: Part, objections: Objections) -> Seller:
@@ -110,12 +110,13 @@ def _seller(sender: Sender, side: Part, objections: Objections) -> Seller:
 
 
 def _received(
-    sender: Sender, order: Order, tags: Tags, objections: Objections, at_us: int
+    sender: Sender, order: Order, message: Part, objections: Objections, at_us: int
 ) -> OrderReceived:
+    tags = message.tags
     time_in(tags, "60")
     sent_us = time_in(tags, "122" if "122" in tags else "52")
     if sender.standard:
-        object_to_other_orders(sender, tags, objections, at_us)
+        object_to_other_orders(sender, order, message, objections, at_us)
     return OrderReceived(at_us, order, sent_us, is_repeat(tags), objections.text())
 
 

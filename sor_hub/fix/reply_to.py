@@ -1,5 +1,7 @@
 """Reversing the routing fields of a header, so that an answer reaches whoever asked."""
 
+import re
+
 from sor_hub.fix.codec import Tags
 from sor_hub.model.orders import ReplyTo
 
@@ -9,6 +11,7 @@ MAX_VALUE_CHARACTERS = 255  # a longer value comes back cut
 _PAIRS = (("50", "57"), ("142", "143"), ("115", "128"), ("116", "129"), ("144", "145"))
 _OPPOSITES = {tag: other for pair in _PAIRS for tag, other in (pair, pair[::-1])}
 _ROUTING_TAGS = frozenset(_OPPOSITES)
+_OPENING = re.compile(f"(97=Y\x01)?(?:(?:{'|'.join(_OPPOSITES)})=[^\x01]*\x01)*")
 
 
 def reply_to(tags: Tags) -> ReplyTo:
@@ -20,3 +23,8 @@ def reply_to(tags: Tags) -> ReplyTo:
         for tag, opposite in _OPPOSITES.items()
         if (value := tags.get(tag))
     )
+
+
+def readdressed(body: str, routing: ReplyTo) -> str:
+    """The body of a message of the hub's, with other routing fields."""
+    return _OPENING.sub(lambda opening: (opening[1] or "") + routing, body, count=1)

@@ -54,6 +54,7 @@ async def resend_pages(
     read: ReadSent,
     never: Container[str],
     reply_to: ReplyTo,
+    readdress: Callable[[str, str], str],
 ) -> AsyncIterator[bytes]:
     """Messages `first` to `last` again. Session messages and types in `never` are gap-filled."""
     owed = position = first
@@ -65,8 +66,8 @@ async def resend_pages(
                 continue
             if number > owed:
                 page.append(_gap_fill(spec, owed, number, reply_to))
-            again = f"{header(spec, msg_type, number, now_us())}43=Y\x01122={sent}\x01{body}"
-            page.append(frame(spec.version, again))
+            again = f"{header(spec, msg_type, number, now_us())}43=Y\x01122={sent}\x01"
+            page.append(frame(spec.version, again + readdress(msg_type, body)))
             owed = number + 1
         yield b"".join(page)
         position = max(position, covered) + 1

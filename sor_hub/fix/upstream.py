@@ -44,7 +44,9 @@ class UpstreamSession:
         self._submit = submit
         self._up = False
         spec = SessionSpec(settings.version, hub.comp_id, name)
-        self.link = Link(spec, marks, host, self, unwritten=unwritten)
+        self.link = Link(
+            spec, marks, host, self, unwritten=unwritten, follows_logon=self._was_unsolicited
+        )
         self.configure(hub, settings)
 
     def can_follow(self, hub: Hub, settings: Session) -> bool:
@@ -63,6 +65,12 @@ class UpstreamSession:
         routing = self.link.logon_reply_to if _is_unsolicited(output) else output.reply_to
         repeat = isinstance(output, Reported) and output.repeat
         self.link.send(msg_type, routing + body, poss_resend=repeat)
+
+    def _was_unsolicited(self, msg_type: str, body: str) -> bool:
+        """As `_is_unsolicited`, of a stored message. A drop copy's own requests all get 39=8."""
+        if msg_type == "8":
+            return self.settings.role == "drop_copy" and "\x0139=8\x01" not in body
+        return msg_type == "h" and "\x01325=Y\x01" in body
 
     def on_logon(self) -> None:
         self._up = True

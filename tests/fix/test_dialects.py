@@ -108,6 +108,8 @@ def test_a_cross_on_42_is_one_order(code, side):
         *("167=OPT", "167=FUT", "461=OCXXXX", "200=202612", "202=25", "541=20261218"),
         *("15=EUR", "120=GBP", "168=20260302-15:00:00", "126=20260302-14:00:00"),
         *("18=S", "18=1 P", "128=NYSE", "99=10.1", "211=-0.01", "63=1", "423=1", "854=1"),
+        *("64=20270601", "152=5", "516=50", "460=4", "847=1", "849=10", "231=100", "201=1"),
+        *("775=1", "121=Y", "389=0.05", "78=1", "236=4.5", "192=100", "18=D", "18=1 9"),
         *("59=1", "59=2", "59=6", "110=100"),
     ],
 )
@@ -118,8 +120,40 @@ def test_a_field_that_would_make_it_another_order_is_named(version, field):
 @each_version
 def test_what_ordinary_clients_add_does_no_harm(version):
     extras = "167=CS|461=ESVUFR|15=USD|128=SOR|18=1 5|99=0.00|63=0|59=0|47=A|100=SMART|111=100|"
+    extras += "114=N|460=5|152=0|231=1.0|775=0|121=N|201=0|"
     assert event(f"{ORDER}{extras}168={NOW}|", version).fault is None
     assert event(ORDER + "15=EUR|", version, currency="EUR").fault is None
+
+
+def cross_text(buyer="", seller="", seller_side=2):
+    sides = f"552=2|54=1|11=B|{buyer}38=100|54={seller_side}|11=S|{seller}38=100|"
+    return f"35=s|548=X|549=1|550=0|{sides}55=ABC|40=2|44=10.25|60={NOW}|"
+
+
+def test_a_short_sale_that_asks_for_a_locate_is_refused():
+    singles = [ORDER.replace("54=1", f"54={side}") for side in "569A"]
+    for text, version in [*product(singles, [FIX_42]), (cross_text(seller_side=5), FIX_44)]:
+        assert "LocateReqd (114)" in event(text + "114=Y|", version).fault
+        assert event(text + "114=N|", version).fault is None
+    assert event(ORDER + "114=Y|").fault is None
+
+
+def test_each_side_of_a_standard_cross_is_read_apart():
+    def members(**sides):
+        order = event(cross_text(**sides), FIX_44).order
+        return order.business_unit, order.give_up, order.seller.business_unit, order.seller.give_up
+
+    assert members(buyer="109=BU2|439=G|") == ("BU2", "G", "BU1", None)
+    assert members(buyer="109=BU2|", seller="109=BU3|439=G|") == ("BU2", None, "BU3", "G")
+    assert "BookingType (775)" in event(cross_text("775=1|", "775=0|"), FIX_44).fault
+
+
+def test_an_allocation_names_one_side_of_a_cross():
+    text = "35=J|70=L|71=0|73=1|11=X|54={}|78=1|79=FUND|80=100|".format
+    for side, dialect in product("89A", ("standard", "hub")):
+        assert "Side (54) must be 1, 2, 5 or 6" in event(text(side), dialect=dialect).fault
+    assert [event(text(side)).fault for side in "1256"] == [None] * 4
+    assert event(text(8), FIX_44, dialect="hub").fault is None
 
 
 def test_the_hub_dialect_passes_over_what_it_always_has():

@@ -1,5 +1,7 @@
 """Every answer reverses the routing fields of its request's header."""
 
+import pytest
+
 from tests.support.fix_peer import Engine, Venue, silent, utc
 from tests.support.hub_process import hub_config, venue_settings
 
@@ -61,6 +63,23 @@ def test_messages_that_answer_nothing_follow_the_logon(hub):
     engine.send("2", {7: 1, 16: 0})
     assert is_reversed(engine.wait_for("4"), "L")
     engine.close()
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_a_drop_copy_that_waited_follows_the_logon_that_fetches_it(hub, trader, copy, reset):
+    order_id = trader.order(header=routing("O"))
+    trader.final(order_id)
+    name = f"L{reset}"
+    assert copy.try_logon(reset, header=routing(name))
+    report = copy.wait_for("8", {11: order_id})
+    assert report[97 if reset else 43] == "Y"
+    assert is_reversed(report, name)
+    copy.logout()
+
+
+@pytest.fixture(scope="module")
+def copy(hub):
+    return Engine(hub.fix_port, "COPY")
 
 
 def test_a_report_after_a_failover_still_has_its_orders_routing(start_hub):
