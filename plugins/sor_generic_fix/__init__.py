@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sor_generic_fix.decoding import Decoder
+from sor_generic_fix.decoding import decode
 from sor_generic_fix.encoding import Encoder
 from sor_generic_fix.options import GenericFixOptions
 from sor_hub.plugin import FixMessage, FixVenuePlugin, SliceOrder, VenueReport, VenueRequest
@@ -20,14 +20,11 @@ class GenericFix(FixVenuePlugin):
         if options.aon == "none":
             self.all_or_none = False
         self._encoder = Encoder(options)
-        self._decoder = Decoder()
 
     def encode(self, request: VenueRequest) -> FixMessage | None:
-        if isinstance(request, SliceOrder):
-            if request.all_or_none and not self.all_or_none:
-                return None
-            self._decoder.expect(request)
+        if isinstance(request, SliceOrder) and request.all_or_none and not self.all_or_none:
+            return None
         return self._encoder.encode(request)
 
     def decode(self, message: FixMessage) -> Iterable[VenueReport]:
-        return self._decoder.decode(message)
+        return decode(message)

@@ -204,7 +204,9 @@ class Encoder:
             if request.action is not AllocationAction.NEW:
                 fields.append(("796", "99"))
             fields += _party(request.mpid)
-        orders = {each.slice_id: each.order_id for each in request.executions}
+        # A 4.4 venue knows a cross by the ClOrdID of each side.
+        side_mark = ("B" if request.side is Side.BUY else "X") * (request.cross and self._fix44)
+        orders = {each.slice_id + side_mark: each.order_id for each in request.executions}
         fields += _group("73", [_present(("11", id_), ("37", at)) for id_, at in orders.items()])
         executions = [
             [("32", decimal_text(e.quantity)), ("17", e.exec_id), ("31", decimal_text(e.price))]

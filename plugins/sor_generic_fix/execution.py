@@ -1,20 +1,22 @@
 """Reading one ExecutionReport, in the terms of either FIX version.
 
-The rule throughout: when a report is unclear, say less. A slice left unknown costs a query; a
-share counted twice, or a filled slice taken for empty, costs money.
+It passes on what the report says, and remembers nothing. The hub holds each report against the
+slice and its other reports.
 """
 
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
 
-from sor_generic_fix.history import Histories
 from sor_hub.plugin import (
     Accepted,
     Busted,
     Corrected,
     Ended,
     Filled,
+    FixMessage,
+    PossibleFill,
     Rejected,
+    Side,
     VenueReport,
     decimal_text,
     read_slice_id,
@@ -22,7 +24,16 @@ from sor_hub.plugin import (
 
 _TRADES = frozenset("F12")
 _CUT_SHORT = frozenset("34C")  # done for the day, cancelled, expired
-_SELLS = frozenset("256")
+_SIDES = {
+    "1": Side.BUY,
+    "2": Side.SELL,
+    "3": Side.BUY,
+    "4": Side.SELL,
+    "5": Side.SELL_SHORT,
+    "6": Side.SELL_SHORT_EXEMPT,
+}
+_BOTH_SIDES = frozenset("89A")
+_NO_SYMBOL = "[N/A]"  # how FIX says that SecurityID names the instrument
 _LARGEST_EXPONENT = 100
 
 
@@ -55,10 +66,10 @@ _short_number = lru_cache(maxsize=4096)(_number)
 class ExecutionReport:
     """The fields that say which slice a report is about and how it stands."""
 
-    __slots__ = ("history", "of_cancel", "sell_side", "slice_id", "status", "tags", "total")
+    __slots__ = ("message", "of_cancel", "side", "slice_id", "status", "tags", "total")
 
-    def __init__(self, tags: dict[str, str], histories: Histories) -> None:
-        self.tags = tags
+    def __init__(self, message: FixMessage, tags: dict[str, str]) -> None:
+        self.message, self.tags = message, tags
         self.status = tags.get("39", "").strip()
         self.total = number(tags.get("14"))
         found = read_slice_id(tags.get("11", "").strip())
@@ -68,11 +79,12 @@ class ExecutionReport:
             found = next(filter(None, others), found)
         # An id that is not the hub's is passed on, and raises an alert as matching no slice.
         self.slice_id = found.slice_id if found else tags.get("11") or tags.get("548", "")
-        self.history = history = histories.get(self.slice_id)
-        role = found.role if found else ""
-        # Without its history it may be a cross. The hub ignores `sell_side` on any other slice.
-        cross = history is None or history.order.seller_side is not None
-        self.sell_side = role == "seller" or (cross and tags.get("54") in _SELLS)
+        code, role = tags.get("54", "").strip(), found.role if found else ""
+        self.side = _SIDES.get(code)
+        if role == "seller":
+            self.side = Side.SELL
+        elif role == "buyer" and self.side is None and code not in _BOTH_SIDES:
+            self.side = Side.BUY
 
     def read(self, reports: list[VenueReport]) -> None:
         """Add what it says to `reports`. Raises Unclear, perhaps after adding what is clear."""
@@ -90,34 +102,37 @@ class ExecutionReport:
         else:
             self._change(kind, reports)
 
+    def as_cancel_reject(self) -> list[VenueReport]:
+        """An OrderCancelReject ends a slice only if it says how much traded.
+
+        Venues forget an IOC order once it is done, so a filled one gets "unknown order" too.
+        """
+        if not self.slice_id or self.tags.get("102") == "1":
+            return []
+        tells = self.status == "2" or (self.status in _CUT_SHORT and self.total is not None)
+        return self._standing(self.status) if tells else []
+
     def _trade(self, kind: str, reports: list[VenueReport]) -> None:
         tags, status = self.tags, self.status
-        final = status == "2" or (not status and (kind == "2" or number(tags.get("151")) == 0))
-        if final and not self.total:
-            self.total = self._full_quantity() if "2" in (status, kind) else None
+        complete = status == "2" or (not status and kind == "2")
+        final = complete or (not status and number(tags.get("151")) == 0)
+        asked = number(tags.get("38")) if complete else None
         quantity, price = number(tags.get("32")), number(tags.get("31"))
-        try:
-            if quantity and price:
-                reports.append(self._fill(quantity, price, final))
-            elif fill := self._derived_fill(quantity, price, final):
-                reports.append(fill)
-        except Unclear:
-            self._note_unclear()
-            raise
-        finally:
-            # A trade report that is unclear, and has no total, must not end its slice as empty.
-            if (status in _CUT_SHORT and reports) or (
-                self.total and not reports and (final or status in _CUT_SHORT)
-            ):
-                reports.append(self._ended(self.total or None))
+        if quantity and price:
+            # The fill ends the slice by itself, unless its OrderQty says that more has traded.
+            says_more = bool(asked and asked > (self.total or quantity))
+            whole = complete and not asked
+            reports.append(self._fill(quantity, price, final and not says_more, whole))
+            final = says_more
+        else:
+            reports.append(self._possible_fill(quantity, price, self.total or asked, is_trade=True))
+        if final or status in _CUT_SHORT:
+            reports.append(self._filled_in_full() if complete else self._ended(self.total or None))
 
     def _change(self, kind: str, reports: list[VenueReport]) -> None:
         quantity, price = number(self.tags.get("32")), number(self.tags.get("31"))
-        if quantity and price and self._is_new_fill(quantity):
-            reports.append(self._fill(quantity, price, False, inferred=True))
-        elif quantity and price and "14" not in self.tags and not self._echoes(quantity, price):
-            self._note_unclear()
-            raise Unclear("it is no trade report, yet has a LastQty, and no CumQty explains it")
+        if quantity and price:
+            reports.append(self._possible_fill(quantity, price, self.total, is_trade=False))
         if kind == "8" and self.of_cancel:
             return  # it is the cancel request that was rejected
         if standing := self._standing(kind if kind in _CUT_SHORT or kind == "8" else self.status):
@@ -131,42 +146,33 @@ class ExecutionReport:
         """The end of the slice, if `status` is one."""
         if status not in _CUT_SHORT and status not in ("2", "8"):
             return []
-        if self.total is None:
-            if self.tags.get("14"):
-                raise Unclear("its CumQty(14) is not a quantity")
-            if status != "2" and self.history and self.history.unclear:
-                raise Unclear("it gives no CumQty(14), and a fill before it could not be read")
+        if self.total is None and self.tags.get("14"):
+            raise Unclear("its CumQty(14) is not a quantity")
         if status == "8" and not self.total:
             reason = self.tags.get("103")
             text = self.tags.get("58") or (f"OrdRejReason {reason}" if reason else "")
-            return [Rejected(self.slice_id, text)]
-        if status != "2":
-            return [self._ended(self.total)]
-        if total := self.total or self._full_quantity():
-            return [self._ended(total)]
-        raise Unclear("it says filled, and gives no quantity")
-
-    def _note_unclear(self) -> None:
-        """An end with no total would now have the unread shares routed again."""
-        if self.history is not None:
-            self.history.unclear = True
+            return [Rejected(self.slice_id, text, self.side)]
+        return [self._filled_in_full() if status == "2" else self._ended(self.total)]
 
     def _accepted(self) -> Accepted:
         return Accepted(self.slice_id, self.tags.get("37", ""))
 
-    def _ended(self, total: Decimal | None) -> Ended:
-        return Ended(self.slice_id, total, self.tags.get("37", ""), self.tags.get("58", ""))
+    def _ended(self, total: Decimal | None, *, complete: bool = False) -> Ended:
+        order_id, text = self.tags.get("37", ""), self.tags.get("58", "")
+        return Ended(self.slice_id, total, order_id, text, self.side, complete)
 
-    def _full_quantity(self) -> Decimal | None:
-        return self.history.order.quantity if self.history else number(self.tags.get("38"))
+    def _filled_in_full(self) -> Ended:
+        """A venue that has cut an order down says so in OrderQty. Else it is the whole slice."""
+        asked = number(self.tags.get("38"))
+        if asked:
+            return self._ended(max(asked, self.total or asked))
+        return self._ended(self.total or None, complete=True)
 
     # Fills
 
-    def _fill(
-        self, quantity: Decimal, price: Decimal, final: bool, *, inferred: bool = False
-    ) -> Filled:
-        tags, history = self.tags, self.history
-        fill = Filled(
+    def _fill(self, quantity: Decimal, price: Decimal, final: bool, complete: bool) -> Filled:
+        tags = self.tags
+        return Filled(
             self.slice_id,
             self._exec_id(),
             quantity,
@@ -174,86 +180,59 @@ class ExecutionReport:
             tags.get("37", ""),
             self.total or None,
             final,
-            self.sell_side,
+            False,
             tags.get("30", ""),
+            self.side,
+            *self._instrument(),
+            tags.get("97") == "Y",
+            complete,
         )
-        if history is not None:
-            if history.inferred and (earlier := history.counted_as(fill)):
-                history.note_alias(fill, earlier)
-                return earlier  # a repeat, to the hub
-            history.add(fill, inferred=inferred)
-        return fill
+
+    def _possible_fill(
+        self, quantity: Decimal | None, price: Decimal | None, total: Decimal | None, is_trade: bool
+    ) -> PossibleFill:
+        tags = self.tags
+        return PossibleFill(
+            self.slice_id,
+            self._exec_id(),
+            quantity or None,
+            price or None,
+            total,
+            number(tags.get("6")) or None,
+            is_trade,
+            tags.get("37", ""),
+            tags.get("30", ""),
+            self.side,
+            *self._instrument(),
+            self.message.raw,
+        )
+
+    def _instrument(self) -> tuple[str, str]:
+        symbol = self.tags.get("55", "").strip()
+        return "" if symbol == _NO_SYMBOL else symbol, self.tags.get("65", "").strip()
 
     def _exec_id(self) -> str:
         """The venue's, or else one that a repeat of this report would get too."""
-        tags = self.tags
-        exec_id = tags.get("17")
+        exec_id = self.tags.get("17")
         if exec_id and not exec_id.isspace():
             return exec_id
-        side = "sell-" if self.sell_side else ""
-        if total := number(tags.get("14")):
-            return f"{side}cum-{decimal_text(total)}"
-        return f"{side}seq-{tags.get('34', '')}"
-
-    def _is_new_fill(self, quantity: Decimal) -> bool:
-        """Whether LastQty, on a cancel or the like, is a fill and not an echo of the last one."""
-        history = self.history
-        if history is None or not history.complete or self.total is None:
-            return False
-        return self.total - history.totals(self.sell_side, self.total)[0] == quantity
-
-    def _echoes(self, quantity: Decimal, price: Decimal) -> bool:
-        fills = self.history.fills if self.history else ()
-        return any((fill.quantity, fill.price) == (quantity, price) for fill in fills)
-
-    def _derived_fill(
-        self, quantity: Decimal | None, price: Decimal | None, final: bool
-    ) -> Filled | None:
-        """Work LastQty out from CumQty, and LastPx from AvgPx. None if nothing is new."""
-        history, total = self.history, self.total
-        if history and (repeat := history.find(self._exec_id(), self.sell_side)):
-            return repeat
-        before = None
-        if history and history.complete and total:
-            before = history.totals(self.sell_side, total)
-        inferred = not quantity
-        if not quantity:
-            if not total or before is None:
-                raise Unclear("it is a fill with no LastQty(32), and none can be worked out")
-            quantity = total - before[0]
-            if quantity <= 0:
-                return None
-        if not price:
-            average = number(self.tags.get("6"))
-            if average and quantity == total:
-                price = average
-            elif average and before and before[0] + quantity == total:
-                price = (average * total - before[1]) / quantity
-                price = self._without_noise(price, average, total / quantity)
-            if not price or price < 0:
-                raise Unclear("it is a fill with no LastPx(31), and none can be worked out")
-        return self._fill(quantity, price, final, inferred=inferred)
-
-    @staticmethod
-    def _without_noise(price: Decimal, average: Decimal, leverage: Decimal) -> Decimal:
-        """The shortest price that the venue's rounding of AvgPx allows."""
-        exponent = min(int(average.as_tuple().exponent), -4)
-        slack = Decimal(1).scaleb(exponent) * leverage / 2
-        candidates = (Decimal(f"{price:.{places}f}") for places in range(2, 13))
-        return next((each for each in candidates if abs(each - price) <= slack), price)
+        return f"cum-{decimal_text(self.total)}" if self.total else f"seq-{self.tags.get('34', '')}"
 
     def _revision(self, *, bust: bool) -> Busted | Corrected:
         tags = self.tags
         ref_exec_id = tags.get("19", "")
-        if self.history is not None:
-            self.history.complete = False  # venues differ on what CumQty is from here on
-            ref_exec_id = (self.history.aliases or {}).get(ref_exec_id, ref_exec_id)
         if not ref_exec_id:
             raise Unclear("it is a bust or correction with no ExecRefID(19)")
         quantity, price = number(tags.get("32")), number(tags.get("31"))
         if bust or quantity == 0:
-            return Busted(self.slice_id, tags.get("17") or f"bust-{ref_exec_id}", ref_exec_id)
+            exec_id = tags.get("17") or f"bust-{ref_exec_id}"
+            return Busted(
+                self.slice_id, exec_id, ref_exec_id, self.side, self.total, quantity or None
+            )
         if not (quantity and price):
             raise Unclear("it is a correction with no LastQty(32) or LastPx(31)")
-        exec_id = tags.get("17") or f"correct-{tags.get('34', '')}"
-        return Corrected(self.slice_id, exec_id, ref_exec_id, quantity, price)
+        # A repeat may come under another MsgSeqNum, and keeps its TransactTime.
+        exec_id = tags.get("17") or f"correct-{tags.get('60') or tags.get('34', '')}"
+        return Corrected(
+            self.slice_id, exec_id, ref_exec_id, quantity, price, self.side, self.total
+        )

@@ -1,6 +1,6 @@
 """Finding the trade that an allocation is for, and deciding whether it can go to the venue."""
 
-from sor_hub.core.reporting import fills_in
+from sor_hub.core.quantities import fills_in
 from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
 from sor_hub.model.allocations import Allocation, AllocationAction, AllocationPart, AllocationState
 from sor_hub.model.attempts import Attempt, FillState
@@ -8,7 +8,7 @@ from sor_hub.model.events import AllocationRequested
 from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.orders import Reason, Side
 
-MAX_ALLOCATIONS = 1000  # for one attempt
+MAX_ALLOCATIONS = 1000  # for one attempt, or one side of a cross
 _FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)
 
 
@@ -25,6 +25,7 @@ def find_repeat(
                 continue
             asked = (event.action, event.cl_ord_id, event.ref_alloc_id, event.shares)
             same = (known.action, known.cl_ord_id, known.ref_alloc_id, known.shares) == asked
+            same = same and _side_asked(attempt, event) in (None, known.sell_side)
             if known.state is AllocationState.REFUSED:
                 continue
             if known.day == state.day:
@@ -78,12 +79,18 @@ def find_trade(
         ]
         matches = _meant(engines, event)
     attempt = _one_trade(matches, event)
-    seller = attempt.order.seller
-    sell_side = seller is not None and (
-        event.side not in (None, Side.BUY)
-        or event.cl_ord_id == seller.cl_ord_id != attempt.order.cl_ord_id
-    )
-    return attempt, sell_side
+    return attempt, bool(_side_asked(attempt, event))
+
+
+def _side_asked(attempt: Attempt, event: AllocationRequested) -> bool | None:
+    """Whether the request names the sell side of a cross. None if it names neither side."""
+    order, seller = attempt.order, attempt.order.seller
+    if seller is None:
+        return None
+    if event.side not in (None, Side.BUY) or event.cl_ord_id == seller.cl_ord_id != order.cl_ord_id:
+        return True
+    names_buyer = event.cl_ord_id == order.cl_ord_id != seller.cl_ord_id
+    return False if names_buyer or event.side is Side.BUY else None
 
 
 def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
@@ -91,7 +98,10 @@ def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
     unit = attempt.order.business_units[allocation.sell_side]
     if not state.session(allocation.session).acts_for(unit):
         raise Refusal(f"order {name} is for a business unit that this session may not act for")
-    if len(attempt.allocations) >= MAX_ALLOCATIONS:
+    if (
+        sum(each.sell_side == allocation.sell_side for each in attempt.allocations)
+        >= MAX_ALLOCATIONS
+    ):
         raise Refusal(f"order {name} has had {MAX_ALLOCATIONS} allocations")
     for earlier in attempt.allocations:
         if earlier.state is AllocationState.PENDING and earlier.sell_side == allocation.sell_side:
@@ -100,6 +110,8 @@ def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
         return
     if not attempt.filled:
         raise Refusal(f"order {name} has no trade to allocate")
+    if any(each.short_us is not None for each in attempt.slices):
+        raise Refusal(f"the venue is revising the trade of order {name}: send it again in a moment")
     total = sum((share.quantity for share in allocation.shares), ZERO)
     if total != attempt.filled or any(share.quantity <= 0 for share in allocation.shares):
         raise Refusal(
@@ -149,6 +161,8 @@ def _find_by_allocation(
             f"that {event.session} has sent for this order{_sought(event)}"
         )
     allocation, attempt = max(named, key=lambda pair: pair[0].id)
+    if _side_asked(attempt, event) not in (None, allocation.sell_side):
+        raise Refusal(f"allocation {event.ref_alloc_id} is for the other side of the cross")
     if not any(
         standing_part(attempt, p.venue, allocation.sell_side) is p for p in allocation.parts
     ):

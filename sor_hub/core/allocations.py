@@ -5,7 +5,7 @@ from decimal import Decimal
 from sor_hub.core.allocation_checks import Refusal, check, find_repeat, find_trade, standing_part
 from sor_hub.core.describe import execution
 from sor_hub.core.monitor import VenueMonitor
-from sor_hub.core.reporting import fills_in, totals
+from sor_hub.core.quantities import fills_in, totals
 from sor_hub.core.state import State
 from sor_hub.core.timers import Timer
 from sor_hub.model.allocations import (
@@ -59,8 +59,12 @@ class Allocations:
             allocation.attempt_id = attempt.id
             check(state, attempt, allocation)
             allocation.parts = _parts(attempt, allocation)
-        except Refusal as refusal:
-            allocation.state, allocation.text = AllocationState.REFUSED, str(refusal)
+        except Exception as error:
+            text = str(error)
+            if not isinstance(error, Refusal):
+                text = "the hub met a fault of its own while checking it"
+                state.own_fault(error, f"checking {event!r}")
+            allocation.state, allocation.text = AllocationState.REFUSED, text
             allocation.answered_us = state.now_us
             self._tell(allocation, attempt)
         state.effects.store_allocation(allocation)
@@ -106,6 +110,23 @@ class Allocations:
         latest = max(named, key=lambda allocation: allocation.id)
         latest.deal_item_id = event.deal_item_id
         self._state.effects.store_allocation(latest)
+
+    def outdate(self, attempt: Attempt, fill: Fill) -> None:
+        """A reported fill has changed or is being broken, so what was allocated of it is wrong."""
+        if not attempt.allocations:
+            return
+        per_side = any(each.mirror for each in attempt.fills)
+        for allocation in attempt.allocations:
+            if per_side and allocation.sell_side != fill.sell_side:
+                continue
+            part = standing_part(attempt, fill.venue, allocation.sell_side)
+            if part is None or part.outdated or not any(part is each for each in allocation.parts):
+                continue
+            part.outdated = True
+            if not part.sent:
+                part.state = AllocationState.REFUSED
+                part.text = f"the trade changed before it could be sent to {part.venue}"
+            self._review(attempt, allocation)
 
     def send_waiting(self, attempt: Attempt) -> None:
         """Send the parts whose venues are connected. The others wait for a logon."""
@@ -160,10 +181,27 @@ class Allocations:
         worst_first = (*_UNANSWERED, AllocationState.REJECTED, AllocationState.REFUSED)
         state = next((each for each in worst_first if each in states), AllocationState.ACCEPTED)
         allocation.text = "; ".join(part.text for part in allocation.parts if part.text)
+        outdated = [
+            p for p in allocation.parts if p.outdated and p.state is AllocationState.ACCEPTED
+        ]
+        if outdated and state not in _UNANSWERED:
+            state = AllocationState.UNDONE
+            allocation.text = (
+                f"a fill at {outdated[0].venue} has been busted, corrected or broken since this "
+                "was sent: replace the allocation, or cancel it"
+            )
         if state is not allocation.state:
             allocation.state = state
             allocation.answered_us = None if state in _UNANSWERED else self._state.now_us
             self._tell(allocation, attempt)
+            if state is AllocationState.UNDONE:
+                self._state.alert(
+                    AlertKind.ALLOCATION_UNDONE,
+                    f"An allocation from {allocation.session} no longer matches its trade",
+                    f"AllocID {allocation.alloc_id}, for attempt {attempt.id}: {allocation.text}.",
+                    venue=outdated[0].venue,
+                    attempt=attempt,
+                )
         self._state.effects.store_allocation(allocation)
         self._state.changed(attempt)
 
@@ -221,7 +259,7 @@ def _take(left: list[Share], quantity: Decimal) -> tuple[Share, ...]:
 
 def _request(attempt: Attempt, allocation: Allocation, part: AllocationPart) -> Allocate:
     order, seller = attempt.order, attempt.order.seller if allocation.sell_side else None
-    there = [fill for fill in attempt.fills if fill.venue == part.venue]
+    there = [f for f in attempt.fills if f.venue == part.venue and f.report_number is not None]
     standing = [fill for fill in there if fill.state is FillState.REPORTED]
     fills = _of_side(standing or there, allocation.sell_side)
     sent = attempt.slices[fills[0].slice_number - 1]
@@ -239,6 +277,7 @@ def _request(attempt: Attempt, allocation: Allocation, part: AllocationPart) -> 
         part.shares,
         sent.venue_symbol,
         sent.venue_suffix,
+        cross=order.seller is not None,
     )
 
 

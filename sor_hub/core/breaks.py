@@ -1,19 +1,21 @@
 """Having a venue undo a fill.
 
-    REQUESTED --no bust in time--> MANUAL --an operator closes it--> CLOSED
+    REQUESTED --no bust in time--> MANUAL --an operator closes it--> CLOSED, or STANDS
         |                             |
         +------ the venue's bust report ------> BUSTED
 
-A venue with `bust = "email"` starts at MANUAL.
+A venue with `bust = "email"` starts at MANUAL. STANDS is for a trade that the venue would not undo.
 """
 
 from bisect import insort
 from collections.abc import Iterable
-from decimal import Decimal
 from operator import attrgetter
 
+from sor_hub.core.allocations import Allocations
 from sor_hub.core.describe import execution, fill_in_words, slice_order
 from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.positions import holdings
+from sor_hub.core.quantities import standing_fills
 from sor_hub.core.reporting import Reporter, restate
 from sor_hub.core.state import State
 from sor_hub.core.timers import Timer
@@ -27,11 +29,12 @@ from sor_hub.model.attempts import (
     FillState,
     Report,
     ReportKind,
+    Slice,
 )
 from sor_hub.model.events import TradeAnswered
 from sor_hub.model.ids import split_id
-from sor_hub.model.numbers import ZERO, decimal_text
-from sor_hub.model.operations import AlertKind
+from sor_hub.model.numbers import decimal_text
+from sor_hub.model.operations import AlertKind, Command
 from sor_hub.model.outputs import Declined, ToVenue
 from sor_hub.model.venue_messages import BreakFill
 
@@ -42,12 +45,15 @@ CAUSES = {
     BreakCause.OVERFILL: "the fill is beyond the order's quantity",
     BreakCause.WORSE_THAN_LIMIT: "the fill is worse than the order's limit price",
     BreakCause.RECOVERY: "a restart, failover or fault interrupted the order",
+    BreakCause.MISMATCH: "the fill is for another instrument or side than the order",
 }
-STANDING = (FillState.HELD, FillState.REPORTED)
 
 
 class Breaks:
-    def __init__(self, state: State, monitor: VenueMonitor, reporter: Reporter) -> None:
+    def __init__(
+        self, state: State, monitor: VenueMonitor, reporter: Reporter, allocations: Allocations
+    ) -> None:
+        self._allocations = allocations
         self._state = state
         self._monitor = monitor
         self._reporter = reporter
@@ -56,20 +62,20 @@ class Breaks:
     def break_fills(self, attempt: Attempt, fills: Iterable[Fill], cause: BreakCause) -> None:
         for fill in fills:
             self._open(attempt, fill, cause)
-        # The other side of a cross goes when none of the side that counts is left.
-        left = {f.slice_number for f in attempt.fills if f.state in STANDING and not f.mirror}
-        for fill in attempt.fills:
-            if fill.mirror and fill.state in STANDING and fill.slice_number not in left:
-                self._open(attempt, fill, cause)
-        self.break_twins(attempt)
-
-    def break_twins(self, attempt: Attempt) -> None:
-        """Where some of a cross stands, a broken fill takes a spare mirror of its terms with it."""
-        for opened in list(attempt.breaks) if attempt.order.seller else ():
-            broken = attempt.fills[opened.fill_number - 1]
-            if not broken.mirror and (twin := _spare_twin(attempt, broken)):
-                self._open(attempt, twin, opened.cause)
         self._state.changed(attempt)
+
+    def break_part(self, attempt: Attempt, sent: Slice) -> None:
+        """Break what stands of a slice that had to trade whole. Follow with `Reporter.revise`."""
+        sent.short_us = None
+        self._state.effects.store_slice(sent)
+        # A side that follows one which is being broken goes for the same cause.
+        earlier = [
+            b
+            for b in attempt.breaks
+            if attempt.fills[b.fill_number - 1].slice_number == sent.number
+        ]
+        cause = earlier[-1].cause if earlier and attempt.order.seller else BreakCause.PARTIAL
+        self.break_fills(attempt, standing_fills(attempt, sent), cause)
 
     def answer_trade(self, answer: TradeAnswered) -> None:
         found = self._trade_report(answer)
@@ -93,25 +99,30 @@ class Breaks:
             ]
             self.break_fills(attempt, fills, BreakCause.REFUSED)
             restate(attempt)
+            self._reporter.revise(attempt)
 
-    def close(self, attempt: Attempt, fill: Fill, by: str | None = None, note: str = "") -> None:
-        """The fill is undone: by the venue's bust report, or as the operator `by` says."""
+    def busted(self, attempt: Attempt, fill: Fill) -> None:
+        """The venue has undone the fill. Follow with `Reporter.revise`."""
+        self._close(attempt, fill, BreakState.BUSTED, FillState.BUSTED)
+
+    def close(self, attempt: Attempt, fill: Fill, command: Command, *, stands: bool) -> None:
+        """An operator says that the venue has undone the fill, or that it never will."""
+        before = holdings(attempt)
+        if stands:
+            closed = self._close(attempt, fill, BreakState.STANDS, FillState.STANDS)
+        else:
+            closed = self._close(attempt, fill, BreakState.CLOSED, FillState.BUSTED)
+        closed.closed_by, closed.note = command.author, command.reason
+        self._state.positions.move(attempt, before, self._state.effects)
+        self._reporter.revise(attempt)
+        self._state.changed(attempt)
+
+    def _close(self, attempt: Attempt, fill: Fill, state: BreakState, outcome: FillState) -> Break:
         closed = _break_of(attempt, fill.number)
-        closed.state = BreakState.CLOSED if by else BreakState.BUSTED
-        closed.closed_us, closed.closed_by, closed.note = self._state.now_us, by, note
-        fill.state = FillState.BUSTED
-        self._state.positions.add(attempt, fill, self._state.effects, undo=True)
+        closed.state, closed.closed_us, fill.state = state, self._state.now_us, outcome
         self._state.effects.store_break(closed)
         self._state.effects.store_fill(fill)
-        number = fill.report_number
-        if number is not None:
-            behind = [each for each in attempt.fills if each.report_number == number]
-            refused = {b.fill_number for b in attempt.breaks if b.cause is BreakCause.REFUSED}
-            still_booked = any(each.number in refused and not each.mirror for each in behind)
-            if still_booked and all(each.state is FillState.BUSTED for each in behind):
-                # The engine never booked it, but the drop copies did.
-                self._reporter.revise(attempt, number, fill, to_sender=False)
-        self._state.changed(attempt)
+        return closed
 
     def resume(self, attempt: Attempt) -> None:
         for each in attempt.breaks:
@@ -143,6 +154,8 @@ class Breaks:
 
     def _open(self, attempt: Attempt, fill: Fill, cause: BreakCause) -> None:
         state = self._state
+        if fill.state is FillState.REPORTED:
+            self._allocations.outdate(attempt, fill)
         fill.state = FillState.BREAKING
         opened = Break(
             attempt.day,
@@ -207,36 +220,6 @@ class Breaks:
         )
         if venue.shutoff_on_manual_bust:
             self._monitor.shut_off(fill.venue, f"a break has to be done by hand, as {why}")
-
-
-def standing_quantity(attempt: Attempt, like: Fill) -> Decimal:
-    """What stands of the slice and the side of a cross that `like` belongs to."""
-    side = (like.slice_number, like.mirror)
-    fills = (f for f in attempt.fills if f.state in STANDING and (f.slice_number, f.mirror) == side)
-    return sum((each.quantity for each in fills), ZERO)
-
-
-def twin_broken_for(attempt: Attempt, fill: Fill) -> BreakCause | None:
-    """Why the mirror of this fill was broken, if it came first and was."""
-    gone = [each for each in _alike(attempt, fill) if each.state not in STANDING]
-    mirrors = {each.number for each in gone if each.mirror}
-    if len(mirrors) <= len(gone) - len(mirrors):
-        return None
-    return next((b.cause for b in reversed(attempt.breaks) if b.fill_number in mirrors), None)
-
-
-def _spare_twin(attempt: Attempt, broken: Fill) -> Fill | None:
-    """The latest mirror with the terms of `broken`, unless the fills that stand need it."""
-    for fill in reversed(_alike(attempt, broken)):
-        if fill.mirror and fill.state in STANDING:
-            spare = standing_quantity(attempt, fill) - standing_quantity(attempt, broken)
-            return fill if spare >= fill.quantity else None
-    return None
-
-
-def _alike(attempt: Attempt, fill: Fill) -> list[Fill]:
-    terms = (fill.slice_number, fill.quantity, fill.price)
-    return [f for f in attempt.fills if (f.slice_number, f.quantity, f.price) == terms]
 
 
 def _break_of(attempt: Attempt, fill_number: int) -> Break:

@@ -3,10 +3,13 @@
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.quantities import to_come, unresolved
 from sor_hub.core.services import Services
 from sor_hub.core.state import State
-from sor_hub.model.attempts import FillState
+from sor_hub.core.venue_reports import VenueReports
+from sor_hub.model.attempts import FillState, Outcome, SliceState
 from sor_hub.model.ids import split_break_id
+from sor_hub.model.numbers import decimal_text
 from sor_hub.model.operations import Command, CommandKind, CommandResult, ServiceOverride
 from sor_hub.model.orders import Service
 
@@ -23,7 +26,9 @@ class Commands:
         services: Services,
         breaks: Breaks,
         kill_switches: KillSwitches,
+        reports: VenueReports,
     ) -> None:
+        self._reports = reports
         self._state = state
         self._monitor = monitor
         self._services = services
@@ -45,8 +50,10 @@ class Commands:
                 return self._override_venue(command)
             case CommandKind.SERVICE, "open" | "close" | "auto":
                 return self._override_service(command)
-            case CommandKind.BREAK, "close":
+            case CommandKind.BREAK, "close" | "stand":
                 return self._close_break(command)
+            case CommandKind.SLICE, "settle":
+                return self._settle_slice(command)
             case CommandKind.KILL_SWITCH, "engage" | "lift":
                 return self._set_kill_switch(command)
         raise _Refused(f"there is no {command.kind} action called {command.action}")
@@ -74,8 +81,26 @@ class Commands:
         fill = attempt.fills[number - 1] if attempt and 0 < number <= len(attempt.fills) else None
         if attempt is None or fill is None or fill.state is not FillState.BREAKING:
             raise _Refused(f"there is no open break {command.target}")
-        self._breaks.close(attempt, fill, command.author, command.reason)
-        return f"break {command.target} is closed"
+        stands = command.action == "stand"
+        self._breaks.close(attempt, fill, command, stands=stands)
+        return f"break {command.target} is closed" + (", and the trade stands" if stands else "")
+
+    def _settle_slice(self, command: Command) -> str:
+        name, quantity, price = command.target, command.quantity, command.price
+        found = self._reports.find_slice(name)
+        if found is None or found[0].id not in self._state.ledger.open or not unresolved(found[1]):
+            raise _Refused(f"there is no slice {name} whose outcome is unknown")
+        attempt, sent = found
+        if attempt.outcome is Outcome.WORKING or sent.state is SliceState.LIVE:
+            raise _Refused(f"{sent.venue} still has time to answer for slice {name}")
+        if (quantity is None) != (price is None) or not all(
+            each > 0 for each in (quantity, price) if each is not None
+        ):
+            raise _Refused("give both a quantity and a price above zero, or neither")
+        if quantity is not None and quantity > to_come(sent):
+            raise _Refused(f"only {decimal_text(to_come(sent))} of slice {name} are unknown")
+        self._reports.settle(attempt, sent, command)
+        return f"slice {name} is settled, with {decimal_text(sent.filled)} traded in all"
 
     def _set_kill_switch(self, command: Command) -> str:
         # A name with a typing error must not look as if it had stopped anyone.

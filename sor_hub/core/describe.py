@@ -1,11 +1,14 @@
 """The hub's records as a venue knows them: in requests, and in words for its desk."""
 
+from sor_hub.core.account import Account
 from sor_hub.model.attempts import Attempt, Fill, Slice
 from sor_hub.model.ids import slice_id
 from sor_hub.model.naming import in_words
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.times import to_datetime
 from sor_hub.model.venue_messages import Execution, SliceOrder
+
+_MOST_FILLS_LISTED = 20
 
 
 def slice_order(attempt: Attempt, sent: Slice) -> SliceOrder:
@@ -57,4 +60,27 @@ def fill_in_words(attempt: Attempt, fill: Fill) -> str:
         "Trade date": str(attempt.day),
         "Received": f"{to_datetime(fill.at_us):%Y-%m-%d %H:%M:%S.%f} UTC",
     }
+    if fill.mismatch:
+        facts["Filled as"] = fill.mismatch
+    return _table(facts)
+
+
+def account_in_words(account: Account) -> str:
+    """What the venue has said of a slice, beside what the hub has counted."""
+    sent = account.sent
+    fills = [
+        f"{fill.exec_id}: {decimal_text(fill.quantity)} at {decimal_text(fill.price)}, {fill.state}"
+        for fill in account.fills[-_MOST_FILLS_LISTED:]
+    ]
+    name = slice_id(sent.attempt_id, sent.number) + " (the sell side)" * account.sell_side
+    facts = {
+        "Slice": f"{name}, for {decimal_text(sent.quantity)}",
+        "Its total": f"{decimal_text(account.tally.total)}, at the highest",
+        "Counted": decimal_text(account.net),
+        "Fills": "; ".join(fills) or "none",
+    }
+    return _table(facts)
+
+
+def _table(facts: dict[str, str]) -> str:
     return "\n".join(f"{name + ':':<12}{value}" for name, value in facts.items())

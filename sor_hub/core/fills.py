@@ -1,115 +1,126 @@
-"""What venues say of slices: fills, cancels, rejects, busts and corrections.
+"""A venue's fills, cancels and rejects, held against the account of their slice.
 
-Every fill is stored, and then either held for a report or broken. Reports may come twice and in
-any order.
+Every fill is stored. It is then held for a report, broken, or doubted. Reports may come twice and
+in any order. When they do not add up, the order is routed no further and operations are told.
 """
 
 from decimal import Decimal
 
-from sor_hub.core.breaks import CAUSES, STANDING, Breaks, standing_quantity, twin_broken_for
-from sor_hub.core.describe import fill_in_words
-from sor_hub.core.lifecycle import TAKEN_BACK, Lifecycle, committed
-from sor_hub.core.reporting import Reporter, fills_in, totals
+from sor_hub.core.account import Account, names_seller, spoken_accounts
+from sor_hub.core.breaks import CAUSES, Breaks
+from sor_hub.core.describe import account_in_words, fill_in_words
+from sor_hub.core.inference import Unclear, infer
+from sor_hub.core.lifecycle import Lifecycle
+from sor_hub.core.mismatch import mismatch
+from sor_hub.core.quantities import committed, may_still_fill
 from sor_hub.core.slices import Slices
-from sor_hub.core.state import State, may_still_fill, unresolved
-from sor_hub.core.timers import Timer
-from sor_hub.model.attempts import (
-    Attempt,
-    BreakCause,
-    Fill,
-    FillState,
-    Outcome,
-    ReportKind,
-    Revision,
-    Slice,
-    SliceState,
-)
-from sor_hub.model.ids import split_id
-from sor_hub.model.numbers import decimal_text
+from sor_hub.core.state import State
+from sor_hub.model.attempts import Attempt, BreakCause, Fill, FillState, Outcome, Slice, SliceState
+from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
-from sor_hub.model.venue_messages import (
-    Accepted,
-    Busted,
-    Corrected,
-    Ended,
-    Filled,
-    Rejected,
-    SliceReport,
-)
+from sor_hub.model.venue_messages import Ended, Filled, PossibleFill, Rejected
 from sor_hub.routing.policy import Stop
 
-MAX_EARLY_REVISIONS = 100  # for one slice
+# After one side of a cross has ended with nothing, how long the other has to show that it filled.
+OTHER_SIDE_WAIT_US = 20_000
 
 
 class Fills:
-    def __init__(
-        self, state: State, reporter: Reporter, breaks: Breaks, lifecycle: Lifecycle, slices: Slices
-    ) -> None:
+    def __init__(self, state: State, breaks: Breaks, lifecycle: Lifecycle, slices: Slices) -> None:
         self._state = state
-        self._reporter = reporter
         self._breaks = breaks
         self._lifecycle = lifecycle
         self._slices = slices
-        self._rest_overdue = Timer(self._holds_late_fills, self._break_late_fills)
 
-    def take(self, venue: str, report: SliceReport) -> None:
-        attempt_id, number = split_id(report.slice_id, "S") or (0, 0)
-        attempt = self._state.ledger.get(attempt_id)
-        if attempt is None or not 0 < number <= len(attempt.slices):
-            self.unmatched(venue, report, "no slice has that ClOrdID")
+    def filled(
+        self, attempt: Attempt, sent: Slice, report: Filled, *, inferred: bool = False
+    ) -> None:
+        account = _account_for(attempt, sent, report)
+        if account.fills and account.is_repeat(report):
             return
-        sent = attempt.slices[number - 1]
-        if sent.venue != venue:
-            self.unmatched(venue, report, f"that slice went to {sent.venue}")
-            return
-        match report:
-            case Filled():
-                self._filled(attempt, sent, report)
-            case Accepted():
-                sent.order_id = sent.order_id or report.order_id
-                return
-            case Ended() | Rejected():
-                self._ended(attempt, sent, report)
-            case Busted() | Corrected():
-                self._revised(attempt, sent, report)
-        if attempt.outcome is not Outcome.WORKING:
-            self._report_late_fills(attempt)
-        self._slices.changed(attempt, sent)
+        doubt, stated = account.doubt(report), report.cum_quantity or ZERO
+        fill = self._store(attempt, account, report, inferred)
+        if doubt and report.final and not stated and account.net + fill.quantity == sent.quantity:
+            stated = sent.quantity  # to call a fill the last is to state the total
+        tally = account.tally
+        has_total = report.complete or report.cum_quantity is not None
+        ends = report.final and (has_total or not sent.unread)
+        total = max(tally.total, stated, sent.quantity if report.complete else ZERO)
+        account.note(total, tally.filled, tally.ended or ends)
+        if doubt is None:
+            self._count(attempt, account, fill)
+        else:
+            self._end_if_done(attempt, account)
+        if len(account.fills) > 1 or doubt or stated < fill.quantity:
+            self._look_again(attempt, account, fill, doubt)
 
-    def unmatched(self, venue: str, report: object, why: str) -> None:
+    def possibly_filled(self, attempt: Attempt, sent: Slice, report: PossibleFill) -> None:
+        account = _account_for(attempt, sent, report)
+        try:
+            fill = infer(account, report)
+        except Unclear as unclear:
+            sent.unread, tally = True, account.tally
+            account.note(max(tally.total, report.cum_quantity or ZERO), tally.filled, tally.ended)
+            self.unreadable(sent.venue, str(unclear), report.raw, attempt)
+            return
+        if fill is not None:
+            self.filled(attempt, sent, fill, inferred=not (report.is_trade and report.quantity))
+
+    def ended(self, attempt: Attempt, sent: Slice, report: Ended | Rejected) -> None:
+        rejected, total = True, None
+        if isinstance(report, Ended):
+            rejected, total = False, sent.quantity if report.complete else report.cum_quantity
+            sent.order_id = sent.order_id or report.order_id
+        if sent.unread and total is None:
+            if may_still_fill(sent):  # to end it now would have the unread shares routed again
+                problem = "it gives no total, and a fill before it could not be read"
+                self.unreadable(sent.venue, problem, repr(report), attempt)
+            return
+        if may_still_fill(sent) or (rejected and not sent.text):
+            sent.text = report.text
+        side = names_seller(attempt, report.slice_id, report.side)
+        accounts = spoken_accounts(attempt, sent) if side is None else []
+        for account in accounts or [Account(attempt, sent, bool(side))]:
+            self._end_side(attempt, account, total, rejected)
+        one_side = side is not None and len(spoken_accounts(attempt, sent)) == 1
+        if one_side and not (sent.filled or sent.promised):
+            self._lifecycle.hold(attempt, self._state.now_us + OTHER_SIDE_WAIT_US)
+
+    def confirm(self, attempt: Attempt, account: Account) -> list[Fill]:
+        """Count the doubted fills that the venue's total has come to bear out."""
+        confirmed = account.confirmed(attempt.order.indivisible)
+        for fill in confirmed:
+            fill.late = attempt.outcome is not Outcome.WORKING
+            self._count(attempt, account, fill)
+            what = "The venue's total bears out this fill, which was in doubt, so it counts"
+            self._contradiction(attempt, account, what, fill)
+        return confirmed
+
+    def break_if_unreportable(self, attempt: Attempt, account: Account, fill: Fill) -> bool:
+        cause = self._objection(attempt, account, fill)
+        if cause is None:
+            return False
+        self._breaks.break_fills(attempt, [fill], cause)
+        text = f"a fill at {fill.venue} is being broken: {CAUSES[cause]}"
+        self._lifecycle.stop(attempt, Stop(Reason.PARTIAL_BROKEN, text))
+        return True
+
+    def unreadable(self, venue: str, problem: str, raw: str, attempt: Attempt | None) -> None:
         self._state.alert(
-            AlertKind.UNMATCHED_REPORT,
-            f"{venue} sent a report that matches nothing",
-            f"The hub could not place this report: {why}. It is stored with the session's "
-            f"messages. If it is a fill, settle it with the venue.\n\n{report!r}",
+            AlertKind.UNREADABLE_REPORT,
+            f"{venue} sent a report that could not be understood",
+            f"{problem}\nIf it is a fill, settle it with the venue.\n\n" + raw.replace("\x01", "|"),
             venue=venue,
+            attempt=attempt,
         )
 
-    def resume(self, attempt: Attempt) -> None:
-        if attempt.outcome is not Outcome.WORKING:
-            self._report_late_fills(attempt)
-
-    def _ended(self, attempt: Attempt, sent: Slice, report: Ended | Rejected) -> None:
-        if not may_still_fill(sent):
-            return
-        sent.text = report.text
-        if isinstance(report, Rejected):
-            self._slices.end(attempt, sent, None, rejected=True)
-        else:
-            sent.order_id = sent.order_id or report.order_id
-            self._slices.end(attempt, sent, report.cum_quantity)
-
-    def _filled(self, attempt: Attempt, sent: Slice, report: Filled) -> None:
-        sell_side = report.sell_side or report.slice_id[-1] == "X"
-        sell_side = sell_side and attempt.order.seller is not None
-        first = None
-        for known in attempt.fills:
-            if known.slice_number == sent.number:
-                if known.exec_id == report.exec_id:
-                    return
-                first = first or known
+    def _store(self, attempt: Attempt, account: Account, report: Filled, inferred: bool) -> Fill:
+        sent, order = account.sent, attempt.order
         sent.order_id = sent.order_id or report.order_id
+        first = None
+        if order.seller is not None:
+            first = next((f for f in attempt.fills if f.slice_number == sent.number), None)
         fill = Fill(
             attempt.day,
             attempt.id,
@@ -121,77 +132,86 @@ class Fills:
             report.quantity,
             report.price,
             self._state.now_us,
-            market=report.market,
-            sell_side=sell_side,
-            mirror=first is not None and first.sell_side != sell_side,
+            FillState.DOUBTED,  # until it is counted
+            report.market,
+            account.sell_side,
+            mirror=first is not None and first.sell_side != account.sell_side,
             late=attempt.outcome is not Outcome.WORKING,
+            cum_quantity=report.cum_quantity or None,
+            inferred=inferred,
+            mismatch=mismatch(self._state.config, order, sent, report),
         )
         attempt.fills.append(fill)
-        self._state.positions.add(attempt, fill, self._state.effects)
+        account.fills.append(fill)
         self._state.effects.store_fill(fill)
-        if fill.mirror:
-            self._follow_other_side(attempt, fill)
-        else:
-            self._count(attempt, sent, fill, report)
-        if sent.early_revisions:
-            early, sent.early_revisions = sent.early_revisions, None
-            for revision in early:
-                self._revised(attempt, sent, revision, again=True)
+        return fill
 
-    def _count(self, attempt: Attempt, sent: Slice, fill: Fill, report: Filled) -> None:
-        sent.filled += fill.quantity
-        if may_still_fill(sent):
-            stated = min(report.cum_quantity or sent.filled, sent.quantity)
-            sent.promised = max(sent.promised, stated)
-            if report.final or max(sent.filled, sent.promised) >= sent.quantity:
-                self._slices.end(attempt, sent, None)
-        elif sent.filled >= sent.quantity:
+    def _count(self, attempt: Attempt, account: Account, fill: Fill) -> None:
+        sent, tally = account.sent, account.tally
+        fill.state = FillState.HELD
+        self._state.effects.store_fill(fill)
+        account.note(tally.total, tally.filled + fill.quantity, tally.ended)
+        if not may_still_fill(sent) and sent.filled >= sent.quantity:
             sent.state = SliceState.FILLED
-        if not self._break_if_unreportable(attempt, fill):
+        self._end_if_done(attempt, account)
+        if not self.break_if_unreportable(attempt, account, fill):
             attempt.venue = attempt.venue or fill.venue
 
-    def _follow_other_side(self, attempt: Attempt, mirror: Fill) -> None:
-        counted = [
-            f for f in attempt.fills if f.slice_number == mirror.slice_number and not f.mirror
-        ]
-        if standing := next((fill for fill in counted if fill.state in STANDING), None):
-            mirror.state, mirror.report_number = standing.state, standing.report_number
-            if attempt.breaks:
-                self._breaks.break_twins(attempt)
-            if mirror.state in STANDING:
-                self._check_mirror(attempt, mirror)
-        else:
-            cause = attempt.breaks[-1].cause if attempt.breaks else BreakCause.PARTIAL
-            self._breaks.break_fills(attempt, [mirror], cause)
+    def _look_again(
+        self, attempt: Attempt, account: Account, fill: Fill, doubt: str | None
+    ) -> None:
+        """After a new fill: see whether the account adds up, and say so if it does not."""
+        confirmed = self.confirm(attempt, account)
+        if doubt is None:
+            if fill.cum_quantity and account.net > account.tally.total and not account.is_revised:
+                what = "This fill counts, and raises the venue's total by less than its quantity"
+                self._contradiction(attempt, account, what, fill)
+        elif fill not in confirmed:
+            twin = account.twin_of(fill)
+            if twin is None or twin.price != fill.price or fill.mismatch:
+                self._contradiction(attempt, account, f"This fill {doubt}: it is not counted", fill)
 
-    def _check_mirror(self, attempt: Attempt, mirror: Fill) -> None:
-        order = attempt.order
-        if mirror.price != order.price:
-            fault = f"is not at the order's price of {decimal_text(order.price)}"
-        elif standing_quantity(attempt, mirror) > order.quantity:
-            fault = f"takes its side past the order's quantity of {decimal_text(order.quantity)}"
-        else:
+    def _end_side(
+        self, attempt: Attempt, account: Account, total: Decimal | None, rejected: bool
+    ) -> None:
+        before, sent = account.tally, account.sent
+        was_open = may_still_fill(sent)
+        account.note(max(before.total, total or ZERO), before.filled, ended=True)
+        self._end_if_done(attempt, account, rejected=rejected)
+        if not (account.fills or total):
             return
-        self._state.alert(
-            AlertKind.UNMATCHED_REPORT,
-            f"The two sides of a cross at {mirror.venue} do not agree",
-            f"This fill {fault}. The hub goes by the other side, which came first. Settle the "
-            f"difference with the venue.\n\n{fill_in_words(attempt, mirror)}",
-            venue=mirror.venue,
-            attempt=attempt,
-        )
+        self.confirm(attempt, account)
+        what = None
+        if rejected:
+            what = "The venue has rejected a slice that it had filled" if account.net else None
+        elif total is None or account.is_revised:
+            pass
+        elif total > sent.quantity and total > before.total:
+            what = "The venue's total is more than the slice was for"
+        elif not was_open and total > max(before.total, account.net, sent.promised):
+            what = "The venue had ended the slice, and now gives a higher total for it"
+        elif total < max(account.net, before.total) and (total or before.total):
+            # A venue that always gives a total of 0 is saying nothing.
+            is_news = not before.ended or bool(total)
+            what = f"The venue has ended it with a total of {decimal_text(total)}" * is_news
+        if what:
+            self._contradiction(attempt, account, what)
 
-    def _break_if_unreportable(self, attempt: Attempt, fill: Fill) -> bool:
-        cause = self._objection(attempt, fill)
-        if cause is None:
-            return False
-        self._breaks.break_fills(attempt, [fill], cause)
-        text = f"a fill at {fill.venue} is being broken: {CAUSES[cause]}"
-        self._lifecycle.stop(attempt, Stop(Reason.PARTIAL_BROKEN, text))
-        return True
+    def _end_if_done(self, attempt: Attempt, account: Account, *, rejected: bool = False) -> None:
+        """A slice ends when each side that its venue has spoken of has."""
+        sent, tally = account.sent, account.tally
+        if not tally.ended and max(tally.filled, tally.total) >= sent.quantity:
+            account.note(tally.total, tally.filled, ended=True)
+        other = sent.tally if account.sell_side else sent.seller_tally
+        if account.tally.ended and (other is None or other.ended):
+            if other is not None and attempt.slices[-1] is sent and sent.short_us is None:
+                self._lifecycle.hold(attempt, 0)
+            self._slices.end(attempt, sent, rejected=rejected)
 
-    def _objection(self, attempt: Attempt, fill: Fill) -> BreakCause | None:
+    def _objection(self, attempt: Attempt, account: Account, fill: Fill) -> BreakCause | None:
         order = attempt.order
+        if fill.mismatch:
+            return BreakCause.MISMATCH
         if attempt.reason is Reason.RECOVERY and self._state.config.hub.recovery == "break":
             return BreakCause.RECOVERY
         if fill.price != order.price and (
@@ -204,119 +224,29 @@ class Fills:
                 each.venue != fill.venue and may_still_fill(each) for each in attempt.slices
             ):
                 return BreakCause.SECOND_VENUE
-        if committed(attempt) > order.quantity:
-            return BreakCause.OVERFILL
-        return twin_broken_for(attempt, fill) if attempt.breaks else None
+        booked = account.standing if fill.mirror else committed(attempt)
+        return BreakCause.OVERFILL if booked > order.quantity else None
 
-    def _report_late_fills(self, attempt: Attempt) -> None:
-        held = fills_in(attempt, FillState.HELD)
-        if not held:
-            if any(fill.state is FillState.HELD for fill in attempt.fills):
-                self._breaks.break_fills(attempt, [], BreakCause.PARTIAL)  # a side left alone
-            return
-        order = attempt.order
-        if order.indivisible and sum(fill.quantity for fill in held) < order.quantity:
-            sent = attempt.slices[held[0].slice_number - 1]
-            if unresolved(sent):  # the rest may be just behind
-                due_us = self._state.now_us + sent.timeout_ms * 1000
-                self._state.timers.set(due_us, self._rest_overdue, attempt.id, held[0].number)
-            else:
-                self._breaks.break_fills(attempt, held, BreakCause.PARTIAL)
-            return
-        self._reporter.trade(attempt, ReportKind.LATE_FILL)
-        self._state.alert(
-            AlertKind.LATE_FILL,
-            f"Late fill from {held[0].venue}",
-            f"This came after the final report for {order.reference}, and has gone to "
-            f"{order.session} to book or refuse.\n\n"
-            + "\n\n".join(fill_in_words(attempt, fill) for fill in held),
-            venue=held[0].venue,
-            attempt=attempt,
-        )
-
-    def _holds_late_fills(self, attempt_id: int, fill_number: int) -> bool:
-        attempt = self._state.ledger.open.get(attempt_id)
-        return attempt is not None and attempt.fills[fill_number - 1].state is FillState.HELD
-
-    def _break_late_fills(self, attempt_id: int, _: int) -> None:
-        attempt = self._state.attempt(attempt_id)
-        self._breaks.break_fills(attempt, fills_in(attempt, FillState.HELD), BreakCause.PARTIAL)
-
-    def _revised(
-        self, attempt: Attempt, sent: Slice, report: Busted | Corrected, *, again: bool = False
+    def _contradiction(
+        self, attempt: Attempt, account: Account, what: str, fill: Fill | None = None
     ) -> None:
-        fill = _fill_named(attempt, sent, report.ref_exec_id)
-        if fill is None:
-            early = sent.early_revisions or ()
-            if report not in early and len(early) < MAX_EARLY_REVISIONS:
-                sent.early_revisions = (*early, report)
-                if not again:
-                    self.unmatched(sent.venue, report, "the fill that it names has not come")
-            return
-        repeat = any(each.exec_id == report.exec_id for each in fill.revisions)
-        if fill.state is FillState.BUSTED or (repeat and isinstance(report, Corrected)):
-            return
-        before, was = fill_in_words(attempt, fill), fill.state
-        bust = isinstance(report, Busted) or not report.quantity
-        revision = Revision(report.exec_id, self._state.now_us, fill.quantity, fill.price, bust)
-        fill.revisions += (revision,)
-        self._state.effects.store_fill(fill)
-        if isinstance(report, Corrected) and not bust:
-            self._correct(attempt, fill, report.quantity, report.price)
-        elif was is FillState.BREAKING:
-            self._breaks.close(attempt, fill)
-            return
-        else:
-            fill.state = FillState.BUSTED
-            self._state.positions.add(attempt, fill, self._state.effects, undo=True)
-        if was is FillState.REPORTED and fill.report_number is not None and not fill.mirror:
-            self._reporter.revise(attempt, fill.report_number, fill)
-        self._lifecycle.stop(attempt, TAKEN_BACK)
-        now = f"{decimal_text(fill.quantity)} at {decimal_text(fill.price)}"
+        venue = account.sent.venue
+        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, f"{venue}'s reports do not add up"))
         self._state.alert(
-            AlertKind.VENUE_REVISION,
-            f"{fill.venue} has {'busted' if bust else 'corrected'} a fill",
-            f"{'It is gone' if bust else f'It is now {now}'}. It was:\n\n{before}"
-            + _other_side_in_words(attempt, fill),
-            venue=fill.venue,
+            AlertKind.CONTRADICTION,
+            f"{venue}'s reports of a slice do not add up",
+            f"{what}. The hub routes no more of {attempt.order.reference}. Check with the venue "
+            f"what traded.\n\n{account_in_words(account)}"
+            + (f"\n\n{fill_in_words(attempt, fill)}" if fill else ""),
+            venue=venue,
             attempt=attempt,
         )
 
-    def _correct(self, attempt: Attempt, fill: Fill, quantity: Decimal, price: Decimal) -> None:
-        self._state.positions.add(attempt, fill, self._state.effects, undo=True)
-        fill.quantity, fill.price = quantity, price
-        self._state.positions.add(attempt, fill, self._state.effects)
-        if fill.mirror:
-            self._breaks.break_twins(attempt)
-        elif fill.state in STANDING:
-            self._break_if_unreportable(attempt, fill)
 
-
-def _other_side_in_words(attempt: Attempt, revised: Fill) -> str:
-    """A warning, if a revision leaves the two sides of a cross at odds."""
-    fills = [each for each in attempt.fills if each.slice_number == revised.slice_number]
-    ours = [f for f in fills if f.state in STANDING and f.mirror == revised.mirror]
-    others = [f for f in fills if f.state in STANDING and f.mirror != revised.mirror]
-    if not others or totals(ours) == totals(others):
-        return ""
-    effect = (
-        "The hub goes by the other side, so the engine is told nothing of this and no position "
-        "changes."
-        if revised.mirror
-        else "The hub goes by this side, for both members."
+def _account_for(attempt: Attempt, sent: Slice, report: Filled | PossibleFill) -> Account:
+    if attempt.order.seller is None:
+        return Account(attempt, sent, False)
+    sell_side = isinstance(report, Filled) and report.sell_side
+    return Account(
+        attempt, sent, sell_side or bool(names_seller(attempt, report.slice_id, report.side))
     )
-    return (
-        f"\n\nThis is one side of a cross, and the other still stands as it was (ExecID "
-        f"{', '.join(each.exec_id for each in others)}). {effect} Unless {revised.venue} does "
-        "the same to the other side, settle the difference with it."
-    )
-
-
-def _fill_named(attempt: Attempt, sent: Slice, exec_id: str) -> Fill | None:
-    """A revision names a fill by its own ExecID, or by that of an earlier correction."""
-    for fill in attempt.fills:
-        if fill.slice_number == sent.number and (
-            fill.exec_id == exec_id or any(each.exec_id == exec_id for each in fill.revisions)
-        ):
-            return fill
-    return None

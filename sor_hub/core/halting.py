@@ -4,8 +4,9 @@ from contextlib import suppress
 
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.lifecycle import Lifecycle
-from sor_hub.core.reporting import Reporter, fills_in, restate
-from sor_hub.core.state import State, unresolved
+from sor_hub.core.quantities import unresolved
+from sor_hub.core.reporting import Reporter, restate
+from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, BreakCause, FillState, Outcome, ReportKind
 from sor_hub.model.orders import Reason
 from sor_hub.routing.policy import Stop
@@ -31,7 +32,8 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
         if _lacks_final_report(attempt):
             with suppress(Exception):
                 _take_back_unsent(state, attempt)
-                breaks.break_fills(attempt, fills_in(attempt, FillState.HELD), BreakCause.RECOVERY)
+                held = [fill for fill in attempt.fills if fill.state is FillState.HELD]
+                breaks.break_fills(attempt, held, BreakCause.RECOVERY)
             reporter.no_fill(attempt, ReportKind.NO_TRADE, stop.reason, stop.text)
         if attempt.finished_us is None:
             attempt.finished_us = state.now_us

@@ -8,6 +8,7 @@ from sor_hub.core.breaks import Breaks
 from sor_hub.core.commands import Commands
 from sor_hub.core.effects import Effects
 from sor_hub.core.fills import Fills
+from sor_hub.core.follow_up import FollowUp
 from sor_hub.core.halting import wind_up
 from sor_hub.core.intake import Intake
 from sor_hub.core.kill_switch import KillSwitches
@@ -18,11 +19,13 @@ from sor_hub.core.open_business import alert_removed_venues, open_with_venues
 from sor_hub.core.positions import Positions
 from sor_hub.core.recovery import close_interrupted
 from sor_hub.core.reporting import Reporter
+from sor_hub.core.revisions import Revisions
 from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
 from sor_hub.core.slices import Slices
 from sor_hub.core.state import State
 from sor_hub.core.timers import Timers
+from sor_hub.core.venue_reports import VenueReports
 from sor_hub.model import events
 from sor_hub.model.attempts import Outcome, SliceState
 from sor_hub.model.config import Config, PolicyName
@@ -31,13 +34,22 @@ from sor_hub.model.measures import Windows
 from sor_hub.model.operations import AlertKind, ServiceOverride
 from sor_hub.model.orders import Service
 from sor_hub.model.quotes import BookSource
-from sor_hub.model.venue_messages import AllocationAnswered, Unreadable
 from sor_hub.routing.best_price.decision import Knowledge
 from sor_hub.routing.best_price.lessons import Lessons
 from sor_hub.routing.best_price.policy import BestPricePolicy
 from sor_hub.routing.policy import Policy
 from sor_hub.routing.rates import Rates
 from sor_hub.routing.round_robin import MAX_CURSORS, RoundRobin
+
+# These count no shares, so a fault in one costs that one request and halts nothing.
+_HARMLESS = (
+    events.StatusRequested,
+    events.DealItemReceived,
+    events.ServicesRequested,
+    events.SessionUp,
+    events.SessionDown,
+    events.Learned,
+)
 
 
 class Core:
@@ -58,16 +70,19 @@ class Core:
             "best_price": self.best_price,
         }
         self._reporter = reporter = Reporter(state)
-        self._breaks = breaks = Breaks(state, monitor, reporter)
+        self._allocations = allocations = Allocations(state, monitor)
+        self._breaks = breaks = Breaks(state, monitor, reporter, allocations)
         self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks, risk)
         self._slices = slices = Slices(state, monitor, lifecycle, risk)
-        self._fills = Fills(state, reporter, breaks, lifecycle, slices)
-        self._allocations = Allocations(state, monitor)
+        fills = Fills(state, breaks, lifecycle, slices)
+        revisions = Revisions(state, breaks, lifecycle, fills, allocations)
+        self._follow_up = FollowUp(state, reporter, breaks, lifecycle, slices)
+        reports = VenueReports(state, slices, fills, revisions, self._follow_up, allocations)
         self._kill_switches = switches = KillSwitches(state, lifecycle, start.kill_switches)
         self._intake = Intake(
             state, monitor, self.services, switches, reporter, lifecycle, policies, risk
         )
-        self.commands = Commands(state, monitor, self.services, breaks, switches)
+        self.commands = Commands(state, monitor, self.services, breaks, switches, reports)
         self._handlers: dict[type, Callable[[Any], None]] = {
             events.OrderReceived: self._intake.order,
             events.CancelRequested: self._intake.cancel,
@@ -80,7 +95,7 @@ class Core:
             events.SessionDown: lambda event: self.services.sessions_up.discard(event.session),
             events.VenueUp: self._venue_up,
             events.VenueDown: self._venue_down,
-            events.VenueReported: self._venue_reported,
+            events.VenueReported: reports.take,
             events.SlicesSent: slices.sent,
             events.CancelsSent: slices.cancels_sent,
             events.BatchSent: lambda event: state.timers.start_held(event.at_us, event.clocks),
@@ -102,7 +117,10 @@ class Core:
         try:
             self._handlers[type(event)](event)
         except Exception as error:
-            self._halt(event, error)
+            if isinstance(event, _HARMLESS):
+                self.state.own_fault(error, f"handling {event!r}")
+            else:
+                self._halt(event, error)
 
     def take_effects(self) -> Effects:
         """End a batch."""
@@ -187,7 +205,7 @@ class Core:
             self._breaks.resume(attempt)
             self._allocations.resume(attempt)
             self._reporter.resume(attempt)
-            self._fills.resume(attempt)
+            self._follow_up.resume(attempt)
             state.changed(attempt)
         self._risk.recount()
         close_interrupted(state, self.lifecycle, self._breaks, interrupted, start.unplanned)
@@ -227,22 +245,6 @@ class Core:
         if not (event.planned or event.fault):  # its reports are still read then
             for attempt in list(self.state.ledger.open.values()):
                 self._slices.venue_down(attempt, event.venue)
-
-    def _venue_reported(self, event: events.VenueReported) -> None:
-        venue, report = event.venue, event.report
-        if isinstance(report, AllocationAnswered):
-            if not self._allocations.answered(venue, report):
-                self._fills.unmatched(venue, report, "no allocation has that AllocID")
-        elif isinstance(report, Unreadable):
-            self.state.alert(
-                AlertKind.UNREADABLE_REPORT,
-                f"{venue} sent a report that could not be understood",
-                f"{report.problem}\nIf it is a fill, settle it with the venue.\n\n"
-                + report.raw.replace("\x01", "|"),
-                venue=venue,
-            )
-        else:
-            self._fills.take(venue, report)
 
     def _config_changed(self, event: events.ConfigChanged) -> None:
         self.state.configure(event.version, self._configs(event.version))

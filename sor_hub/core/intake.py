@@ -3,9 +3,9 @@
 from msgspec.structs import replace
 
 from sor_hub.core.kill_switch import KillSwitches
-from sor_hub.core.lifecycle import Lifecycle, cancel_rejected
+from sor_hub.core.lifecycle import OWN_FAULT, Lifecycle, cancel_rejected
 from sor_hub.core.monitor import VenueMonitor
-from sor_hub.core.reporting import Reporter
+from sor_hub.core.reporting import Reporter, latest_for_sender
 from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
 from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
@@ -16,7 +16,7 @@ from sor_hub.model.numbers import decimal_text
 from sor_hub.model.orders import Order, Reason
 from sor_hub.model.outputs import OrderStatus, Reported, UnknownOrder
 from sor_hub.routing.filters import Sieve
-from sor_hub.routing.policy import Policy, Stop
+from sor_hub.routing.policy import Policy, Route, Stop
 
 _CANCELLED = Stop(Reason.CANCELLED, "cancelled on request")
 _SHED = Stop(Reason.OVERLOADED, "the hub is too far behind to work it within its budget")
@@ -54,7 +54,7 @@ class Intake:
             first = None
         if first is not None and event.repeat:
             known = replace(first.order, reply_to=order.reply_to)
-            again = Reported(order.session, first.id, known, first.reports[-1], repeat=True)
+            again = Reported(order.session, first.id, known, latest_for_sender(first), repeat=True)
             state.effects.upstream.append(again)
             return
 
@@ -73,24 +73,15 @@ class Intake:
         )
         state.effects.orders.append(attempt)
         state.ledger.add(attempt, is_open=True, findable=first is None)
-        if first is not None:
-            text = f"{order.reference} has been used today, for order {first.id}"
-            self._refuse(attempt, Stop(Reason.DUPLICATE_ORDER, text))
-        elif served is None:
-            self._refuse(attempt, Stop(Reason.SERVICE_CLOSED, NOT_SERVED))
-        elif refusal := _invalid(event, session):
-            self._refuse(attempt, refusal)
-        elif instrument is None:
-            text = f"Symbol (55) {order.symbol} is not in the reference data"
-            self._refuse(attempt, Stop(Reason.UNKNOWN_SYMBOL, text))
-        elif refusal := (
-            self._unfit(event, session, instrument)
-            or self._unwelcome(event, session)
-            or self._risk.order_refusal(order)
-        ):
-            self._refuse(attempt, refusal)
+        try:
+            route = self._decide(event, attempt, first, served, instrument)
+        except Exception as error:
+            state.own_fault(error, f"deciding {order!r}", attempt)
+            route = OWN_FAULT
+        if isinstance(route, Stop):
+            self._refuse(attempt, route)
         else:
-            self._route(attempt, instrument)
+            self._lifecycle.begin(attempt, route)
 
     def cancel(self, event: CancelRequested) -> None:
         attempt = self._state.ledger.find_named(event.session, event.orig_cl_ord_id)
@@ -132,7 +123,7 @@ class Intake:
                 attempt.id,
                 attempt.order,
                 attempt.outcome,
-                replace(attempt.reports[-1], total=attempt.filled, average=attempt.average),
+                replace(latest_for_sender(attempt), total=attempt.filled, average=attempt.average),
                 event.request_id,
                 event.reply_to,
             )
@@ -168,19 +159,43 @@ class Intake:
             return killed
         if why := self._services.closed_because(order.service):
             return Stop(Reason.SERVICE_CLOSED, why)
+        if order.named_venue and not (
+            self._state.config.tiers.get(order.service)
+            or self._services.statuses[order.service].open
+        ):
+            return Stop(Reason.SERVICE_CLOSED, f"{order.service} has no tiers, so it is closed")
         if self._lifecycle.in_flight.get(order.session, 0) >= session.max_in_flight:
             return Stop(Reason.OVERLOADED, f"{session.max_in_flight} orders are in flight already")
         return _SHED if event.shed else None
 
-    def _route(self, attempt: Attempt, instrument: Instrument) -> None:
-        policy = self._policies[
-            self._state.config.routing.get(attempt.order.service, "round_robin")
-        ]
+    def _decide(
+        self,
+        event: OrderReceived,
+        attempt: Attempt,
+        first: Attempt | None,
+        session: Session | None,
+        instrument: Instrument | None,
+    ) -> Route | Stop:
+        order = event.order
+        if first is not None:
+            text = f"{order.reference} has been used today, for order {first.id}"
+            return Stop(Reason.DUPLICATE_ORDER, text)
+        if session is None:
+            return Stop(Reason.SERVICE_CLOSED, NOT_SERVED)
+        if refusal := _invalid(event, session):
+            return refusal
+        if instrument is None:
+            text = f"Symbol (55) {order.symbol} is not in the reference data"
+            return Stop(Reason.UNKNOWN_SYMBOL, text)
+        if refusal := (
+            self._unfit(event, session, instrument)
+            or self._unwelcome(event, session)
+            or self._risk.order_refusal(order)
+        ):
+            return refusal
+        policy = self._policies[self._state.config.routing.get(order.service, "round_robin")]
         attempt.routing, route = policy.plan(attempt, instrument, self._sieve, self._state.now_us)
-        if isinstance(route, Stop):
-            self._refuse(attempt, route)
-        else:
-            self._lifecycle.begin(attempt, route)
+        return route
 
     def _refuse(self, attempt: Attempt, refusal: Stop) -> None:
         self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text)

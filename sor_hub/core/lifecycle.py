@@ -10,16 +10,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 
-from sor_hub.core.breaks import STANDING, Breaks
+from sor_hub.core.account import is_short
+from sor_hub.core.breaks import Breaks
 from sor_hub.core.describe import slice_order
 from sor_hub.core.monitor import VenueMonitor
-from sor_hub.core.reporting import Reporter, fills_in
+from sor_hub.core.quantities import committed, open_quantity
+from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
-from sor_hub.core.state import InvariantBroken, State, may_still_fill
+from sor_hub.core.state import InvariantBroken, State
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import (
     Attempt,
-    BreakCause,
     FillState,
     Outcome,
     ReportKind,
@@ -28,16 +29,16 @@ from sor_hub.model.attempts import (
 )
 from sor_hub.model.events import CancelRequested
 from sor_hub.model.ids import MAX_CANCELS, MAX_SLICES
-from sor_hub.model.numbers import ZERO
 from sor_hub.model.orders import Reason
 from sor_hub.model.outputs import CancelRejected, Placement, ToVenue
 from sor_hub.model.venue_messages import CancelSlice
-from sor_hub.routing.policy import Place, Route, Stop, Wait
+from sor_hub.routing.policy import Place, Route, Step, Stop, Wait
 
 PART_BROKEN = Stop(Reason.PARTIAL_BROKEN, "only part of it filled, and that is being broken")
 _BUDGET_SPENT = Stop(Reason.TIMEOUT, "the budget ran out")
 _TOO_MANY_SLICES = Stop(Reason.VENUES_EXHAUSTED, f"it has had {MAX_SLICES} slices")
 TAKEN_BACK = Stop(Reason.VENUES_EXHAUSTED, "the venue took back what it had filled")
+OWN_FAULT = Stop(Reason.HUB_FAULT, "the hub met a fault of its own while deciding it")
 
 
 @dataclass(slots=True)
@@ -49,19 +50,7 @@ class Work:
     stop: Stop | None = None
     abandoned: bool = False
     cancel: CancelRequested | None = None  # the request that the final report will answer
-
-
-def committed(attempt: Attempt) -> Decimal:
-    """The quantity that is filled, or may yet be."""
-    quantity = ZERO
-    for fill in attempt.fills:
-        if fill.state in STANDING and not fill.mirror:
-            quantity += fill.quantity
-    for each in attempt.slices:
-        ceiling = each.quantity if may_still_fill(each) else each.promised
-        if ceiling > each.filled:
-            quantity += ceiling - each.filled
-    return quantity
+    hold_until_us: int = 0  # until then it is neither routed nor ended, unless its budget runs out
 
 
 class Lifecycle:
@@ -94,30 +83,32 @@ class Lifecycle:
         if work is None:
             return
         attempt = work.attempt
-        open_quantity, live, owed = attempt.order.quantity, False, False
+        if work.hold_until_us > self._state.now_us:
+            return
+        left, live, owed = open_quantity(attempt), False, False
         for each in attempt.slices:
             live = live or each.state is SliceState.LIVE
             owed = owed or (each.promised > each.filled and not each.overdue)
-            ceiling = each.quantity if may_still_fill(each) else each.promised
-            open_quantity -= max(ceiling, each.filled)
-        while work.stop is None and open_quantity > 0 and not owed:
-            if attempt.order.indivisible and open_quantity < attempt.order.quantity:
-                self.stop(attempt, PART_BROKEN)  # the rest would be a second slice
-                break
-            step = work.route.next_step(open_quantity, self._state.now_us)
+        while work.stop is None and left > 0 and not owed:
+            step = self._decide(work, left)
             if isinstance(step, Wait):
                 if step.until_us is not None:
                     self._state.timers.set(step.until_us, self._pause, attempt.id)
                 return
-            if self._risk.active and isinstance(step, Place):
-                step = self._risk.slice_refusal(attempt.order, step) or step
-            if isinstance(step, Stop) or len(attempt.slices) >= MAX_SLICES:
-                self.stop(attempt, step if isinstance(step, Stop) else _TOO_MANY_SLICES)
+            if isinstance(step, Stop):
+                self.stop(attempt, step)
                 break
             self._place(attempt, step)
-            open_quantity, live = open_quantity - step.quantity, True
+            left, live = left - step.quantity, True
         if not (live or owed):
             self._finish(work, work.stop or TAKEN_BACK)
+
+    def hold(self, attempt: Attempt, until_us: int) -> None:
+        """Wait for a venue's next word until then, or with 0 no longer. Follow with `advance`."""
+        if work := self.working.get(attempt.id):
+            work.hold_until_us = until_us
+            if until_us:
+                self._state.timers.set(until_us, self._pause, attempt.id)
 
     def stop(self, attempt: Attempt, stop: Stop) -> None:
         """Send no more slices. Follow with `advance`."""
@@ -163,15 +154,12 @@ class Lifecycle:
         """Give the final report: the fills that are held if there are any, or else `stop`."""
         if attempt.outcome is not Outcome.WORKING:
             raise InvariantBroken(f"attempt {attempt.id} would get a second final report")
-        order = attempt.order
-        held = fills_in(attempt, FillState.HELD)
-        if held and order.indivisible and sum(fill.quantity for fill in held) < order.quantity:
-            self._breaks.break_fills(attempt, held, BreakCause.PARTIAL)
-            held, stop = [], stop if stop.reason is Reason.RECOVERY else PART_BROKEN
-        elif not held and attempt.fills:
-            self._breaks.break_fills(attempt, [], BreakCause.PARTIAL)  # a cross's side left alone
-        if held:
-            self._reporter.trade(attempt, ReportKind.TRADE, cancel)
+        for sent in attempt.slices if attempt.order.indivisible else ():
+            if is_short(attempt, sent):
+                self._breaks.break_part(attempt, sent)
+                stop = stop if stop.reason is Reason.RECOVERY else PART_BROKEN
+        if held := [fill for fill in attempt.fills if fill.state is FillState.HELD]:
+            self._reporter.trade(attempt, ReportKind.TRADE, held, cancel)
         else:
             exhausted = stop.reason is Reason.VENUES_EXHAUSTED
             kind = ReportKind.NAK if exhausted else ReportKind.NO_TRADE
@@ -180,10 +168,28 @@ class Lifecycle:
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
 
+    def _decide(self, work: Work, left: Decimal) -> Step:
+        """Where `left` goes next. Nothing has changed yet, so a fault here ends only this order."""
+        attempt = work.attempt
+        if attempt.order.indivisible and left < attempt.order.quantity:
+            return PART_BROKEN  # the rest would be a second slice
+        try:
+            step = work.route.next_step(left, self._state.now_us)
+            if not isinstance(step, Place):
+                return step
+            if not 0 < step.quantity <= left:
+                raise ValueError(f"the policy chose a slice of {step.quantity}, with {left} open")
+            if self._risk.active and (refusal := self._risk.slice_refusal(attempt.order, step)):
+                return refusal
+        except Exception as error:
+            self._state.own_fault(error, f"routing {attempt.order!r}", attempt)
+            return OWN_FAULT
+        return _TOO_MANY_SLICES if len(attempt.slices) >= MAX_SLICES else step
+
     def _place(self, attempt: Attempt, place: Place) -> None:
         state = self._state
         name, venue, mpid, seller_mpid, naming = place.candidate
-        if place.quantity <= 0 or committed(attempt) + place.quantity > attempt.order.quantity:
+        if committed(attempt) + place.quantity > attempt.order.quantity:
             raise InvariantBroken(f"attempt {attempt.id} would be sent for more than its quantity")
         number = len(attempt.slices) + 1
         placed = Slice(
@@ -219,7 +225,10 @@ class Lifecycle:
         # The tables keep a cursor under its attempt's day, and a new day starts with none.
         if attempt.filled and attempt.day == self._state.day:
             self._date_after_last_trade(attempt)
-            work.route.traded()
+            try:
+                work.route.traded()
+            except Exception as error:
+                self._state.own_fault(error, f"moving the cursor of {order!r}")
         if work.cancel is not None and attempt.outcome is Outcome.FILLED:
             self._state.effects.upstream.append(
                 cancel_rejected(

@@ -2,7 +2,8 @@
 
 from collections.abc import Container, Iterator
 
-from sor_hub.core.state import State, unresolved
+from sor_hub.core.quantities import unresolved
+from sor_hub.core.state import State
 from sor_hub.model.ids import slice_id
 from sor_hub.model.operations import AlertKind
 

@@ -8,11 +8,17 @@ from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 
+from sor_hub.core.account import Account
 from sor_hub.core.effects import Effects
-from sor_hub.model.attempts import Attempt, Fill
+from sor_hub.model.attempts import Attempt, Fill, FillState
 from sor_hub.model.measures import Position
 from sor_hub.model.numbers import EXACT, ZERO
 from sor_hub.model.orders import Order, Side
+
+Holding = tuple[Decimal, Decimal]
+"""A quantity, and its value."""
+
+_NO_POSITION = (FillState.BUSTED, FillState.DOUBTED)
 
 
 def sides(order: Order) -> tuple[tuple[str, bool], ...]:
@@ -42,17 +48,48 @@ class Positions:
         position = self.held.get((unit, symbol))
         return position.net if position else ZERO
 
-    def add(self, attempt: Attempt, fill: Fill, effects: Effects, *, undo: bool = False) -> None:
-        if fill.mirror or attempt.day != self._day:
+    def move(self, attempt: Attempt, before: tuple[Holding, ...], effects: Effects) -> None:
+        """Follow a change to the attempt's fills. `before` is what `holdings` gave until then."""
+        if attempt.day != self._day:
             return
-        quantity, symbol = -fill.quantity if undo else fill.quantity, attempt.order.symbol
-        for unit, buys in sides(attempt.order):
-            key = (unit, symbol)
+        symbol = attempt.order.symbol
+        for (unit, buys), old, new in zip(
+            sides(attempt.order), before, holdings(attempt), strict=True
+        ):
+            if new == old:
+                continue
+            key, quantity, value = (unit, symbol), new[0] - old[0], EXACT.subtract(new[1], old[1])
             position = self.held.get(key)
             if position is None:
                 position = self.held[key] = Position(self._pair, unit, symbol, self._day)
             position.net += quantity if buys else -quantity
-            position.notional = EXACT.fma(quantity, fill.price, position.notional)
+            position.notional = EXACT.add(position.notional, value)
             if self._traded is not None:
-                self._traded[unit] = EXACT.fma(quantity, fill.price, self._traded.get(unit, ZERO))
+                self._traded[unit] = EXACT.add(self._traded.get(unit, ZERO), value)
             effects.positions[key] = position
+
+
+def holdings(attempt: Attempt) -> tuple[Holding, ...]:
+    """What the attempt's fills give each of its `sides`."""
+    if attempt.order.seller is None:
+        return (_holding(attempt.fills),)
+    return _side_of_cross(attempt, False), _side_of_cross(attempt, True)
+
+
+def _side_of_cross(attempt: Attempt, sell_side: bool) -> Holding:
+    """Until a side has ended with its own fills or with none, it follows the other."""
+    fills: list[Fill] = []
+    for sent in attempt.slices:
+        own, other = (Account(attempt, sent, side) for side in (sell_side, not sell_side))
+        speaks_for_itself = own.tally.ended and (own.fills or not own.tally.total)
+        fills += own.fills if speaks_for_itself else max(own.fills, other.fills, key=_holding)
+    return _holding(fills)
+
+
+def _holding(fills: list[Fill]) -> Holding:
+    quantity = value = ZERO
+    for fill in fills:
+        if fill.state not in _NO_POSITION and not fill.mismatch:
+            quantity += fill.quantity
+            value = EXACT.fma(fill.quantity, fill.price, value)
+    return quantity, value

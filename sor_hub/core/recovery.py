@@ -2,7 +2,6 @@
 
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.lifecycle import Lifecycle
-from sor_hub.core.reporting import fills_in
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, BreakCause, FillState
 from sor_hub.model.operations import AlertKind
@@ -19,7 +18,11 @@ def close_interrupted(
     """Their slices are cancelled and queried as each venue logs on."""
     breaking = state.config.hub.recovery == "break"
     for attempt in attempts:
-        held = fills_in(attempt, FillState.HELD)
+        held = [fill for fill in attempt.fills if fill.state is FillState.HELD]
+        for each in attempt.slices:
+            if each.short_us is not None:  # the wait for the rest of it ends with the attempt
+                each.short_us = None
+                state.effects.store_slice(each)
         if breaking:
             breaks.break_fills(attempt, held, BreakCause.RECOVERY)
         elif held:

@@ -1,11 +1,26 @@
-"""Making the reports that go upstream, and keeping an attempt's totals in step with them."""
+"""Making the reports that go upstream, and keeping an attempt's totals in step with them.
 
-from collections.abc import Sequence
+An engine books a trade report whole, and stops holding it the moment that it refuses it. A drop
+copy holds a refused trade until its breaks have closed. Each reader's reports add up by themselves.
+"""
+
 from decimal import Decimal
 
+from msgspec.structs import replace
+
+from sor_hub.core.quantities import fills_in, totals
 from sor_hub.core.state import InvariantBroken, State
 from sor_hub.core.timers import Timer
-from sor_hub.model.attempts import Attempt, Booking, Fill, FillState, Outcome, Report, ReportKind
+from sor_hub.model.attempts import (
+    Attempt,
+    Booking,
+    BreakCause,
+    Fill,
+    FillState,
+    Outcome,
+    Report,
+    ReportKind,
+)
 from sor_hub.model.events import CancelRequested
 from sor_hub.model.numbers import EXACT, ZERO, average_price
 from sor_hub.model.operations import AlertKind
@@ -13,19 +28,11 @@ from sor_hub.model.orders import Reason
 from sor_hub.model.outputs import Reported
 
 MAX_TEXT_CHARACTERS = 4000
+_TRADES = (ReportKind.TRADE, ReportKind.LATE_FILL)
 
 
-def totals(fills: Sequence[Fill]) -> tuple[Decimal, Decimal]:
-    """The quantity of some fills, and their average price."""
-    quantity = value = ZERO
-    for fill in fills:
-        quantity += fill.quantity
-        value = EXACT.fma(fill.quantity, fill.price, value)
-    return quantity, average_price(value, quantity)
-
-
-def fills_in(attempt: Attempt, state: FillState) -> list[Fill]:
-    return [fill for fill in attempt.fills if fill.state is state and not fill.mirror]
+def latest_for_sender(attempt: Attempt) -> Report:
+    return next(report for report in reversed(attempt.reports) if not report.copy_only)
 
 
 def restate(attempt: Attempt) -> None:
@@ -63,49 +70,50 @@ class Reporter:
         self._send(attempt, report)
 
     def trade(
-        self, attempt: Attempt, kind: ReportKind, cancel: CancelRequested | None = None
-    ) -> Report:
-        """Report the fills that are held, as the final report or as a late fill."""
+        self,
+        attempt: Attempt,
+        kind: ReportKind,
+        held: list[Fill],
+        cancel: CancelRequested | None = None,
+    ) -> None:
+        """Report these fills, as the final report or as a late fill."""
         number = len(attempt.reports)
-        fills = []
-        for fill in attempt.fills:
-            if fill.state is FillState.HELD:
-                fill.state, fill.report_number = FillState.REPORTED, number
-                self._state.effects.store_fill(fill)
-                if not fill.mirror:
-                    fills.append(fill)
+        for fill in held:
+            fill.state, fill.report_number = FillState.REPORTED, number
+            self._state.effects.store_fill(fill)
         restate(attempt)
         if attempt.filled > attempt.order.quantity:
             raise InvariantBroken(f"attempt {attempt.id} would report more than its quantity")
-        report = self._of_fills(attempt, kind, fills)
+        report = self._of_fills(attempt, kind, [fill for fill in held if not fill.mirror])
         if cancel is not None and attempt.outcome is not Outcome.FILLED:
             report.cancel_id, report.reply_to = cancel.cl_ord_id, cancel.reply_to
-        session = self._state.session(attempt.order.session)
-        if session.confirms_trades and session.role == "engine":
+        if self._state.session(attempt.order.session).confirms_trades:
             report.booking = Booking.AWAITED
             self._await_confirmation(attempt, report)
         self._send(attempt, report)
         self._copy(attempt, report)
-        return report
 
-    def revise(self, attempt: Attempt, number: int, gone: Fill, *, to_sender: bool = True) -> None:
-        """Restate the trade report `number`, now that the fill `gone` has changed or gone.
-
-        An engine books a report whole, so it is a bust only when none of the report is left.
-        """
-        restate(attempt)
-        left = [f for f in fills_in(attempt, FillState.REPORTED) if f.report_number == number]
-        kind = ReportKind.CORRECTION if left else ReportKind.BUST
-        report = self._of_fills(attempt, kind, left or [gone])
-        report.refers_to = number
-        if not left:
-            latest = [r for r in attempt.reports if number in (r.number, r.refers_to)][-1]
-            report.quantity, report.price = latest.quantity, latest.price
-        if to_sender:
-            self._send(attempt, report)
-        else:
-            attempt.reports.append(report)
-        self._copy(attempt, report)
+    def revise(self, attempt: Attempt) -> None:
+        """Correct or bust each trade report that no longer agrees with the fills behind it."""
+        for trade in [each for each in attempt.reports if each.kind in _TRADES]:
+            told, left = _latest_about(attempt, trade), _behind(attempt, trade)
+            if left is None or told.kind is ReportKind.BUST:
+                continue
+            if totals(left) == (told.quantity, told.price):
+                continue
+            restate(attempt)
+            if left:
+                report = self._of_fills(attempt, ReportKind.CORRECTION, left)
+            else:
+                number, now_us = len(attempt.reports), self._state.now_us
+                terms = (told.quantity, told.price, attempt.filled, attempt.average)
+                report = Report(number, ReportKind.BUST, now_us, *terms, told.venue, told.venues)
+            report.refers_to, report.copy_only = trade.number, trade.booking is Booking.REFUSED
+            if report.copy_only:
+                attempt.reports.append(report)
+            else:
+                self._send(attempt, report)
+            self._copy(attempt, report)
 
     def resume(self, attempt: Attempt) -> None:
         for report in attempt.reports:
@@ -146,6 +154,8 @@ class Reporter:
         self._state.effects.upstream.append(Reported(order.session, attempt.id, order, report))
 
     def _copy(self, attempt: Attempt, report: Report) -> None:
+        if self._state.drop_copies and attempt.breaks:
+            report = _with_copys_totals(attempt, report)
         for name in self._state.drop_copies:
             session = self._state.session(name)
             if attempt.partition in session.partitions and any(
@@ -171,3 +181,35 @@ class Reporter:
             venue=attempt.venue,
             attempt=attempt,
         )
+
+
+def _latest_about(attempt: Attempt, trade: Report) -> Report:
+    return next(r for r in reversed(attempt.reports) if trade.number in (r.number, r.refers_to))
+
+
+def _behind(attempt: Attempt, trade: Report) -> list[Fill] | None:
+    """The fills that a trade report should now stand for. None while that is not yet known."""
+    fills = [fill for fill in attempt.fills if fill.report_number == trade.number]
+    if trade.booking is Booking.REFUSED:
+        refused = {each.fill_number for each in attempt.breaks if each.cause is BreakCause.REFUSED}
+        fills = [fill for fill in fills if fill.number in refused]
+        if any(fill.state is FillState.BREAKING for fill in fills):
+            return None
+        return [fill for fill in fills if fill.state is FillState.STANDS and not fill.mirror]
+    fills = [fill for fill in fills if fill.state is FillState.REPORTED]
+    if any(attempt.slices[fill.slice_number - 1].short_us is not None for fill in fills):
+        return None
+    return [fill for fill in fills if not fill.mirror]
+
+
+def _with_copys_totals(attempt: Attempt, report: Report) -> Report:
+    """The running totals of a reader that still holds the trades which the engine refused."""
+    refused = (each for each in attempt.reports if each.booking is Booking.REFUSED)
+    latest = (_latest_about(attempt, trade) for trade in refused)
+    held = [each for each in latest if each.kind is not ReportKind.BUST]
+    if not held:
+        return report
+    total, value = attempt.filled, EXACT.multiply(attempt.filled, attempt.average)
+    for each in held:
+        total, value = total + each.quantity, EXACT.fma(each.quantity, each.price, value)
+    return replace(report, total=total, average=average_price(value, total))

@@ -8,7 +8,8 @@ The limits are those of the newest configuration, so one that is tightened binds
 from decimal import Decimal
 
 from sor_hub.core.positions import sides
-from sor_hub.core.state import State, may_still_fill
+from sor_hub.core.quantities import to_come
+from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, FillState, Slice
 from sor_hub.model.config import RiskLimits
 from sor_hub.model.events import Recovered
@@ -101,12 +102,10 @@ class Risk:
                 side = (unit, attempt.order.symbol, buys)
                 self._unsettled.setdefault(side, {})[attempt.id] = attempt
         key = (attempt.id, each.number)
-        to_come = max(
-            ZERO, (each.quantity if may_still_fill(each) else each.promised) - each.filled
-        )
-        change = to_come - self._counted.pop(key, ZERO)
-        if to_come:
-            self._counted[key] = to_come
+        expected = to_come(each)
+        change = expected - self._counted.pop(key, ZERO)
+        if expected:
+            self._counted[key] = expected
         for unit, buys in sides(attempt.order) if change else ():
             side = (unit, attempt.order.symbol, buys)
             self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change

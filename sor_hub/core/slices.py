@@ -9,13 +9,12 @@ A venue's clock starts when its slice has left, so the hub's own delay is not he
 For a resting slice it starts when the cancel has left.
 """
 
-from decimal import Decimal
-
 from sor_hub.core.describe import slice_order
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.monitor import VenueMonitor
+from sor_hub.core.quantities import may_still_fill, unresolved
 from sor_hub.core.risk import Risk
-from sor_hub.core.state import State, may_still_fill, unresolved
+from sor_hub.core.state import State
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import Attempt, Outcome, Slice, SliceState
 from sor_hub.model.events import CancelsSent, SliceNotSent, SlicesSent
@@ -72,22 +71,21 @@ class Slices:
         self,
         attempt: Attempt,
         ended: Slice,
-        cum_quantity: Decimal | None,
         *,
         rejected: bool = False,
+        by_venue: bool = True,
     ) -> None:
-        """The venue says that nothing of the slice is left live."""
+        """Nothing of the slice is left live."""
         if not may_still_fill(ended):
             return
-        if cum_quantity is not None and cum_quantity > ended.promised:
-            ended.promised = min(cum_quantity, ended.quantity)
         traded = max(ended.filled, ended.promised)
         if traded >= ended.quantity:
             ended.state = SliceState.FILLED
         else:
             ended.state = SliceState.REJECTED if rejected and not traded else SliceState.CANCELLED
-        ended.answered_us = max(self._state.now_us, ended.sent_us or 0)
-        self._monitor.answered(ended)
+        if by_venue:
+            ended.answered_us = max(self._state.now_us, ended.sent_us or 0)
+            self._monitor.answered(ended)
         if ended.promised > ended.filled:
             attempt.venue = attempt.venue or ended.venue
             if ended.overdue:

@@ -5,9 +5,10 @@ from datetime import timedelta
 from sor_hub.core.effects import Effects
 from sor_hub.core.ledger import Ledger
 from sor_hub.core.positions import Positions
+from sor_hub.core.quantities import unresolved
 from sor_hub.core.timers import Timers
 from sor_hub.model.allocations import AllocationState
-from sor_hub.model.attempts import Attempt, Booking, FillState, Outcome, Slice, SliceState
+from sor_hub.model.attempts import Attempt, Booking, FillState, Outcome
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Alert, AlertKind
@@ -80,6 +81,8 @@ class State:
             # No venue answers for an order that is two days old, though a fill is still taken.
             if unresolved(each) and attempt.day >= self.day - timedelta(days=1):
                 return True
+            if each.short_us is not None:
+                return True
         for fill in attempt.fills:
             if fill.state is FillState.HELD or fill.state is FillState.BREAKING:
                 return True
@@ -88,6 +91,16 @@ class State:
                 return True
         return bool(attempt.allocations) and any(
             each.state is AllocationState.PENDING for each in attempt.allocations
+        )
+
+    def own_fault(self, error: Exception, doing: str, attempt: Attempt | None = None) -> None:
+        """Tell of a fault that leaves the count of shares sound, so that routing goes on."""
+        self.alert(
+            AlertKind.HUB_FAULT,
+            "A fault in the hub has ended one order" if attempt else "The hub has met a fault",
+            f"{type(error).__name__}: {error}\n\nwhile {doing:.4000}\n\n"
+            "No share is in doubt, and other orders are routed as usual. Please report it.",
+            attempt=attempt,
         )
 
     def alert(
@@ -111,12 +124,3 @@ def served_sessions(config: Config, partitions: tuple[int, ...]) -> dict[str, Se
     """The sessions that may bring new business to the pair with these partitions."""
     ours = set(partitions)
     return {name: each for name, each in config.sessions.items() if ours & set(each.partitions)}
-
-
-def may_still_fill(each: Slice) -> bool:
-    return each.state is SliceState.LIVE or each.state is SliceState.UNKNOWN
-
-
-def unresolved(each: Slice) -> bool:
-    """Whether the slice may still fill, or its venue has told of a fill that has not come."""
-    return each.promised > each.filled or may_still_fill(each)

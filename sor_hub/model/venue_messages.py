@@ -125,6 +125,7 @@ class Filled(_Message, frozen=True):
     symbol: str = ""
     suffix: str = ""
     resent: bool = False  # the venue says that it may have sent this before
+    complete: bool = False  # with `final`: the venue says that the whole slice has traded
 
 
 class PossibleFill(_Message, frozen=True):

@@ -25,6 +25,7 @@ from sor_hub.plugin import (
     ends_slice,
 )
 from sor_hub.venues.loader import PluginError, describe
+from sor_hub.venues.own_names import OwnNames
 from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
 from sor_hub.venues.sent_requests import SentRequests
@@ -46,6 +47,7 @@ class FixVenue:
         self._state = state
         self._stopping = False
         self._requests = SentRequests()
+        self._names = OwnNames()
         context, tls = state.context, _tls_context(options)
         self.link = Link(
             _session_spec(options, state),
@@ -90,6 +92,8 @@ class FixVenue:
                 symbol=request.symbol,
             )
             return False
+        if isinstance(request, SliceOrder):
+            self._names.note(request, message)
         self._requests.add(self.link.send(message.type, body), message.type, request)
         return True
 
@@ -128,7 +132,7 @@ class FixVenue:
         try:
             rejects = message.type in ("3", "j")
             for each in self._read_reject(message) if rejects else self.plugin.decode(message):
-                report = self._state.unread_fills.vet(each, checked(each, lambda: message.raw))
+                report = self._names.in_hubs_form(checked(each, lambda: message.raw))
                 submit(VenueReported(at_us, name, report))
                 if ends_slice(report):
                     self._requests.ended(report.slice_id)

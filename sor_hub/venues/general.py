@@ -83,7 +83,7 @@ class GeneralVenue:
         self._say(partial(self._unless_stopped, self._state.down, why))
 
     def report(self, report: VenueReport) -> None:
-        self._say(partial(self._submit, report, checked(report)))
+        self._say(partial(self._submit, checked(report)))
 
     def books(self, symbol: str) -> Mapping[str, Book]:
         context = self._state.context
@@ -119,8 +119,8 @@ class GeneralVenue:
         for _ in range(len(self._said)):
             self._said.popleft()()
 
-    def _submit(self, given: object, report: VenueReport) -> None:
-        context, report = self._state.context, self._state.unread_fills.vet(given, report)
+    def _submit(self, report: VenueReport) -> None:
+        context = self._state.context
         context.submit(VenueReported(context.link_host.arrival_us(), self.venue, report))
 
     def _unless_stopped(self, action: Callable[..., None], *arguments: object) -> None:

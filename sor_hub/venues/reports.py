@@ -10,6 +10,7 @@ from hashlib import sha256
 from typing import Any
 
 from sor_hub.model.numbers import EXACT, MAX_DECIMALS, MAX_WHOLE_DIGITS, decimal_text
+from sor_hub.model.orders import Side
 from sor_hub.model.venue_messages import (
     Accepted,
     AllocationAnswered,
@@ -17,6 +18,7 @@ from sor_hub.model.venue_messages import (
     Corrected,
     Ended,
     Filled,
+    PossibleFill,
     Rejected,
     Unreadable,
     VenueReport,
@@ -41,12 +43,18 @@ def checked(report: object, raw: Callable[[], str] | None = None) -> VenueReport
     try:
         return _mended(report)
     except _Unfit as error:
-        return unreadable(raw() if raw else _shown(report), f"{type(report).__name__}: {error}")
+        slice_id = report.slice_id if isinstance(report, Filled | PossibleFill) else ""
+        problem = f"{type(report).__name__}: {error}"
+        return unreadable(raw() if raw else _shown(report), problem, slice_id)
 
 
-def unreadable(raw: object, problem: object) -> Unreadable:
+def unreadable(raw: object, problem: object, slice_id: object = "") -> Unreadable:
+    return Unreadable(_raw(raw), one_line(problem), _optional_id(slice_id))
+
+
+def _raw(raw: object) -> str:
     text = raw if isinstance(raw, str) else _shown(raw)
-    return Unreadable(_storable(text.replace("\x01", "|"))[:MAX_RAW_CHARS], one_line(problem))
+    return _storable(text.replace("\x01", "|"))[:MAX_RAW_CHARS]
 
 
 def one_line(value: object) -> str:
@@ -62,6 +70,8 @@ def one_line(value: object) -> str:
 def _mended(report: Any) -> VenueReport:
     if isinstance(report, Filled):
         return _fill(report)
+    if isinstance(report, PossibleFill):
+        return _possible_fill(report)
     if isinstance(report, Accepted):
         return Accepted(_id(report.slice_id, "slice_id"), _optional_id(report.order_id))
     if isinstance(report, Ended):
@@ -71,9 +81,11 @@ def _mended(report: Any) -> VenueReport:
             None if total is None else _number(total, "cum_quantity"),
             _optional_id(report.order_id),
             one_line(report.text),
+            _side(report.side),
+            report.complete is True,
         )
     if isinstance(report, Rejected):
-        return Rejected(_id(report.slice_id, "slice_id"), one_line(report.text))
+        return Rejected(_id(report.slice_id, "slice_id"), one_line(report.text), _side(report.side))
     if isinstance(report, Busted | Corrected):
         return _revision(report)
     if isinstance(report, AllocationAnswered):
@@ -82,7 +94,7 @@ def _mended(report: Any) -> VenueReport:
         alloc_id = _id(report.alloc_id, "alloc_id")
         return AllocationAnswered(alloc_id, report.accepted, one_line(report.text))
     if isinstance(report, Unreadable):
-        return unreadable(report.raw, report.problem)
+        return unreadable(report.raw, report.problem, report.slice_id)
     raise _Unfit("not a report")
 
 
@@ -104,6 +116,32 @@ def _fill(fill: Filled) -> Filled:
         final,
         fill.sell_side is True,
         one_line(fill.market)[:MAX_ID_CHARS],
+        _side(fill.side),
+        _optional_id(fill.symbol),
+        _optional_id(fill.suffix),
+        fill.resent is True,
+        final and fill.complete is True,
+    )
+
+
+def _possible_fill(fill: PossibleFill) -> PossibleFill:
+    quantity, price = _if_fit(fill.quantity) or None, _if_fit(fill.price) or None
+    if fill.is_trade is False and not (quantity and price):
+        raise _Unfit("it needs a quantity and a price, since it is no trade report")
+    return PossibleFill(
+        _id(fill.slice_id, "slice_id"),
+        _id(fill.exec_id, "exec_id"),
+        quantity,
+        price,
+        _if_fit(fill.cum_quantity),
+        _if_fit(fill.average_price) or None,
+        fill.is_trade is not False,
+        _optional_id(fill.order_id),
+        one_line(fill.market)[:MAX_ID_CHARS],
+        _side(fill.side),
+        _optional_id(fill.symbol),
+        _optional_id(fill.suffix),
+        _raw(fill.raw),
     )
 
 
@@ -113,9 +151,23 @@ def _revision(report: Busted | Corrected) -> Busted | Corrected:
         _id(report.exec_id, "exec_id"),
         _id(report.ref_exec_id, "ref_exec_id"),
     )
+    side, total = _side(report.side), _if_fit(report.cum_quantity)
     if isinstance(report, Busted):
-        return Busted(*ids)
-    return Corrected(*ids, _positive(report.quantity, "quantity"), _positive(report.price, "price"))
+        return Busted(*ids, side, total, _if_fit(report.quantity))
+    quantity, price = _positive(report.quantity, "quantity"), _positive(report.price, "price")
+    return Corrected(*ids, quantity, price, side, total)
+
+
+def _side(value: object) -> Side | None:
+    return value if isinstance(value, Side) else None
+
+
+def _if_fit(value: object) -> Decimal | None:
+    """A number that the report can do without."""
+    try:
+        return None if value is None else _number(value, "")
+    except _Unfit:
+        return None
 
 
 def _id(value: object, name: str) -> str:

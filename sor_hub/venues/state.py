@@ -13,7 +13,6 @@ from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import Marks
 from sor_hub.venues.loader import describe
 from sor_hub.venues.reports import one_line
-from sor_hub.venues.unread_fills import UnreadFills
 
 log = structlog.get_logger()
 
@@ -38,7 +37,6 @@ class VenueState:
         self.context = context
         self.usable = False
         self.fault: str | None = None
-        self.unread_fills = UnreadFills()
         self._told: bool | str | None = None  # up, with or without AON; or why it is down
 
     def up(self, all_or_none: bool) -> None:

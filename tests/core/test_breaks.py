@@ -263,56 +263,54 @@ def test_a_cross_that_is_filled_twice_has_both_sides_of_the_second_broken(exec_i
     assert (hub.kinds(attempt), attempt.filled, attempt.follow_up) == (["ack", "trade"], 100, False)
 
 
-@pytest.mark.parametrize(
-    ("quantity", "price", "words"),
-    [(100, "10.24", "not at the order's price"), (101, "10.25", "past the order's quantity")],
-)
-def test_a_second_side_that_does_not_fit_the_cross_raises_an_alert(quantity, price, words):
+@pytest.mark.parametrize(("quantity", "price"), [(100, "10.24"), (101, "10.25")])
+def test_a_second_side_that_does_not_fit_the_cross_has_both_broken(quantity, price):
     hub = Hub()
     attempt = crossed(hub, "B1")
-    hub.fill(hub.slices[0], quantity, price, sell_side=True)
-    (alert,) = hub.alerts
-    assert (alert.kind, words in alert.body, attempt.filled) == ("unmatched_report", True, 100)
+    hub.fill(hub.slices[0], quantity, price, "S1", sell_side=True)
+    assert (sorted(broken(hub)), hub.kinds(attempt)[-1], attempt.filled) == (
+        ["B1", "S1"],
+        "bust",
+        0,
+    )
+    assert len(hub.alerted("break")) == 2
 
 
-@pytest.mark.parametrize(
-    ("first", "second", "told", "words"),
-    [("S1", "B1", "trade", "the engine is told nothing"), ("B1", "S1", "bust", "both members")],
-)
-def test_a_bust_of_one_side_of_a_cross_warns_that_the_other_stands(first, second, told, words):
+@pytest.mark.parametrize(("busted", "other"), [("S1", "B1"), ("B1", "S1")])
+def test_a_bust_of_one_side_of_a_cross_has_the_other_broken_after_the_timeout(busted, other):
     hub = Hub()
     attempt = crossed(hub, "B1 S1")
     assert not hub.alerts
-    hub.bust(hub.slices[0], first)
-    assert hub.kinds(attempt)[-1] == told
-    hub.bust(hub.slices[0], second)
-    one_side, both_sides = hub.alerted("venue_revision")
-    assert words in one_side.body
-    assert f"(ExecID {second})" in one_side.body
-    assert "one side" not in both_sides.body
-    assert hub.kinds(attempt) == ["ack", "trade", "bust"]
+    hub.bust(hub.slices[0], busted)
+    assert (hub.kinds(attempt), len(hub.alerted("venue_revision"))) == (["ack", "trade"], 1)
+    hub.wait(attempt.slices[0].timeout_ms)
+    assert (hub.kinds(attempt), broken(hub)) == (["ack", "trade", "bust"], [other])
 
 
 @pytest.mark.parametrize("corrected", [("B2", "S2"), ("S2", "B2")])
-def test_part_of_a_cross_that_is_corrected_off_its_price_is_broken_on_both_sides(corrected):
+def test_a_cross_with_a_part_corrected_off_its_price_is_broken_whole(corrected):
     hub = Hub()
     attempt = hub.send(cross())
     for exec_id in ("B1", "S1", "B2", "S2"):
         hub.fill(hub.slices[0], 50, exec_id=exec_id, sell_side=exec_id[0] == "S")
     for exec_id in corrected:
         hub.correct(hub.slices[0], exec_id, 50, "10.30")
-    assert (broken(hub), hub.kinds(attempt)[-1], attempt.filled) == (["B2", "S2"], "correction", 50)
+    assert broken(hub) == list(corrected)
+    hub.wait(attempt.slices[0].timeout_ms)
+    assert sorted(broken(hub)) == ["B1", "B2", "S1", "S2"]
+    assert (hub.kinds(attempt), attempt.filled) == (["ack", "trade", "bust"], 0)
 
 
-@pytest.mark.parametrize(("again", "filled"), [(["B2", "S2"], 100), (["S2", "B2"], 0)])
-def test_a_cross_that_is_busted_and_filled_again_stands_or_falls_on_both_sides(again, filled):
+@pytest.mark.parametrize("again", [["B2", "S2"], ["S2", "B2"]])
+def test_a_cross_that_is_busted_and_filled_again_stands(again):
     hub = Hub()
     attempt = crossed(hub, "B1 S1")
     for exec_id in ("B1", "S1"):
         hub.bust(hub.slices[0], exec_id)
     for exec_id in again:
         hub.fill(hub.slices[0], exec_id=exec_id, sell_side=exec_id[0] == "S")
-    assert (attempt.filled, broken(hub)) == (filled, [] if filled else again)
+    hub.wait(1000)
+    assert (attempt.filled, broken(hub)) == (100, [])
 
 
 def test_a_report_that_cannot_be_placed_raises_an_alert_and_touches_nothing():

@@ -5,7 +5,7 @@ import pytest
 from sor_hub.core.intake import Intake
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.reporting import Reporter
-from sor_hub.routing.round_robin import RoundRobin
+from sor_hub.routing.round_robin import RoundRobin, _Walk
 from tests.support.core_harness import Hub, order
 
 
@@ -22,10 +22,25 @@ def spoil(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "place", [(Intake, "_unfit"), (RoundRobin, "plan"), (Reporter, "acknowledge")]
+    ("place", "answers"),
+    [
+        ((Intake, "_unfit"), ["nak"]),
+        ((RoundRobin, "plan"), ["nak"]),
+        ((_Walk, "next_step"), ["ack", "no_trade"]),
+    ],
 )
-def test_an_order_with_no_answer_yet_is_refused_and_stored(hub, spoil, place):
+def test_a_fault_in_one_decision_ends_that_order_alone(monkeypatch, spoil, place, answers):
+    hub = Hub()
     spoil(*place)
+    attempt = hub.send(order())
+    assert (hub.kinds(attempt), attempt.reason) == (answers, "hub_fault")
+    assert [alert.attempt_id for alert in hub.alerted("hub_fault")] == [attempt.id]
+    monkeypatch.undo()
+    assert hub.run(order(), fills_at="A") == ["A"]
+
+
+def test_an_order_with_no_answer_yet_is_refused_and_stored(hub, spoil):
+    spoil(Reporter, "acknowledge")
     attempt = hub.send(order())
     hub.wait(600)
     assert (hub.kinds(attempt), attempt.reason) == (["nak"], "service_closed")

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from sor_generic_fix import history
 from sor_hub.plugin import (
     Accepted,
     AllocationAnswered,
@@ -15,13 +14,14 @@ from sor_hub.plugin import (
     Ended,
     Filled,
     FixMessage,
+    PossibleFill,
     Rejected,
     Side,
     Unreadable,
     VenueReport,
 )
 from sor_hub.venues.reports import MAX_ID_CHARS, checked
-from tests.support.venues import CROSS, ID, SLICE, generic, message
+from tests.support.venues import ID, SLICE, generic, message
 
 D = Decimal
 PRICE = D("10.25")
@@ -30,19 +30,14 @@ PART_FILL = Filled(ID, "E1", D(40), PRICE, cum_quantity=D(40))
 WHOLE_FILL = Filled(ID, "E1", D(100), PRICE, cum_quantity=D(100), final=True)
 
 
-def hear(*texts, sent=SLICE):
-    """The reports for the last of these messages. With no `sent`, another instance sent it."""
-    plugin = generic()
-    if sent:
-        plugin.encode(sent)
-    return [[checked(report) for report in plugin.decode(message(t))] for t in texts][-1]
+def hear(text):
+    return [checked(report) for report in generic().decode(message(text))]
 
 
 def kinds(reports):
     return [type(report) for report in reports]
 
 
-@pytest.mark.parametrize("sent", [SLICE, None])
 @pytest.mark.parametrize(
     "text",
     [
@@ -54,85 +49,44 @@ def kinds(reports):
         "11=ID|150=F|39=2|32=1e2|31=1.025E+1|14=100.000",
         "11=ID |150=F|39=2|32= 0100|31=+010.2500000000000000000 |14=100",
         "11=ID|150=F|39=2|32=100|31=10.2500000000000001|14=100",
-        "11=ID|150=F|39=2|32=100|31=10.25|14=oops|38=100|6=NaN|9999=x|54=?",
-        "11=ID|150=F|39=2|32=100|6=10.25|14=100",
+        "11=ID|150=F|39=2|32=100|31=10.25|14=100|6=NaN|9999=x|54=?",
         "11=IDC1|41=ID|150=F|39=2|32=100|31=10.25|14=100",
         "11=IDC1|150=F|39=2|32=100|31=10.25|14=100",
         "11=THEIRS|41=ID|150=F|39=2|32=100|31=10.25|14=100",
         "548=ID|54=8|150=F|39=2|32=100|31=10.25|14=100",
     ],
 )
-def test_a_fill_reads_the_same_however_it_is_written(text, sent):
-    assert hear(f"35=8|17=E1|{text}", sent=sent) == [WHOLE_FILL]
+def test_a_fill_reads_the_same_however_it_is_written(text):
+    assert hear(f"35=8|17=E1|38=100|{text}") == [WHOLE_FILL]
+
+
+def test_a_fill_passes_on_what_the_venue_says_that_it_traded():
+    (fill,) = hear(f"{PART}|54=5|55=BRK|65=B|97=Y")
+    assert fill == replace(PART_FILL, side=Side.SELL_SHORT, symbol="BRK", suffix="B", resent=True)
+    assert hear(f"{PART}|55=[N/A]") == [PART_FILL]
+
+
+def test_filled_with_no_order_qty_means_the_whole_slice():
+    assert hear(PART.replace("39=1", "39=2")) == [replace(PART_FILL, final=True, complete=True)]
+    assert hear(PART.replace("39=1", "39=2|38=100")) == [PART_FILL, Ended(ID, D(100))]
 
 
 def test_a_fill_with_no_exec_id_gets_one_that_a_repeat_shares():
     bare = PART.replace("17=E1|", "")
-    first, repeat = hear(f"{bare}|34=5"), hear(f"{bare}|34=9|97=Y", sent=None)
+    first, repeat = hear(f"{bare}|34=5"), hear(f"{bare}|34=9")
     (second,) = hear(bare.replace("14=40", "14=80"))
     assert first == repeat == [replace(PART_FILL, exec_id="cum-40")]
     assert second.exec_id == "cum-80"
     assert hear(bare.replace("14=40", "34=5"))[0].exec_id == "seq-5"
 
 
-def test_last_quantity_and_price_are_worked_out_from_the_totals():
-    second = "35=8|11=ID|17=E2|150=F|39=2|14=100|6=10.244"
-    expected = [Filled(ID, "E2", D(60), D("10.24"), cum_quantity=D(100), final=True)]
-    assert hear(PART, second) == hear(PART, PART, second, second) == expected
-
-
-def test_a_rounded_average_does_not_make_a_price_worse_than_the_limit():
-    first = "35=8|11=ID|17=E1|150=F|39=1|32=10|31=10.24|14=10"
-    (fill,) = hear(first, "35=8|11=ID|17=E2|150=F|39=1|32=20|14=30|6=10.2467")
-    assert fill.price == PRICE
-
-
-def test_nothing_is_worked_out_for_a_slice_whose_earlier_fills_are_unknown():
-    unclear = "35=8|11=ID|17=E2|150=F|39=2|14=100|31=10.25"
-    for reports in (hear(unclear, sent=None), hear(PART, "35=8|11=ID|150=H|19=E1", unclear)):
-        assert kinds(reports) == [Unreadable, Ended]
-        assert reports[1].cum_quantity == 100
-
-
-def test_an_unclear_fill_never_ends_its_slice_as_empty():
-    assert kinds(hear("35=8|11=ID|17=E1|150=F|39=4|32=lots|31=10.25")) == [Unreadable]
-
-
-@pytest.mark.parametrize(
-    "unclear",
-    ["150=F|39=1|32=40|14=40", "150=F|39=1|32=lots|31=10.25", "150=4|39=4|32=40|31=10.25"],
-)
-@pytest.mark.parametrize("end", ["150=4|39=4", "150=C|39=C", "150=8|39=8", "150=I|39=4"])
-def test_after_an_unclear_fill_only_a_total_ends_the_slice(unclear, end):
-    unclear, end = f"35=8|11=ID|17=E1|{unclear}", f"35=8|11=ID|17=E2|{end}"
-    assert kinds(hear(unclear, end)) == [Unreadable]
-    assert hear(unclear, f"{end}|14=40") == [Ended(ID, D(40))]
-
-
-CANCELLED = "35=8|11=ID|17=E2|150=4|39=4|32=40|31=10.25|14=40"
+@pytest.mark.parametrize("lacking", ["32=40|", "31=10.25|"])
+def test_a_fill_that_is_not_stated_in_full_is_left_to_the_hub(lacking):
+    assert kinds(hear(PART.replace(lacking, ""))) == [PossibleFill]
 
 
 def test_a_fill_that_also_says_cancelled_gives_both():
-    assert hear(CANCELLED) == [replace(PART_FILL, exec_id="E2"), Ended(ID, D(40))]
-    assert hear(PART.replace("39=1", "39=4"), sent=None) == [PART_FILL, Ended(ID, D(40))]
-
-
-def test_a_cancel_that_echoes_the_last_fill_is_no_fill():
-    assert hear(PART, CANCELLED) == hear(CANCELLED, sent=None) == [Ended(ID, D(40))]
-
-
-def test_a_fill_that_follows_its_own_echo_is_a_repeat():
-    assert hear(CANCELLED, PART) == hear(CANCELLED)[:1]
-    assert hear(CANCELLED, PART, "35=8|11=ID|17=E3|150=H|19=E1") == [Busted(ID, "E3", "E2")]
-
-
-def test_a_quantity_is_worked_out_rightly_when_a_later_fill_came_first():
-    later = "35=8|11=ID|17=E2|150=F|39=1|32=10|31=10.25|14=50"
-    assert hear(later, PART.replace("32=40|", "")) == [PART_FILL]
-
-
-def test_the_cancelled_quantity_in_last_qty_is_no_fill():
-    assert hear(CANCELLED.replace("32=40", "32=100").replace("14=40", "14=0")) == [Ended(ID, D(0))]
+    assert hear(PART.replace("39=1", "39=4")) == [PART_FILL, Ended(ID, D(40))]
 
 
 @pytest.mark.parametrize(
@@ -148,12 +102,12 @@ def test_the_cancelled_quantity_in_last_qty_is_no_fill():
         ("11=ID|150=8|39=8|14=0|103=2", [Rejected(ID, "OrdRejReason 2")]),
         ("11=ID|150=8|39=8|14=40", [Ended(ID, D(40))]),
         ("11=IDC1|41=ID|150=8|39=8|14=0", []),
-        ("11=ID|17=0|150=I|39=2|32=100|31=10.25|14=100", [Ended(ID, D(100))]),
-        ("11=ID|17=0|20=3|150=2|39=2|32=100|31=10.25", [Ended(ID, D(100))]),
+        ("11=ID|17=0|150=I|39=2|38=100|32=100|31=10.25|14=100", [Ended(ID, D(100))]),
+        ("11=ID|17=0|20=3|150=2|39=2|32=100|31=10.25", [Ended(ID, complete=True)]),
         ("11=ID|20=3|150=1|39=1|32=40|31=10.25|14=40", [Accepted(ID)]),
         ("11=ID|150=I|39=8|58=never seen", [Rejected(ID, "never seen")]),
         ("11=ID|17=E2|150=H|19=E1|39=0", [Busted(ID, "E2", "E1")]),
-        ("11=ID|17=E2|20=1|150=2|19=E1|32=100|31=10.25", [Busted(ID, "E2", "E1")]),
+        ("11=ID|17=E2|20=1|150=2|19=E1|32=100|31=10.25", [Busted(ID, "E2", "E1", quantity=D(100))]),
         ("11=ID|17=E2|150=G|19=E1|32=0|31=10", [Busted(ID, "E2", "E1")]),
         ("11=ID|17=E2|150=G|19=E1|32=90|31=10", [Corrected(ID, "E2", "E1", D(90), D(10))]),
         ("11=ID|17=E2|20=2|150=2|19=E1|32=90|31=10", [Corrected(ID, "E2", "E1", D(90), D(10))]),
@@ -170,8 +124,6 @@ def test_each_kind_of_execution_report_says_its_one_thing(text, expected):
         "35=8|17=E1|150=F|32=100|31=10.25",
         "35=8|11=ID",
         "35=8|11=ID|150=4|39=4|14=NaN",
-        "35=8|11=ID|17=E1|150=F|39=1|32=40|14=40",
-        "35=8|11=ID|17=E1|150=F|39=1|32=40|31=-1",
         "35=8|11=ID|17=E2|150=H",
         "35=8|11=ID|17=E2|150=G|19=E1",
         "35=P|70=1A1|87=9",
@@ -192,7 +144,7 @@ def test_what_cannot_be_understood_is_kept_raw(text):
         ("39=4|102=0", []),
         ("39=0|102=3", []),
         ("39=4|102=0|14=40", [Ended(ID, D(40))]),
-        ("39=2|102=0", [Ended(ID, D(100))]),
+        ("39=2|102=0", [Ended(ID, complete=True)]),
     ],
 )
 def test_a_cancel_reject_ends_a_slice_only_if_it_tells_how_much_traded(text, expected):
@@ -200,20 +152,20 @@ def test_a_cancel_reject_ends_a_slice_only_if_it_tells_how_much_traded(text, exp
 
 
 @pytest.mark.parametrize(
-    ("names", "sent", "sell_side"),
+    ("names", "side"),
     [
-        ("11=IDB|548=ID|54=1", CROSS, False),
-        ("11=IDX|548=ID|54=2", CROSS, True),
-        ("11=IDX", None, True),
-        ("11=THEIRS|548=ID|54=5", None, True),
-        ("11=ID|54=8", CROSS, False),
-        ("11=ID|54=2", CROSS, True),
-        ("11=ID|54=2", replace(SLICE, side=Side.SELL), False),
+        ("11=IDB|548=ID|54=1", Side.BUY),
+        ("11=IDX|548=ID|54=2", Side.SELL),
+        ("11=IDX", Side.SELL),
+        ("11=IDB", Side.BUY),
+        ("11=THEIRS|548=ID|54=5", Side.SELL_SHORT),
+        ("11=ID|54=8", None),
+        ("11=ID|54=2", Side.SELL),
     ],
 )
-def test_a_fill_of_a_cross_knows_its_side(names, sent, sell_side):
-    reports = hear(f"35=8|{names}|17=E1|150=F|39=2|32=100|31=10.25|14=100", sent=sent)
-    assert reports == [replace(WHOLE_FILL, sell_side=sell_side)]
+def test_a_fill_of_a_cross_knows_its_side(names, side):
+    reports = hear(f"35=8|{names}|17=E1|150=F|39=2|38=100|32=100|31=10.25|14=100")
+    assert reports == [replace(WHOLE_FILL, side=side)]
 
 
 def test_an_allocation_is_answered_once_the_venue_has_decided():
@@ -221,27 +173,6 @@ def test_an_allocation_is_answered_once_the_venue_has_decided():
     assert hear("35=P|70=1A1|87=0") == [AllocationAnswered("1A1", True)]
     refusal = AllocationAnswered("1A1", False, "the block was rejected (AllocRejCode 0)")
     assert hear("35=P|70=1A1|87=1|88=0") == [refusal]
-
-
-def test_a_forgotten_slice_still_has_its_plain_fills_read(monkeypatch):
-    monkeypatch.setattr(history, "MAX_SLICES", 1)
-    plugin = generic()
-    plugin.encode(SLICE)
-    plugin.encode(replace(SLICE, slice_id="2S1"))
-    assert plugin.decode(message(CANCELLED)) == [Ended(ID, D(40))]
-    assert plugin.decode(message(PART)) == [PART_FILL]
-
-
-def test_an_ended_slice_is_forgotten_sooner_unless_a_fill_of_it_was_inferred(monkeypatch):
-    monkeypatch.setattr(history, "MAX_ENDED_SLICES", 1)
-    plugin = generic()
-    for slice_id in (ID, "2S1", "3S1", "4S1"):
-        plugin.encode(replace(SLICE, slice_id=slice_id))
-    inferred, _ = plugin.decode(message(CANCELLED))
-    for slice_id in ("2S1", "3S1"):
-        plugin.decode(message(f"35=8|11={slice_id}|150=4|39=4|14=0"))
-    assert list(plugin._decoder._histories) == [ID, "3S1", "4S1"]
-    assert plugin.decode(message(PART)) == [inferred]
 
 
 VALUES = st.sampled_from(

@@ -5,7 +5,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
-from sor_hub.plugin import Accepted, Ended, Unreadable, ends_slice
+from sor_hub.plugin import Accepted, Ended, Unreadable
 from sor_hub.venues import general
 from tests.support.venues import CANCEL, ID, SLICE, Instance
 
@@ -57,28 +57,8 @@ async def test_an_unfit_report_is_kept_and_takes_no_venue_out(tmp_path):
     venue.send(SLICE)
     await hub.until(lambda: hub.reports)
     assert isinstance(hub.reports[0], Unreadable)
-    assert "1.5" in hub.reports[0].raw
+    assert ("1.5" in hub.reports[0].raw, hub.reports[0].slice_id) == (True, "1S1")
     assert venue.fault is None
-
-
-@pytest.mark.parametrize(
-    ("then", "ends"),
-    [
-        ("Ended('1S1')", False),
-        ("Ended('1S1C1')", False),
-        ("Rejected('1S1')", False),
-        ("Filled('1S1', 'F', Decimal(1), Decimal(2), final=True)", False),
-        ("Ended('1S1', Decimal(40))", True),
-        ("Ended('1S2')", True),
-    ],
-)
-async def test_after_an_unfit_fill_only_a_total_ends_its_slice(tmp_path, then, ends):
-    send = f"for each in (Filled('1S1', 'E', Decimal(40), 2.5), {then}): self.host.report(each)"
-    hub, venue = await run(tmp_path, send=send)
-    venue.send(SLICE)
-    await hub.until(lambda: len(hub.reports) == 2)
-    assert ends_slice(hub.reports[1]) is ends
-    assert isinstance(hub.reports[1], Unreadable) is not (ends or "Filled" in then)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ class Fitter:
         walks = [(walk(offer, wanted), offer) for offer in offers]
         for reach, offer in sorted(walks, key=lambda each: (-each[0][0], each[0][2])):
             take = self._fit(offer, reach)
-            if take.steps == wanted or (take.steps and not self._order.indivisible):
+            if take.steps and (take.steps == wanted or not self._order.indivisible):
                 return [take]
         return []
 

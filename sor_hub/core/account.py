@@ -1,0 +1,190 @@
+"""The one account of what a venue has said of a slice. Each side of a cross has its own.
+
+A venue tells its story twice: fill by fill, and as a running total. The account holds the two
+against each other, by these rules:
+
+- A report with a known ExecID and the same terms is a repeat.
+- A fill counts if it raises the total, if the total has room for it, or if it states no total.
+- Any other fill is doubted, as is one that reuses an ExecID. A doubted fill counts only once it
+  makes the fills add up to the venue's total exactly.
+
+An account is a view of records that are stored, so it says the same after a restart.
+"""
+
+from decimal import Decimal
+
+from sor_hub.core.quantities import STANDING, may_still_fill, quantity_of
+from sor_hub.model.attempts import Attempt, Fill, FillState, Slice, Tally
+from sor_hub.model.numbers import ZERO
+from sor_hub.model.orders import Side
+from sor_hub.model.venue_messages import Filled
+
+_SILENT = Tally()
+
+
+class Account:
+    __slots__ = ("fills", "sell_side", "sent", "tally")
+
+    def __init__(self, attempt: Attempt, sent: Slice, sell_side: bool) -> None:
+        self.sent = sent
+        self.sell_side = sell_side
+        self.fills = [
+            fill
+            for fill in attempt.fills
+            if fill.slice_number == sent.number and fill.sell_side == sell_side
+        ]
+        self.tally = (sent.seller_tally if sell_side else sent.tally) or self._unstored_tally()
+
+    def _unstored_tally(self) -> Tally:
+        """A slice that release 0.1.0 stored has fills and no tally."""
+        if not self.fills:
+            return _SILENT
+        filled = sum((_first_terms(fill)[0] for fill in self.fills), ZERO)
+        return Tally(self.net, filled, not may_still_fill(self.sent))
+
+    @property
+    def has_spoken(self) -> bool:
+        return self.tally is not _SILENT
+
+    @property
+    def counted(self) -> list[Fill]:
+        """The fills that count, and that the venue has not busted."""
+        return [f for f in self.fills if f.state is not FillState.DOUBTED and not is_busted(f)]
+
+    @property
+    def net(self) -> Decimal:
+        """What its fills say has traded, to set beside the venue's own total."""
+        return quantity_of(self.counted) if self.fills else ZERO
+
+    @property
+    def standing(self) -> Decimal:
+        """What the engine has booked of it, or will be asked to."""
+        return quantity_of(fill for fill in self.fills if fill.state in STANDING)
+
+    @property
+    def is_revised(self) -> bool:
+        """After a bust or correction, venues differ on what their running total means."""
+        return any(fill.revisions for fill in self.fills)
+
+    def note(self, total: Decimal, filled: Decimal, ended: bool) -> None:
+        sent = self.sent
+        self.tally = Tally(total, filled, ended)
+        if self.sell_side:
+            sent.seller_tally = self.tally
+        else:
+            sent.tally = self.tally
+        if filled > sent.filled:
+            sent.filled = filled
+        if total > sent.promised and may_still_fill(sent):
+            sent.promised = min(total, sent.quantity)
+
+    def is_repeat(self, report: Filled) -> bool:
+        terms, total = (report.quantity, report.price), report.cum_quantity
+        same = [
+            fill
+            for fill in self.fills
+            if fill.exec_id == report.exec_id
+            and terms in (_first_terms(fill), (fill.quantity, fill.price))
+        ]
+        if not same or report.resent or not total:
+            return bool(same)
+        # A venue that gives every fill one ExecID shows by its total that this is another.
+        is_next = self.tally.total < total == self.net + report.quantity
+        return not is_next or any(fill.cum_quantity in (None, total) for fill in same)
+
+    def doubt(self, report: Filled) -> str | None:
+        """Why a fill that is no repeat does not count at once, if it does not."""
+        if not self.fills and not self.tally.total:
+            return None
+        total, counted = report.cum_quantity, self.counted
+        if any(fill.exec_id == report.exec_id for fill in self.fills):
+            return "has the ExecID of another fill"
+        has_room = self.net + report.quantity <= max(self.tally.total, total or ZERO)
+        if not has_room and any(fill.inferred for fill in counted):
+            return "may hold shares that the hub has already worked out from a total"
+        if not total:
+            alike = any((f.quantity, f.price) == (report.quantity, report.price) for f in counted)
+            is_copy = report.resent and alike and not has_room
+            return "is flagged as sent before, and has another fill's terms" if is_copy else None
+        if total > self.tally.total:
+            return None
+        overlaps = any(_overlaps(fill, report.quantity, total) for fill in counted)
+        if has_room and (self.is_revised or not overlaps):
+            return None
+        return "does not raise the venue's total"
+
+    def confirmed(self, must_trade_whole: bool) -> list[Fill]:
+        """The doubted fills that would make the account add up: one alone, or all together."""
+        doubted = [f for f in self.fills if f.state is FillState.DOUBTED and not self.twin_of(f)]
+        if not doubted:
+            return doubted
+        total, net = self.tally.total, self.net
+        if must_trade_whole and net and self.is_revised:
+            total = self.sent.quantity  # part of it cannot stand, so a replacement was on its way
+        for some in (*([fill] for fill in doubted), doubted):
+            if net + quantity_of(some) == total:
+                return some
+        return []
+
+    def twin_of(self, doubted: Fill) -> Fill | None:
+        """The inferred fill that holds the shares which the venue has now reported itself."""
+        quantity, total = _first_terms(doubted)[0], doubted.cum_quantity
+        for fill in self.fills:
+            if not fill.inferred or fill.state is FillState.DOUBTED:
+                continue
+            held, end = _first_terms(fill)[0], fill.cum_quantity or ZERO
+            if end - held <= total - quantity and total <= end if total else quantity == held:
+                return fill
+        return None
+
+
+def is_busted(fill: Fill) -> bool:
+    """By the venue's own report. An operator's word changes the fill's state alone."""
+    return bool(fill.revisions) and fill.revisions[-1].bust
+
+
+def names_seller(attempt: Attempt, slice_id: str, side: Side | None) -> bool | None:
+    """Which side of a cross a report is about. None for a single, or for a cross as a whole."""
+    if attempt.order.seller is None:
+        return None
+    if slice_id[-1] in "BX":
+        return slice_id[-1] == "X"
+    return None if side is None else side is not Side.BUY
+
+
+def spoken_accounts(attempt: Attempt, sent: Slice) -> list[Account]:
+    """A venue that reports a cross only once speaks of one side alone."""
+    sides = (False, True) if attempt.order.seller else (False,)
+    return [account for side in sides if (account := Account(attempt, sent, side)).has_spoken]
+
+
+def is_short(attempt: Attempt, sent: Slice) -> bool:
+    """Whether only part stands of a slice that must trade whole. Each side must be whole."""
+    accounts = spoken_accounts(attempt, sent)
+    return any(each.standing for each in accounts) and any(map(_falls_short, accounts))
+
+
+def has_ended_short(attempt: Attempt, sent: Slice) -> bool:
+    """Whether a side is short and its venue has nothing more to say that could make it whole."""
+    accounts = spoken_accounts(attempt, sent)
+    return not any(each.is_revised for each in accounts) and any(
+        _falls_short(each) and each.tally.ended and each.tally.total <= each.tally.filled
+        for each in accounts
+    )
+
+
+def _falls_short(account: Account) -> bool:
+    # A side with no fills of its own is as its venue says: some report one side's fills alone.
+    return (account.standing if account.fills else account.tally.total) != account.sent.quantity
+
+
+def _first_terms(fill: Fill) -> tuple[Decimal, Decimal]:
+    if not fill.revisions:
+        return fill.quantity, fill.price
+    return fill.revisions[0].old_quantity, fill.revisions[0].old_price
+
+
+def _overlaps(fill: Fill, quantity: Decimal, total: Decimal) -> bool:
+    """Whether two fills claim some of the same stretch of the running total."""
+    end = fill.cum_quantity
+    return end is not None and total - quantity < end and end - fill.quantity < total
