@@ -3,6 +3,7 @@
 from decimal import Decimal
 from itertools import product
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -162,6 +163,54 @@ def test_a_discounted_book_is_taken_whole_once_its_venue_has_filled():
     hub.fill(hub.slices[-1])
     assert sent(attempt) == ["A 90@10", "A 10@10"]
     assert (attempt.outcome, attempt.filled) == ("part_filled", 100)
+
+
+def discounting(rate_off="0.04", **settings):
+    """With bids that so outweigh the offers that a buyer's sizes lose about `rate_off`."""
+    hub = Market(min_fill_rate="0.1", fill_imbalance=rate_off, **settings)
+    hub.show("C", bids="9x100000000")
+    return hub
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_one_round_lot_stays_one_slice(mode):
+    hub = discounting(allocation=mode)
+    hub.asks(A="10x100", B="10x100")
+    assert sent(hub.send(order(100))) == ["A 100@10"]
+
+
+@pytest.mark.parametrize(
+    ("quantity", "shown", "slices"),
+    [
+        (1000, "10x1000", ["A 900@10", "B 100@10.01"]),  # 930 is nearest to 9 lots
+        (1001, "10x1000", ["A 930@10", "B 71@10.01"]),
+        (300, "10x290", ["A 200@10", "B 100@10.01"]),
+        (100, "10x60", ["A 60@10", "B 40@10.01"]),  # the book's own odd lot, at the better price
+    ],
+)
+def test_the_discount_leaves_whole_lots_of_an_order_in_round_lots(quantity, shown, slices):
+    hub = discounting("0.07")
+    hub.asks(A=shown, B="10.01x5000")
+    assert sent(hub.send(order(quantity))) == slices
+
+
+@QUICK
+@given(
+    books(12, 100),
+    st.sampled_from(list(MODES)),
+    st.integers(1, 30),
+    st.sampled_from(["0.04", "0.3", "0.8"]),
+    st.booleans(),
+)
+def test_no_discount_makes_an_odd_lot_in_any_mode(shown, mode, lots, rate_off, multi):
+    hub = discounting(rate_off, allocation=mode, multi=multi)
+    show(hub, {name: shown[name] for name in "AB"}, Side.BUY)
+    slices = hub.send(order(lots * 100)).slices
+    assert bool(slices) == bool(shown["A"] or shown["B"])
+    assert sum(each.quantity for each in slices) <= lots * 100
+    for each in slices:
+        assert each.quantity % 100 == 0
+        assert each.quantity <= sum(size for _, size in shown[each.venue])
 
 
 def test_empty_and_one_sided_books_are_passed_over():

@@ -54,7 +54,7 @@ def test_a_rebate_lowers_the_cost_and_a_tie_goes_by_name():
 def test_imbalance_against_the_order_is_derived_from_the_top_three_levels():
     hub = Market(min_fill_rate="0.5")
     hub.show("A", asks="10x1000", bids="9x1000 8x1000 7x1000 6x9000")
-    assert sent(hub.send(order(quantity=2000))) == ["A 960@10"]  # (3000 - 1000) / 4000 of 8%
+    assert sent(hub.send(order(quantity=2001))) == ["A 960@10"]  # (3000 - 1000) / 4000 of 8%
     assert sent(hub.send(order(quantity=2000, side=Side.SELL, price="9"))) == ["A 1000@9"]
 
 

@@ -62,9 +62,10 @@ def test_the_documented_example(plan, encoding):
     assert plan(encoding=encoding) == DECISION
 
 
-def test_only_the_usable_size_is_sent(plan):
-    (sent,) = plan(scenario=changed("order", "quantity", to=5000))["slices"]
-    assert sent["quantity"] == "842"  # 900 x exp(-0.024) x 0.97 x 0.988
+@pytest.mark.parametrize(("quantity", "usable"), [(5001, "842"), (5000, "800")])
+def test_only_the_usable_size_is_sent(plan, quantity, usable):
+    (sent,) = plan(scenario=changed("order", "quantity", to=quantity))["slices"]
+    assert sent["quantity"] == usable  # 900 x exp(-0.024) x 0.97 x 0.988
 
 
 def test_round_robin_is_planned_and_costed_too(plan):
@@ -81,7 +82,7 @@ def test_a_refusal_is_a_decision_and_not_an_error(plan):
 def test_depth_is_cut_at_fifty_levels(plan):
     deep = changed("quotes", 0, "asks", to=[[f"10.{n:03}", 2] for n in range(80)])
     assert plan(scenario=deep)["slices"] == [
-        {"venue": "ALPHA", "price": "10.049", "quantity": "50"}
+        {"venue": "ALPHA", "price": "10.049", "quantity": "100"}
     ]
 
 
@@ -115,7 +116,7 @@ def test_a_bad_scenario_is_refused_with_its_place(plan, place, value, words):
 def test_the_chart_rises_with_the_quantity_for_each_mode_and_round_robin(plan, tmp_path):
     chart = tmp_path / "chart.svg"
     scenario = changed("quotes", 0, "asks", to=[["10.25", 100], ["10.27", 900]])
-    plan("--chart", str(chart), scenario=scenario)
+    plan("--chart", str(chart), scenario=scenario, instruments={"ABC": {"round_lot": 1}})
     lines = ElementTree.parse(chart).findall("{*}polyline")
     assert len(lines) == 4
     for line in lines:

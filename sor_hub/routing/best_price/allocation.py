@@ -6,7 +6,7 @@ Offers come sorted by venue name, and an offer is known by its place, which so b
 from collections.abc import Callable, Sequence
 from heapq import heapify, heappop, heapreplace
 
-from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, Reach, usable_levels, walk
+from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, Reach, in_lots, usable_levels, walk
 
 Shares = dict[int, int]
 """The steps to take of each offer, by its place."""
@@ -34,6 +34,8 @@ def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
         offer = offers[place]
         levels = offer.levels
         steps = units[levels[depth][1]] * offer.fill_rate // offer.per_step
+        if offer.lot:
+            steps = in_lots(offer, levels[depth][1], steps)
         if steps >= wanted:
             reached[place] = taken + wanted, depth, total + wanted * cost
             break
@@ -103,7 +105,19 @@ MODES: dict[str, Mode] = {
 
 
 def _walked(offers: Sequence[Offer], shares: Shares) -> Reached:
+    if lot := max((offer.lot for offer in offers), default=0):
+        shares = _rounded(offers, shares, lot)
     return {place: walk(offers[place], steps) for place, steps in shares.items() if steps}
+
+
+def _rounded(offers: Sequence[Offer], shares: Shares, lot: int) -> Shares:
+    """The same total in whole lots, as far as the books allow. The largest remainders go up."""
+    whole = {place: steps - steps % lot for place, steps in shares.items()}
+    left = sum(shares.values()) - sum(whole.values())
+    for place in sorted(shares, key=lambda each: (-(shares[each] % lot), each)):
+        more = walk(offers[place], whole[place] + min(lot, left))[0] - whole[place]
+        whole[place], left = whole[place] + more, left - more
+    return whole
 
 
 def _best(offers: Sequence[Offer], most_venues: int) -> list[int]:

@@ -47,6 +47,12 @@ def is_blind(attempt: Attempt, displayed: tuple[Candidate, ...]) -> bool:
     return service is Service.CROSS or (service is Service.PING and not displayed)
 
 
+def _lot_steps(quantity: Decimal, instrument: Instrument) -> int:
+    """The steps in a round lot, for an order in round lots. Else 0."""
+    steps, rest = divmod(UNITS[instrument.round_lot], UNITS[instrument.quantity_step])
+    return 0 if rest or steps == 1 or quantity % instrument.round_lot else steps
+
+
 class Decision:
     """With `at_face_value`, sizes are not discounted and a level that failed is believed again."""
 
@@ -59,6 +65,7 @@ class Decision:
         self._order = order = remit.attempt.order
         self._buying = order.side is Side.BUY
         self._units = order_units(order.price, remit.instrument.quantity_step)
+        self._lot = _lot_steps(order.quantity, remit.instrument)
         self._posting = order.low_urgency and not remit.blind
         max_age_ms = remit.sieve.config.hub.max_quote_age_ms
         fresh = {} if remit.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
@@ -104,6 +111,8 @@ class Decision:
         self._costed[name] = terms, offer
         if self._at_face_value or self._posting or self._remit.blind or self._has_proved(name):
             offer.fill_rate = ONE
+        elif offer.fill_rate < ONE:
+            offer.lot = self._lot
         first = UNITS[levels[0][0]] * offer.slope + offer.fixed
         if first > offer.ceiling:
             words = f"quotes {decimal_text(levels[0][0])}, which is beyond the limit price"

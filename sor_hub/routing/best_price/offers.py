@@ -41,11 +41,21 @@ class Offer(Struct, gc=False):
     fill_rate: int
     per_step: int  # a size times `fill_rate`, over this, is a count of the instrument's steps
     impact: int = 0  # for water filling, as a fraction of the price
+    lot: int = 0  # the steps in a round lot, if `fill_rate` must leave whole lots
 
 
 def order_units(limit: Decimal, step: Decimal) -> tuple[int, int]:
     """What all of an order's offers share: its limit price, and their `per_step`."""
     return UNITS[limit], UNITS[step] * ONE
+
+
+def in_lots(offer: Offer, size: Decimal, steps: int) -> int:
+    """A level's discounted `steps` to the nearest lot: at least one, and no more than it shows."""
+    lot = offer.lot
+    shown: int = UNITS[size] * ONE // offer.per_step
+    if shown < lot:
+        return shown
+    return min(max((steps + lot // 2) // lot, 1), shown // lot) * lot
 
 
 def usable_levels(offer: Offer) -> Iterator[tuple[int, int, int]]:
@@ -54,7 +64,10 @@ def usable_levels(offer: Offer) -> Iterator[tuple[int, int, int]]:
         cost = UNITS[price] * offer.slope + offer.fixed
         if cost > offer.ceiling:
             return
-        if steps := UNITS[size] * offer.fill_rate // offer.per_step:
+        steps = UNITS[size] * offer.fill_rate // offer.per_step
+        if offer.lot:
+            steps = in_lots(offer, size, steps)
+        if steps:
             yield cost, steps, depth
 
 
