@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sqlalchemy import Engine
 
 from config_service import web
-from sor_hub.config import advice, editing, importing, versions
+from sor_hub.config import editing, importing, versions
 from sor_hub.config.reader import Draft
 from sor_hub.config.refdata import Kind
 from sor_hub.config.storage import MAX_COMMENT_CHARS, MAX_VERSION
@@ -39,10 +39,12 @@ class Changes(BaseModel):
 
 class Configured(Applied):
     warnings: list[str] = []
+    notes: list[str] = []
 
 
 class Checked(Changes):
     warnings: list[str] = []
+    notes: list[str] = []
 
 
 class Imported(Applied):
@@ -117,16 +119,17 @@ def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str
         if_match: HeaderText = None,
     ) -> Configured:
         """Make the body the latest version. Imported reference data is kept."""
+        draft = Draft.from_text(body, web.named_format(content_type))
         version = versions.apply_draft(
             engine,
-            Draft.from_text(body, web.named_format(content_type)),
+            draft,
             author=caller.name,
             comment=comment,
             expected_version=web.expected_version(if_match),
             plugin_path=plugin_path,
         )
-        warnings = advice.warnings(versions.load_config(engine, version)[1])
-        return Configured(version=_applied(version, response).version, warnings=warnings)
+        remarks = editing.draft_remarks(engine, draft, plugin_path=plugin_path)
+        return Configured(version=_applied(version, response).version, **remarks._asdict())
 
     @router.post("/config/check", dependencies=[admin], **document)
     def check_config(body: Body, content_type: HeaderText = None) -> Checked:
@@ -134,23 +137,24 @@ def _add_editing(router: APIRouter, engine: Engine, admin: Any, plugin_path: str
         draft = Draft.from_text(body, web.named_format(content_type))
         return Checked(
             diff=editing.preview_draft(engine, draft, plugin_path=plugin_path),
-            warnings=editing.draft_warnings(engine, draft, plugin_path=plugin_path),
+            **editing.draft_remarks(engine, draft, plugin_path=plugin_path)._asdict(),
         )
 
-    @router.post("/config/versions/{version}/rollback")
+    @router.post("/config/versions/{version}/rollback", response_model_exclude_defaults=True)
     def roll_back(
         caller: Annotated[Any, admin],
         version: Number,
         response: Response,
         comment: Comment = "",
         if_match: HeaderText = None,
-    ) -> Applied:
+    ) -> Configured:
         """Make a new version with all that this one held, its reference data included."""
         expected = web.expected_version(if_match)
         new = versions.rollback(
             engine, version, author=caller.name, comment=comment, expected_version=expected
         )
-        return _applied(new, response)
+        warnings = editing.version_warnings(engine, new)
+        return Configured(version=_applied(new, response).version, warnings=warnings)
 
 
 def _add_importing(router: APIRouter, engine: Engine, admin: Any) -> None:

@@ -69,6 +69,7 @@ def _instances(status: Status) -> list[Problem]:
 def _backlog(status: Status) -> list[Problem]:
     backlog = (
         (status.vitals.open_breaks, "bad", "open break", "/breaks?open=true"),
+        (status.unanswered_slices, "warn", "unanswered slice", "/slices/unanswered"),
         (status.vitals.unacknowledged_alerts, "warn", "unacknowledged alert", "/alerts?open=true"),
     )
     return [

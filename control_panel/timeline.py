@@ -6,6 +6,7 @@ from datetime import datetime
 
 from control_panel.queries.reading import Record, milliseconds
 from control_panel.wording import ms, number, sentence, tone, words
+from sor_hub.model.attempts import BreakState, FillState
 from sor_hub.model.naming import in_words
 
 
@@ -84,9 +85,16 @@ def _fill(fill: Record) -> Iterator[Step]:
     terms = [_terms(change["old_quantity"], change["old_price"]) for change in changes]
     terms.append(_terms(fill["quantity"], fill["price"]))
     name = "Late fill" if fill["late"] else "Fill"
-    side = " (the other side of the cross)" if fill["mirror"] else ""
-    look = "warn" if fill["late"] else "good"
-    yield Step(fill["at"], fill["venue"], f"{name}, {terms[0]}{side}", look, fill["exec_id"])
+    doubted = fill["state"] == FillState.DOUBTED
+    remarks = (
+        fill["mirror"] and "the other side of the cross",
+        fill["mismatch"] and f"filled as {fill['mismatch']}",
+        fill["inferred"] and "worked out from totals, or entered by an operator",
+        doubted and "not counted: the venue's total has no room for it",
+    )
+    what = f"{name}, {terms[0]}" + "".join(f" ({remark})" for remark in remarks if remark)
+    look = "bad" if fill["mismatch"] else "warn" if fill["late"] or doubted else "good"
+    yield Step(fill["at"], fill["venue"], what, look, fill["exec_id"])
     for change, after in zip(changes, terms[1:], strict=True):
         verb, look = ("busted", "bad") if change["bust"] else (f"corrected to {after}", "warn")
         what = f"Fill {fill['number']} {verb}"
@@ -100,6 +108,8 @@ def _reports(story: Record) -> Iterator[Step]:
             what += f", {_terms(report['quantity'], report['price'])}"
         if report["reason"]:
             what += f": {words(report['reason'])}"
+        if report["copy_only"]:
+            what += " (to drop copies only)"
         booking = report["booking"] and f"booking {report['booking']}"
         note = " · ".join(filter(None, (booking, report["exec_id"])))
         yield Step(report["at"], "Hub", what, tone(report["kind"]), note)
@@ -111,4 +121,5 @@ def _breaks(story: Record) -> Iterator[Step]:
         yield Step(row["opened_at"], "Hub", what, "bad")
         if row["closed_at"]:
             what = f"Break of fill {row['fill_number']} closed"
+            what += ": the trade stands" if row["state"] == BreakState.STANDS else ""
             yield Step(row["closed_at"], row["closed_by"] or row["venue"], what, note=row["note"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from control_panel.queries.reading import Record
 from control_panel.wording import number
 from sor_hub.core.breaks import CAUSES
-from sor_hub.model.attempts import FillState, Outcome, SliceState
+from sor_hub.model.attempts import BreakState, FillState, Outcome, SliceState
 from sor_hub.model.orders import Reason
 
 _REASONS = {
@@ -42,7 +42,7 @@ def verdict(story: Record) -> str:
 
 
 def _sentences(story: Record) -> Iterator[str]:
-    fills = story["fills"]
+    fills = [fill for fill in story["fills"] if fill["state"] != FillState.DOUBTED]
     if story["outcome"] == Outcome.WORKING:
         yield "It has had no final report yet."
     if story["filled"]:
@@ -57,8 +57,14 @@ def _sentences(story: Record) -> Iterator[str]:
         why = _REASONS[story["reason"]]
         yield f"The rest did not trade: {why[0].lower()}{why[1:]}" if story["filled"] else why
     for row in story["breaks"]:
-        tense = "was" if row["closed_at"] else "is being"
-        yield f"A fill at {row['venue']} {tense} broken: {CAUSES[row['cause']]}."
+        venue, cause = row["venue"], CAUSES[row["cause"]]
+        if row["state"] == BreakState.STANDS:
+            yield f"A fill stands at {venue}, unbooked by the engine, though {cause}."
+        else:
+            yield f"A fill at {venue} {'was' if row['closed_at'] else 'is being'} broken: {cause}."
+    for fill in story["fills"]:
+        if fill["state"] == FillState.DOUBTED:
+            yield f"A fill from {fill['venue']} is not counted: its total has no room for it."
     broken = {row["fill_number"] for row in story["breaks"]}
     for fill in fills:
         if fill["revisions"] and fill["number"] not in broken:

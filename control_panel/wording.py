@@ -13,12 +13,13 @@ _WORDS = {
     "ack": "ACK",
     "nak": "NAK",
     "logout": "log out",
+    "stand": "the trade stands",
 }
 
 _TONES = {
     "good": "open hot logged_on filled reported accepted applied confirmed trade",
     "warn": "disconnected part_filled no_trade unknown breaking requested pending timed_out "
-    "stalled taken withdrawn unanswered late_fill correction",
+    "stalled taken withdrawn unanswered late_fill correction doubted stands undone",
     "bad": "shut_off rejected refused manual nak bust",
     "busy": "working live held awaited warm",
 }

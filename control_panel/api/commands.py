@@ -1,6 +1,6 @@
 """The routes that act. Each answers once the hub has applied the command."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Response
 from pydantic import BaseModel, ConfigDict, Field
@@ -56,6 +56,13 @@ class SessionCommand(Reasoned):
     pair: Number = None
 
 
+class Settlement(Reasoned):
+    """What traded that the venue has sent no fill for. Both are decimals, as strings."""
+
+    quantity: str | None = None
+    price: str | None = None
+
+
 def _issue(
     panel: Panel,
     caller: Caller,
@@ -63,7 +70,7 @@ def _issue(
     target: str,
     action: str,
     reason: str,
-    **numbers: int,
+    **numbers: Any,
 ) -> Response:
     panel.check_target(kind, target, action)
     applied = issue_command(panel.engine, kind, target, action, reason, caller.name, **numbers)
@@ -104,6 +111,21 @@ def close_break(
 ) -> Response:
     target = f"{attempt_id}/{fill_number}"
     return _issue(panel, caller, CommandKind.BREAK, target, "close", body.reason)
+
+
+@router.post("/breaks/{attempt_id}/{fill_number}/stand")
+def let_trade_stand(
+    panel: ThePanel, caller: Operator, attempt_id: Id, fill_number: Id, body: Reasoned
+) -> Response:
+    """Closes a break that the venue will not make. The trade stands, and is billed."""
+    target = f"{attempt_id}/{fill_number}"
+    return _issue(panel, caller, CommandKind.BREAK, target, "stand", body.reason)
+
+
+@router.post("/slices/{id}/settle")
+def settle_slice(panel: ThePanel, caller: Operator, id: str, body: Settlement) -> Response:
+    """Ends a slice whose outcome is unknown. With no `quantity`, nothing more traded."""
+    return _issue(panel, caller, CommandKind.SLICE, id, "settle", **body.model_dump())
 
 
 @router.post("/alerts/{id}/acknowledge")

@@ -11,6 +11,7 @@ from control_panel.queries import lists
 from control_panel.queries.reading import reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
+from control_panel.queries.unanswered import list_unanswered
 from control_panel.rendering import json_response
 
 router = APIRouter(prefix="/api", dependencies=[Depends(require("viewer"))])
@@ -27,6 +28,7 @@ def status(panel: ThePanel) -> Response:
             "instances": now.instances,
             "sessions": [session for session in now.sessions if session.role != "venue"],
             "services": now.services,
+            "unanswered_slices": now.unanswered_slices,
         }
     )
 
@@ -63,6 +65,13 @@ def breaks(panel: ThePanel, query: Annotated[OpenPaging, Query()]) -> Response:
     with reading(panel.engine) as connection:
         page = lists.list_breaks(connection, query.cursor, query.limit, only_open=query.open)
     return json_response(page)
+
+
+@router.get("/slices/unanswered")
+def unanswered_slices(panel: ThePanel, query: Annotated[Paging, Query()]) -> Response:
+    """The slices of finished orders whose outcome is unknown."""
+    with reading(panel.engine) as connection:
+        return json_response(list_unanswered(connection, query.cursor, query.limit))
 
 
 @router.get("/allocations")

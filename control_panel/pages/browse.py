@@ -25,6 +25,7 @@ from control_panel.queries.execution import execution_quality
 from control_panel.queries.reading import MAX_ID, reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
+from control_panel.queries.unanswered import list_unanswered
 from control_panel.queries.venue_quality import read_venue_quality
 from control_panel.timeline import build_timeline
 from control_panel.verdict import verdict
@@ -49,8 +50,9 @@ def orders(request: Request, panel: ThePanel, query: Annotated[OrderSearch, Quer
 def order(request: Request, panel: ThePanel, id: str) -> Response:
     with reading(panel.engine) as connection:
         story = read_story(connection, id)
+        unanswered = list_unanswered(connection, attempt_id=int(story["id"])).items
     told = {"verdict": verdict(story), "timeline": build_timeline(story)}
-    return page(request, "order.html", order=story, **told)
+    return page(request, "order.html", order=story, unanswered=unanswered, **told)
 
 
 @router.get("/breaks")
@@ -58,6 +60,15 @@ def breaks(request: Request, panel: ThePanel, query: Annotated[OpenPaging, Query
     with reading(panel.engine) as connection:
         found = lists.list_breaks(connection, query.cursor, query.limit, only_open=query.open)
     return page(request, "breaks.html", found=found, query=query)
+
+
+@router.get("/slices/unanswered")
+def unanswered_slices(
+    request: Request, panel: ThePanel, query: Annotated[Paging, Query()]
+) -> Response:
+    with reading(panel.engine) as connection:
+        found = list_unanswered(connection, query.cursor, query.limit)
+    return page(request, "unanswered.html", found=found)
 
 
 @router.get("/allocations")

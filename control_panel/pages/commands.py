@@ -11,9 +11,12 @@ from control_panel.failures import status_of
 from control_panel.pages.frame import done, page
 from control_panel.panel import Panel, ThePanel
 from control_panel.parameters import Parameters
+from control_panel.queries.reading import Record, reading
 from control_panel.queries.status import Status
+from control_panel.queries.unanswered import list_unanswered
 from control_panel.wording import words
 from sor_hub.model.errors import HubError
+from sor_hub.model.ids import split_id
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import ACTIONS, issue_command
@@ -28,6 +31,10 @@ _EFFECTS = {
     "service.close": "Announces it closed, and refuses its orders.",
     "service.auto": "It is open in trading hours, while a venue in its tiers is usable.",
     "break.close": "For when the venue's desk has undone the fill.",
+    "break.stand": "For when the venue will not undo it. The fill stays in the member's position "
+    "and is billed, though the engine has not booked it.",
+    "slice.settle": "Ends the slice on the word of the venue's desk, and frees its risk limits. "
+    "Leave both fields empty if nothing more traded. A quantity is handled as a late fill.",
     "kill_switch.engage": "Refuses new orders and cancels live slices, until it is lifted.",
     "kill_switch.lift": "Takes orders again.",
     "session.set_sequence": "Sets the numbers below. An empty one stays as it is.",
@@ -36,7 +43,11 @@ _EFFECTS = {
     "session.disable": "Ends the connection, and keeps the session out until it is enabled.",
     "session.enable": "Lets a disabled session log on.",
 }
-_RETURN_TO = {CommandKind.BREAK: "/breaks", CommandKind.SESSION: "/sessions"}
+_RETURN_TO = {
+    CommandKind.BREAK: "/breaks",
+    CommandKind.SESSION: "/sessions",
+    CommandKind.SLICE: "/slices/unanswered",
+}
 
 
 class Asked(Parameters):
@@ -48,6 +59,8 @@ class Asked(Parameters):
     pair: int | None = None
     next_in: int | None = None
     next_out: int | None = None
+    quantity: str | None = None
+    price: str | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +90,13 @@ def _warning(status: Status, kind: CommandKind, target: str, action: str) -> str
     return f"This closes the {services}: no other venue is usable."
 
 
+def _slice(panel: Panel, target: str) -> Record | None:
+    attempt_id, number = split_id(target, "S") or (0, 0)
+    with reading(panel.engine) as connection:
+        found = list_unanswered(connection, f"{attempt_id}/{number + 1}", 1, attempt_id=attempt_id)
+    return next((row for row in found.items if row["number"] == number), None)
+
+
 def _form(
     request: Request, panel: Panel, kind: CommandKind, asked: Asked, error: HubError | None
 ) -> Response:
@@ -92,6 +112,7 @@ def _form(
         kind=kind,
         asked=asked,
         choices=choices,
+        unanswered=_slice(panel, asked.target) if kind == CommandKind.SLICE else None,
         status=status,
         vitals=status.vitals,
         back=_RETURN_TO.get(kind, "/"),

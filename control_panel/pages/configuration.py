@@ -63,10 +63,10 @@ def edit(request: Request, panel: ThePanel, caller: Admin, form: Sent) -> Respon
     try:
         if _text(form, "step") != "apply":
             diff = editing.preview_text(panel.engine, text, plugin_path=plugin_path)
-            warnings = editing.draft_warnings(
+            remarks = editing.draft_remarks(
                 panel.engine, Draft.from_text(text), plugin_path=plugin_path
             )
-            return page(request, "config_edit.html", diff=diff, warnings=warnings, **values)
+            return page(request, "config_edit.html", diff=diff, remarks=remarks, **values)
         latest = editing.apply_text(
             panel.engine,
             text,
@@ -94,7 +94,8 @@ def one_version(request: Request, panel: ThePanel, _: Viewer, number: int) -> Re
         change = Change(connection)
         is_latest = number == change.version
         undo = "" if is_latest else change.preview(read_snapshot(connection, number)[1]).text
-    return page(request, "config_version.html", row=row, version=change.version, undo=undo)
+    shown = {"row": row, "undo": undo, "warnings": editing.version_warnings(panel.engine, number)}
+    return page(request, "config_version.html", version=change.version, **shown)
 
 
 @router.post("/versions/{number}/rollback")

@@ -26,12 +26,18 @@ BILLING_COLUMNS = (
     "member", "give_up", "mpid", "seller_member", "seller_give_up", "seller_mpid",
     "venue", "market", "exec_id", "quantity", "price", "state", "billable_quantity", "late",
     "corrections", "original_quantity", "original_price", "revised_at", "break_cause",
+    "inferred", "mismatch",
 )  # fmt: skip
 
-# A cross is one row that names both members, so a mirror fill would bill its shares twice.
+_BILLABLE = (FillState.REPORTED, FillState.STANDS)
+_MEMBER = ("member", "give_up", "mpid")
+
+# A cross is one row that names both members, so a mirror fill would bill its shares twice. But a
+# side stands `alone` if the venue would not break it, and has rejected or undone the other side.
 _BILLING = text("""
 SELECT f.day, f.at AS time, f.attempt_id::text AS order_id, f.number AS fill, o.*, s.*,
        f.venue, f.market, f.exec_id, f.quantity, f.price, f.state, f.late, f.revisions,
+       f.inferred, f.mismatch, f.sell_side,
        (SELECT cause FROM breaks b
         WHERE b.attempt_id = f.attempt_id AND b.fill_number = f.number) AS break_cause
 FROM fills f, LATERAL (
@@ -40,10 +46,18 @@ FROM fills f, LATERAL (
            business_unit AS member, give_up, seller_business_unit AS seller_member, seller_give_up
     FROM orders WHERE id = f.attempt_id AND day = :day LIMIT 1
 ) o, LATERAL (
-    SELECT mpid, seller_mpid FROM slices
+    SELECT mpid, seller_mpid, CASE WHEN f.state = 'stands' AND o.side = 'cross' THEN (
+        SELECT coalesce(
+            NOT bool_or(other.state IN ('reported', 'stands')),
+            (other_tally->>'ended')::bool AND coalesce((other_tally->>'total')::numeric, 0) = 0)
+        FROM fills other WHERE other.attempt_id = f.attempt_id AND other.day = :day
+          AND other.slice_number = f.slice_number AND other.sell_side <> f.sell_side
+    ) END AS alone
+    FROM slices,
+        LATERAL (SELECT CASE WHEN f.sell_side THEN tally ELSE seller_tally END) t (other_tally)
     WHERE attempt_id = f.attempt_id AND number = f.slice_number AND day = :day LIMIT 1
 ) s
-WHERE f.day = :day AND NOT f.mirror
+WHERE f.day = :day AND (NOT f.mirror OR s.alone)
   AND (f.attempt_id, f.number) > (CAST(:attempt_id AS bigint), CAST(:number AS bigint))
 ORDER BY f.attempt_id, f.number LIMIT :rows
 """)
@@ -73,9 +87,12 @@ def _billed(row: Record) -> Record:
     for key, value in row.items():
         if isinstance(value, str) and not (value.isascii() and value.isprintable()):
             row[key] = readable(value)
+    sell_side = row.pop("sell_side")
+    if row.pop("alone"):
+        row |= {name if sell_side else f"seller_{name}": None for name in _MEMBER}
     changes = revisions(row.pop("revisions"))
     return row | {
-        "billable_quantity": row["quantity"] if row["state"] == FillState.REPORTED else Decimal(0),
+        "billable_quantity": row["quantity"] if row["state"] in _BILLABLE else Decimal(0),
         "corrections": sum(not change["bust"] for change in changes),
         "original_quantity": changes[0]["old_quantity"] if changes else None,
         "original_price": changes[0]["old_price"] if changes else None,

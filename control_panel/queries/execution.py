@@ -44,7 +44,8 @@ SELECT {_GROUP}, sum(f.quantity) AS quantity_filled, sum(f.quantity * f.price) A
 FROM fills f JOIN orders o ON o.id = f.attempt_id AND o.day = :day
 JOIN slices s ON (s.attempt_id, s.number) = (f.attempt_id, f.slice_number) AND s.day = :day
 LEFT JOIN marks m ON (m.attempt_id, m.fill_number) = (f.attempt_id, f.number) AND m.day = :day
-WHERE f.day = :day AND f.state = 'reported' AND NOT f.mirror AND s.state <> 'live'
+WHERE f.day = :day AND f.state IN ('reported', 'stands') AND f.mismatch = '' AND NOT f.mirror
+  AND s.state <> 'live'
 GROUP BY 1, 2, 3, 4
 """)
 

@@ -19,6 +19,7 @@ from control_panel.queries.reading import (
     Page,
     Record,
     page_of,
+    published,
     read_cursor,
     shown_rows,
     stored_rows,
@@ -42,7 +43,7 @@ def list_breaks(
 ) -> Page:
     of_break = (fills.c.attempt_id == breaks.c.attempt_id, fills.c.day == breaks.c.day)
     fill = (
-        select(fills.c.exec_id, fills.c.order_id, fills.c.quantity, fills.c.price)
+        select(fills.c.exec_id, fills.c.order_id, fills.c.quantity, fills.c.price, fills.c.mismatch)
         .where(*of_break, fills.c.number == breaks.c.fill_number)
         .limit(1)
         .lateral()
@@ -79,7 +80,8 @@ def list_allocations(
         query = query.where(allocations.c.alloc_id.in_((alloc_id, wire_text(alloc_id))))
     if attempt_id is not None:
         query = query.where(allocations.c.attempt_id == attempt_id)
-    return _page(shown_rows(connection, query), limit)
+    rows = shown_rows(connection, query)
+    return _page([row | {"parts": list(map(published, row["parts"]))} for row in rows], limit)
 
 
 def list_alerts(
@@ -120,4 +122,4 @@ def _page(rows: list[Record], limit: int) -> Page:
     for row in rows:
         # Ids are text, as they are in FIX.
         row.update({key: str(row[key]) for key in _IDS if row.get(key) is not None})
-    return page_of(rows, limit, lambda row: row["id"])
+    return page_of(list(map(published, rows)), limit, lambda row: row["id"])

@@ -18,6 +18,14 @@ MAX_ID = 2**63 - 1
 
 Record = dict[str, Any]
 
+# The core's working notes. They are not published, so they are free to change.
+_WORKING_NOTES = frozenset({
+    "follow_up", "promised", "overdue", "early_revisions", "reply_to", "tally", "seller_tally",
+    "unread", "short_at", "outdated",
+})  # fmt: skip
+# Fields that release 0.1.0 did not have come after those that it had.
+_LAST = ("venue_symbol", "venue_suffix", "cum_quantity", "inferred", "mismatch", "copy_only")
+
 _NUMBER = re.compile(r"[0-9]{1,18}")
 
 # Today's partitions grow faster than their statistics are refreshed, so the planner is kept to
@@ -94,6 +102,13 @@ def shown(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [shown(item) for item in value]
     return value
+
+
+def published(row: Record) -> Record:
+    """A stored record as the API and the pages give it."""
+    kept = {name: value for name, value in row.items() if name not in _WORKING_NOTES}
+    last = {name: kept.pop(name) for name in _LAST if name in kept}
+    return kept | last
 
 
 def milliseconds(start: datetime | None, end: datetime | None) -> float | None:

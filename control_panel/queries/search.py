@@ -29,6 +29,7 @@ from control_panel.queries.reading import (
     Record,
     along_index,
     milliseconds,
+    published,
     read_cursor,
     shown_rows,
     whole_number,
@@ -83,7 +84,7 @@ def search_orders(
 def summary(row: Record) -> Record:
     """An attempt's row of `orders` and `attempts`, as the API gives it."""
     took_ms = milliseconds(row["received_at"], row["finished_at"])
-    return row | {"id": str(row["id"]), "took_ms": took_ms}
+    return published(row | {"id": str(row["id"]), "took_ms": took_ms})
 
 
 def _spellings(text: str) -> list[str]:

@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, func, select, union
 
 from control_panel.queries.current_config import InForce
 from control_panel.queries.reading import Record, stored_rows
+from control_panel.queries.unanswered import count_unanswered
 from control_panel.queries.venues import VenueSummary, read_venues
 from sor_hub.model.config import Config
 from sor_hub.model.orders import Service
@@ -67,6 +68,7 @@ class Status:
     sessions: list[SessionSummary]
     services: list[ServiceSummary]
     venues: list[VenueSummary]
+    unanswered_slices: int  # it stops at COUNT_UP_TO
 
     def venue(self, pair: int, name: str) -> VenueSummary:
         return next(venue for venue in self.venues if (venue.pair, venue.name) == (pair, name))
@@ -105,6 +107,7 @@ def read_status(connection: Connection, in_force: InForce) -> Status:
         sessions=read_sessions(connection, in_force.config, vitals),
         services=_services(connection, in_force.config, vitals, venues),
         venues=venues,
+        unanswered_slices=count_unanswered(connection, COUNT_UP_TO),
     )
 
 

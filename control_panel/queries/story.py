@@ -12,6 +12,7 @@ from control_panel.queries.reading import (
     MAX_PAGE_ROWS,
     Record,
     milliseconds,
+    published,
     shown,
     shown_rows,
     whole_number,
@@ -22,9 +23,6 @@ from sor_hub.model.ids import report_id, slice_id
 from sor_hub.model.times import to_datetime
 from sor_hub.store.tables.trading import attempts, fills, orders, slices
 
-# The core's working notes. They are not published, so they are free to change.
-_WORKING_NOTES = frozenset({"follow_up", "promised", "overdue", "early_revisions"})
-
 
 def read_story(connection: Connection, order_id: str) -> Record:
     attempt_id = whole_number(order_id)
@@ -33,7 +31,7 @@ def read_story(connection: Connection, order_id: str) -> Record:
         raise NotFound(f"there is no order with the id {order_id[:40]!r}")
     day = found[0]["day"]
     state = select(attempts).where(attempts.c.id == attempt_id, attempts.c.day == day)
-    story = _published(summary(found[0] | shown_rows(connection, state)[0]))
+    story = summary(found[0] | shown_rows(connection, state)[0])
 
     def children(table: Table) -> list[Record]:
         query = select(table).where(table.c.attempt_id == attempt_id, table.c.day == day)
@@ -60,10 +58,6 @@ def revisions(stored: list[Any]) -> list[Record]:
     return [_timed(msgspec.convert(revision, Revision)) for revision in stored]
 
 
-def _published(row: Record) -> Record:
-    return {name: value for name, value in row.items() if name not in _WORKING_NOTES}
-
-
 def _routing(stored: Record | None) -> Record | None:
     if stored is None:
         return None
@@ -74,12 +68,12 @@ def _routing(stored: Record | None) -> Record | None:
 
 def _report(attempt_id: int, stored: Record) -> Record:
     report = msgspec.convert(stored, Report)
-    return _timed(report) | {"exec_id": report_id(attempt_id, report.number)}
+    return published(_timed(report) | {"exec_id": report_id(attempt_id, report.number)})
 
 
 def _slice(attempt_id: int, row: Record) -> Record:
     took_ms = milliseconds(row["sent_at"], row["answered_at"])
-    return _published(row) | {"id": slice_id(attempt_id, row["number"]), "took_ms": took_ms}
+    return published(row | {"id": slice_id(attempt_id, row["number"]), "took_ms": took_ms})
 
 
 def _timed(record: Report | Revision) -> Record:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, Float, cast, func, literal, select
+from sqlalchemy import Connection, Float, literal, literal_column, select
 
 from control_panel.queries.reading import MAX_ID, along_index
 from sor_hub.model.config import Config, Venue
@@ -15,6 +15,17 @@ from sor_hub.store.tables.operations import venue_status
 from sor_hub.store.tables.trading import attempts, slices
 
 RECENT_SLICES = 100
+
+# How long a slice's answer took. One that timed out counts until its late answer, and as its
+# timeout while it has none. A post-only slice rests on purpose, so its life says nothing of speed.
+WAITED_MS = """coalesce(
+    CASE WHEN NOT post_only THEN date_part('epoch', answered_at - sent_at) * 1000 END,
+    CASE WHEN violation THEN timeout_ms END)"""
+
+
+class _Answer(NamedTuple):
+    ms: float
+    timed_out: bool
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class VenueSummary:
     override: str
     connected: bool
     tiers: dict[str, int]  # by service, from 1
-    timeouts: int
+    timeouts: int  # since the day began or the venue was last reopened
     max_timeouts: int
     slow_answers: int
     slices: int
@@ -35,7 +46,7 @@ class VenueSummary:
     fill_rate: float | None
     sla_ms: int
     timeout_ms: int
-    median_ms: float | None  # these two are of the answers in `recent_ms`
+    median_ms: float | None  # these two are of the slices in `recent_ms`, timeouts included
     p99_ms: float | None
     recent_ms: list[float | None]  # oldest first; None for a slice that timed out
 
@@ -81,10 +92,10 @@ def state_of(venue: Venue, status: VenueStatus, hot: bool) -> tuple[str, str]:
 
 
 def _describe(
-    config: Config, venue: Venue, status: VenueStatus, hot: bool, recent: list[float | None]
+    config: Config, venue: Venue, status: VenueStatus, hot: bool, recent: list[_Answer]
 ) -> VenueSummary:
     state, why = state_of(venue, status, hot)
-    answers = sorted(ms for ms in recent if ms is not None)
+    answers = sorted(each.ms for each in recent)
     return VenueSummary(
         name=status.venue,
         pair=status.pair,
@@ -109,7 +120,7 @@ def _describe(
         timeout_ms=venue.timeout_ms,
         median_ms=_percentile(answers, 0.5),
         p99_ms=_percentile(answers, 0.99),
-        recent_ms=recent,
+        recent_ms=[None if each.timed_out else each.ms for each in recent],
     )
 
 
@@ -119,22 +130,20 @@ def _percentile(ordered: list[float], share: float) -> float | None:
 
 def _recent_answers(
     connection: Connection, venue: str, day: date, pairs: list[int]
-) -> dict[int, list[float | None]]:
+) -> dict[int, list[_Answer]]:
     pair: Any = literal(pairs[0])
     if len(pairs) > 1:
         of_slice = (attempts.c.id == slices.c.attempt_id, attempts.c.day == slices.c.day)
         pair = select(attempts.c.pair).where(*of_slice).scalar_subquery()
-    took_ms = cast(func.extract("epoch", slices.c.answered_at - slices.c.sent_at) * 1000, Float)
     query = (
-        select(pair, slices.c.violation, slices.c.post_only, took_ms)
+        select(pair, slices.c.violation, literal_column(WAITED_MS, Float))
         .where(along_index(slices.c.venue, venue, slices.c.attempt_id, 0, MAX_ID))
         .where(slices.c.day >= day)
         .order_by(slices.c.venue.desc(), slices.c.attempt_id.desc())
         .limit(RECENT_SLICES * len(pairs))
     )
-    recent: dict[int, list[float | None]] = {}
-    for number, violation, resting, ms in reversed(connection.execute(query).all()):
-        # A post-only slice rests on purpose, so its life says nothing of the venue's speed.
-        if violation or (ms is not None and not resting):
-            recent.setdefault(number, []).append(None if violation else ms)
+    recent: dict[int, list[_Answer]] = {}
+    for number, violation, ms in reversed(connection.execute(query).all()):
+        if ms is not None:
+            recent.setdefault(number, []).append(_Answer(ms, violation))
     return {number: answers[-RECENT_SLICES:] for number, answers in recent.items()}

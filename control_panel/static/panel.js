@@ -103,6 +103,11 @@ document.addEventListener("submit", (event) => {
   for (const field of form.querySelectorAll(".numbers input")) field.disabled = !field.offsetParent;
 });
 
+// The other reports open on the day that is picked, whether or not it has been shown.
+document.querySelector("input[name=day]")?.addEventListener("change", ({ target }) => {
+  for (const tab of document.querySelectorAll(".tabs a[href*='?day=']")) tab.search = `day=${target.value}`;
+});
+
 const editor = document.getElementById("text");
 
 // What is applied must be what was checked.

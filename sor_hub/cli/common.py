@@ -32,12 +32,13 @@ DataDir = Annotated[
 @contextmanager
 def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
     """SOR_DATABASE_URL, or else the embedded server's URL, good until the block ends."""
+    server = postgres_in(data_dir)
     if url := read_settings().database_url:
-        if os.access(data_dir / "postgres" / "cluster", os.F_OK):
+        # `serve` gives its web app the embedded server's own URL in that variable.
+        if os.access(data_dir / "postgres" / "cluster", os.F_OK) and url != server.url:
             print(f"Using SOR_DATABASE_URL, and not the database in {data_dir}.", file=sys.stderr)
         yield url
         return
-    server = postgres_in(data_dir)
     is_new = not server.exists
     if is_new and not create:
         raise HubError(

@@ -1,5 +1,6 @@
 """`sor-hub config`."""
 
+import shlex
 import sys
 from importlib.resources import files
 from pathlib import Path
@@ -32,7 +33,7 @@ def init(file: File = Path("hub.toml")) -> None:
             output.write(files("sor_hub.config").joinpath("starter.toml").read_bytes())
     except OSError as error:
         raise HubError(f"cannot create {file}: {error.strerror}") from error
-    print(f"Wrote {file}. Edit it, then run: sor-hub serve --config {file}")
+    print(f"Wrote {file}. Edit it, then run: sor-hub serve --config {shlex.quote(str(file))}")
 
 
 group.command()(import_quickfix)
@@ -61,14 +62,16 @@ def apply(
     with open_database(data_dir, create=not dry_run) as engine:
         if dry_run:
             print_preview(editing.preview_draft(engine, draft))
-            _warn(editing.draft_warnings(engine, draft))
-            return
-        before = latest_version(engine)
-        version = versions.apply_file(
-            engine, file, draft, author=author(), comment=comment, expected_version=if_version
-        )
-        print_outcome(engine, before, version)
-        _warn(advice.warnings(versions.load_config(engine, version)[1]))
+        else:
+            before = latest_version(engine)
+            version = versions.apply_file(
+                engine, file, draft, author=author(), comment=comment, expected_version=if_version
+            )
+            print_outcome(engine, before, version)
+        remarks = editing.draft_remarks(engine, draft)
+    _warn(remarks.warnings)
+    for note in remarks.notes:
+        print(f"Note: {note}")
 
 
 @group.command()
@@ -115,6 +118,7 @@ def rollback(
             engine, version, author=author(), comment=comment, expected_version=if_version
         )
         print_outcome(engine, before, new)
+        _warn(editing.version_warnings(engine, new))
 
 
 def _warn(warnings: list[str]) -> None:

@@ -28,6 +28,7 @@ COMMANDS = {
     "service": "operate",
     "session": "operate",
     "break": "operate",
+    "slice": "operate",
     "kill-switch": "operate",
     "report": "report",
     "user": "access",

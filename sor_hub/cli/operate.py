@@ -1,15 +1,18 @@
-"""Operators' commands: venues, services, sessions, breaks and the kill switch."""
+"""Operators' commands: venues, services, sessions, breaks, slices and the kill switch."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from sqlalchemy import select
 
+from control_panel.queries.reading import MAX_PAGE_ROWS, reading
+from control_panel.queries.unanswered import list_unanswered
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.output import say_if_possible
 from sor_hub.cli.tables import print_table
 from sor_hub.model.errors import HubError
+from sor_hub.model.numbers import decimal_text
 from sor_hub.model.operations import CommandKind
 from sor_hub.store.commands import hot_pairs, issue_command
 from sor_hub.store.tables.instances import fix_sessions
@@ -21,6 +24,7 @@ Name = Annotated[str, typer.Argument(metavar="NAME")]
 Peer = Annotated[
     str, typer.Argument(metavar="NAME", help="An upstream session, or venue:NAME for a venue's.")
 ]
+BreakId = Annotated[str, typer.Argument(metavar="ID", help="ATTEMPT/FILL, such as 1042/1.")]
 Pair = Annotated[int | None, typer.Option(help="Only this pair (its lowest partition).")]
 
 
@@ -34,25 +38,17 @@ venue = _group("venue", "Reopen, force open or close a venue.")
 service = _group("service", "Open or close a service (cross, leg_in or ping).")
 session = _group("session", "See and administer FIX sessions.")
 breaks = _group("break", "Close a manual break.")
+slices = _group("slice", "List and settle the slices that a venue has not answered for.")
 kill_switch = _group("kill-switch", "Stop all trading, or one business unit's.")
 
 
 def _issue(
-    data_dir: Path,
-    kind: CommandKind,
-    target: str,
-    action: str,
-    reason: str,
-    pair: int | None = None,
-    numbers: tuple[int | None, int | None] = (None, None),
+    data_dir: Path, kind: CommandKind, target: str, action: str, reason: str, **options: Any
 ) -> None:
     if not target and kind is not CommandKind.KILL_SWITCH:
         raise HubError(f"no {kind} is named: the argument is empty")
     with open_database(data_dir) as engine:
-        applied = issue_command(
-            engine, kind, target, action, reason, author(),
-            pair=pair, next_in=numbers[0], next_out=numbers[1],
-        )  # fmt: skip
+        applied = issue_command(engine, kind, target, action, reason, author(), **options)
     say_if_possible(applied.text)
 
 
@@ -67,7 +63,7 @@ def _add_session_action(action: str, summary: str) -> None:
     def administer(
         name: Peer, reason: Reason, pair: Pair = None, data_dir: DataDir = DEFAULT_DATA_DIR
     ) -> None:
-        _issue(data_dir, CommandKind.SESSION, name, action, reason, pair)
+        _issue(data_dir, CommandKind.SESSION, name, action, reason, pair=pair)
 
 
 def _add_kill_switch_action(action: str, summary: str) -> None:
@@ -107,17 +103,55 @@ def set_sequence(
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
     """Set a session's next sequence numbers."""
-    _issue(data_dir, CommandKind.SESSION, name, "set_sequence", reason, pair, (next_in, next_out))
+    numbers = {"next_in": next_in, "next_out": next_out}
+    _issue(data_dir, CommandKind.SESSION, name, "set_sequence", reason, pair=pair, **numbers)
 
 
 @breaks.command("close")
-def close_break(
-    break_id: Annotated[str, typer.Argument(metavar="ID", help="ATTEMPT/FILL, such as 1042/1.")],
+def close_break(break_id: BreakId, reason: Reason, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Close a break whose fill the venue's desk has undone."""
+    _issue(data_dir, CommandKind.BREAK, break_id, "close", reason)
+
+
+@breaks.command()
+def stand(break_id: BreakId, reason: Reason, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Close a break that the venue will not make. The trade stands, and is billed."""
+    _issue(data_dir, CommandKind.BREAK, break_id, "stand", reason)
+
+
+@slices.command("list")
+def list_slices(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Show the slices whose outcome is unknown, newest first."""
+    with open_database(data_dir) as engine, reading(engine) as connection:
+        page = list_unanswered(connection, limit=MAX_PAGE_ROWS)
+    if not page.items:
+        print("No slice is unanswered.")
+        return
+    names = ("id", "day", "venue", "business_unit", "side", "symbol")
+    amounts = ("quantity", "price", "filled", "unknown")
+    print_table(
+        ("Slice", "Day", "Venue", "Member", "Side", "Symbol", *map(str.capitalize, amounts)),
+        [
+            (*(row[name] for name in names), *(decimal_text(row[name]) for name in amounts))
+            for row in page.items
+        ],
+    )
+    if page.next:
+        print(f"These are the newest {MAX_PAGE_ROWS}. The panel has the rest.")
+
+
+@slices.command()
+def settle(
+    slice_id: Annotated[str, typer.Argument(metavar="ID", help="Such as 1042S1.")],
     reason: Reason,
+    quantity: Annotated[
+        str | None, typer.Option(help="What traded that the venue has sent no fill for.")
+    ] = None,
+    price: Annotated[str | None, typer.Option(help="The price at which that traded.")] = None,
     data_dir: DataDir = DEFAULT_DATA_DIR,
 ) -> None:
-    """Close a break that the venue's desk has dealt with."""
-    _issue(data_dir, CommandKind.BREAK, break_id, "close", reason)
+    """End a slice on the word of the venue's desk. With no --quantity, nothing more traded."""
+    _issue(data_dir, CommandKind.SLICE, slice_id, "settle", reason, quantity=quantity, price=price)
 
 
 _add_override(venue, CommandKind.VENUE, "reopen", "Clear the shutoff, the count and any override.")

@@ -6,6 +6,7 @@ from control_panel.problems import find_problems
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.reading import reading
 from control_panel.queries.status import Status, read_status
+from control_panel.queries.venues import RECENT_SLICES
 from control_panel.wording import ms, percent, words
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database
 from sor_hub.cli.tables import print_table
@@ -24,6 +25,11 @@ def status(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
         if rows:
             print_table(headings, rows)
             print()
+    if now.venues:
+        print(
+            "Timeouts are since the venue was last reopened today, and the median is of its last "
+            f"{RECENT_SLICES} slices.\n`sor-hub report venues` has the whole day."
+        )
 
 
 def _attention(now: Status) -> list[str]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from functools import cache
+from heapq import nsmallest
 from itertools import islice
 
 from sor_hub.config.faults import dotted
-from sor_hub.config.refdata import Kind
+from sor_hub.config.refdata import KEY_COLUMNS, Cells, Kind
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.stock import STOCK, Stock
 from sor_hub.model.config import Config, Instrument, Venue
@@ -25,6 +26,25 @@ def with_symbols(snapshot: Snapshot) -> Config:
     symbols = (key[0] for key in snapshot.refdata[Kind.INSTRUMENTS].values)
     instruments = dict.fromkeys(symbols, Instrument())
     return Config.model_validate(snapshot.document).model_copy(update={"instruments": instruments})
+
+
+def kept_notes(written: Snapshot, whole: Snapshot) -> list[str]:
+    """One sentence for each kind of imported entry that `whole` has, though `written` lacks it."""
+    sentences = []
+    for kind, entries in whole.refdata.items():
+        if kept := entries.imported - written.refdata[kind].values.keys():
+            names = ", ".join(_entry_name(kind, key) for key in nsmallest(_EXAMPLES, kept))
+            more = f" and {len(kept) - _EXAMPLES:,} more" if len(kept) > _EXAMPLES else ""
+            sentences.append(
+                f"imported {kind} that the configuration leaves out are kept, and still trade: "
+                f"{names}{more}. To remove any, list them in a CSV file headed "
+                f"{','.join(KEY_COLUMNS[kind])} and run: sor-hub refdata remove {kind} FILE"
+            )
+    return sentences
+
+
+def _entry_name(kind: Kind, key: Cells) -> str:
+    return key[0] if kind is Kind.INSTRUMENTS else f"{key[0]} at {key[1]}"
 
 
 def dictionary_warnings(config: Config) -> list[str]:

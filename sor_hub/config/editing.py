@@ -1,5 +1,7 @@
 """The configuration as text for an editor: read it, preview a change, apply it."""
 
+from typing import NamedTuple
+
 from sqlalchemy import Engine
 
 from sor_hub.config import advice
@@ -9,6 +11,11 @@ from sor_hub.config.snapshot import Snapshot, snapshot_of, with_imports_kept
 from sor_hub.config.storage import Change, read_snapshot
 from sor_hub.config.syntax import Format, to_toml, write_text
 from sor_hub.config.versions import apply_draft
+
+
+class Remarks(NamedTuple):
+    warnings: list[str]
+    notes: list[str]  # of the imported entries that are kept
 
 
 def whole_text(engine: Engine, version: int | None, form: Format) -> tuple[int, str]:
@@ -42,12 +49,18 @@ def preview_draft(engine: Engine, draft: Draft, *, plugin_path: str | None = Non
     return diff and diff + _kept_note(new, written)
 
 
-def draft_warnings(engine: Engine, draft: Draft, *, plugin_path: str | None = None) -> list[str]:
-    """The warnings that applying it would give, so with the imported instruments counted."""
+def draft_remarks(engine: Engine, draft: Draft, *, plugin_path: str | None = None) -> Remarks:
+    """What there is to say of a draft, with the imported entries counted, applied or not."""
     written = snapshot_of(check(draft, plugin_path))
     with engine.connect() as connection:
         new = with_imports_kept(written, Change(connection).current)
-    return advice.warnings(advice.with_symbols(new))
+    return Remarks(advice.warnings(advice.with_symbols(new)), advice.kept_notes(written, new))
+
+
+def version_warnings(engine: Engine, version: int) -> list[str]:
+    with engine.connect() as connection:
+        _, snapshot = read_snapshot(connection, version)
+    return advice.warnings(advice.with_symbols(snapshot))
 
 
 def apply_text(

@@ -10,10 +10,11 @@ import structlog
 from sqlalchemy import Connection, Engine, select
 from sqlalchemy.dialects.postgresql import insert
 
+from sor_hub.config.advice import kept_notes
 from sor_hub.config.loading import load_config
 from sor_hub.config.plain import plain
 from sor_hub.config.reader import Draft, check
-from sor_hub.config.snapshot import snapshot_of
+from sor_hub.config.snapshot import snapshot_of, with_imports_kept
 from sor_hub.config.storage import (
     MAX_VERSION,
     Change,
@@ -97,11 +98,15 @@ def apply_file_if_changed(engine: Engine, path: Path, *, author: str) -> int:
     with changing(engine) as change:
         if change.version and change.connection.scalar(select(config_file.c.digest)) == digest:
             return change.version
-        version = _save(change, check(draft, need_plugins=False), author, f"from {path.name}")
+        config = check(draft, need_plugins=False)
+        version = _save(change, config, author, f"from {path.name}")
         _remember(change.connection, path, digest)
         if change.version and version != change.version:
             changed = read_row(change.connection, version, "summary").summary
             log.info("applied the configuration file", version=version, changed=changed)
+        written = snapshot_of(config)
+        for note in kept_notes(written, with_imports_kept(written, change.current)):
+            log.warning(note)
         return version
 
 

@@ -12,7 +12,7 @@ from sor_hub.store.tables.trading import attempts, fills, orders, slices
 
 RECENT_ATTEMPTS = 200
 RECENT_FILLS = 10
-_EXECUTED = ~fills.c.mirror & (fills.c.state != "busted")
+_EXECUTED = ~fills.c.mirror & fills.c.state.not_in(("busted", "doubted")) & (fills.c.mismatch == "")
 
 Rows = Sequence[Row[*tuple[Any, ...]]]
 

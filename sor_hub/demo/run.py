@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.live import Live
 from sqlalchemy import Engine
 
+from sor_hub.config.reader import read_config
 from sor_hub.demo.progress import Progress, Watcher, last_attempt_id, venue_rows
 from sor_hub.demo.setup import BEHAVIOURS, demo_directory, hub_variables, write_config
 from sor_hub.demo.story import Story
@@ -24,11 +25,13 @@ from sor_hub.settings import read_settings
 from sor_hub.simulator.console import READY
 from sor_hub.simulator.ports import LOOPBACK
 from sor_hub.simulator.processes import SOR_HUB, Child, Stopped, cleanup_stack, forget_deployment
+from sor_hub.simulator.world import World
 from sor_hub.store.commands import hot_pairs, issue_command
 from sor_hub.store.database import open_engine
 
 ORDERS_PER_S = 12
 _REFRESH_S = 0.25
+_TRY_ABOVE = 10  # further than the simulated price wanders in a day
 
 
 def run_demo(
@@ -73,7 +76,7 @@ class _Demo:
         self._simulator.wait_for(READY)
         self._hub.wait_for("is hot")
         self._hub.wait_until(self._venues_connected, "connect to the venues")
-        self._heading = _heading(variables, own_token=settings.admin_token is not None)
+        self._heading = _heading(variables, config, own_token=settings.admin_token is not None)
 
     def watch(self, stack: ExitStack, seconds: float | None) -> None:
         with self._engine.connect() as connection:
@@ -119,14 +122,15 @@ class _Demo:
         issue_command(self._engine, CommandKind.VENUE, venue, "reopen", "it has recovered", "demo")
 
 
-def _heading(variables: dict[str, str], own_token: bool) -> list[str]:
+def _heading(variables: dict[str, str], config: Path, own_token: bool) -> list[str]:
     host = variables.get("SOR_HTTP_HOST", LOOPBACK)
     panel = f"http://{f'[{host}]' if ':' in host else host}:{variables['SOR_HTTP_PORT']}"
     token = "your SOR_ADMIN_TOKEN" if own_token else f"the token {variables['SOR_ADMIN_TOKEN']}"
     hub = f"{LOOPBACK}:{variables['SOR_FIX_PORT']}"
+    limit = World(read_config(config)).market.mid_cents["ABC"] // 100 + _TRY_ABOVE
     return [
         f"Panel: {panel} with {token}",
-        f"Try: {own_command()} send buy 100 ABC 10.25 --unit BU1 --hub {hub}",
+        f"Try: {own_command()} send buy 100 ABC {limit} --unit BU1 --hub {hub}",
         "Ctrl-C stops the demo.",
     ]
 

@@ -3,12 +3,14 @@
 import time
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Row, func, insert, select, update
 from sqlalchemy.exc import OperationalError
 
 from sor_hub.model.errors import HubError
+from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 from sor_hub.store.database import at_once
@@ -27,13 +29,15 @@ _Row = Row[*tuple[Any, ...]]
 ACTIONS = {
     CommandKind.VENUE: ("reopen", "force_open", "close"),
     CommandKind.SERVICE: ("open", "close", "auto"),
-    CommandKind.BREAK: ("close",),
+    CommandKind.BREAK: ("close", "stand"),
     CommandKind.KILL_SWITCH: ("engage", "lift"),
     CommandKind.SESSION: ("set_sequence", "reset", "logout", "disable", "enable"),
+    CommandKind.SLICE: ("settle",),
 }
 
-# A session or a break belongs to some pairs only, and the others refuse a command about it.
-_ONE_PAIR_IS_ENOUGH = (CommandKind.SESSION, CommandKind.BREAK)
+# Each of these belongs to some pairs only, and the others refuse a command about it.
+_ONE_PAIR_IS_ENOUGH = (CommandKind.SESSION, CommandKind.BREAK, CommandKind.SLICE)
+_NUMBERS = ("next_in", "next_out", "quantity", "price")
 
 
 class InvalidCommand(HubError):
@@ -82,6 +86,8 @@ def issue_command(
     *,
     next_in: int | None = None,
     next_out: int | None = None,
+    quantity: str | None = None,
+    price: str | None = None,
     pair: int | None = None,
     timeout_s: float = 5,
 ) -> Applied:
@@ -97,6 +103,8 @@ def issue_command(
         "author": author,
         "next_in": next_in,
         "next_out": next_out,
+        "quantity": _amount(quantity, "the quantity"),
+        "price": _amount(price, "the price"),
     }
     _check(order, pair)
     with engine.begin() as connection:
@@ -125,6 +133,18 @@ def _storable(text: str, what: str) -> str:
     return text
 
 
+def _amount(text: str | None, what: str) -> Decimal | None:
+    if text is None:
+        return None
+    try:
+        amount = parse_decimal(text)
+    except ValueError as error:
+        raise InvalidCommand(f"{what}: {error}") from error
+    if amount <= 0:
+        raise InvalidCommand(f"{what} must be above zero: if nothing more traded, leave it out")
+    return amount
+
+
 def _check(order: dict[str, Any], pair: int | None) -> None:
     allowed = ACTIONS[order["kind"]]
     if order["action"] not in allowed:
@@ -140,6 +160,10 @@ def _check(order: dict[str, Any], pair: int | None) -> None:
         raise InvalidCommand("sequence numbers go only with set_sequence")
     if not all(1 <= number <= MAX_SEQUENCE_NUMBER for number in numbers):
         raise InvalidCommand(f"a sequence number is from 1 to {MAX_SEQUENCE_NUMBER}")
+    if order["action"] != "settle" and (order["quantity"] or order["price"]):
+        raise InvalidCommand("a quantity and a price go only with settle")
+    if (order["quantity"] is None) != (order["price"] is None):
+        raise InvalidCommand("give both the quantity and the price of what traded, or neither")
 
 
 def _recipients(
@@ -171,7 +195,7 @@ def _write(
     expires_at = func.clock_timestamp() + timedelta(seconds=timeout_s)
     rows = [order | {"pair": pair, "expires_at": expires_at} for pair in pairs]
     ids = list(connection.scalars(insert(commands).values(rows).returning(commands.c.id)))
-    numbers = ", ".join(f"{name} {order[name]}" for name in ("next_in", "next_out") if order[name])
+    numbers = ", ".join(f"{n} {decimal_text(Decimal(order[n]))}" for n in _NUMBERS if order[n])
     entry = insert(audit).values(
         author=order["author"],
         action=f"{order['kind']}.{order['action']}",

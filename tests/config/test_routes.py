@@ -152,8 +152,10 @@ def test_import_and_its_preview_answer_with_their_notes(client):
 
 def test_checking_and_applying_warn_of_imported_symbols_and_the_dictionary(client, starter):
     client.post("/api/refdata/instruments", content=b"symbol\nABC+\n")
-    assert client.post("/api/config/check", content=starter).json() == {"diff": ""}
+    checked = client.post("/api/config/check", content=starter).json()
+    assert (checked.pop("diff"), list(checked)) == ("", ["notes"])
     bare = starter.replace('profile = "standard"  #', "#").replace('symbology = "cms"', "")
     warnings = client.post("/api/config/check", content=bare).json()["warnings"]
     assert "tag 109" in warnings[0] and "ABC+ would lose its +" in warnings[1]
-    assert client.put("/api/config", content=bare).json() == {"version": 3, "warnings": warnings}
+    applied = client.put("/api/config", content=bare).json()
+    assert applied == {"version": 3, "warnings": warnings, **checked}

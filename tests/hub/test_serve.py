@@ -103,6 +103,7 @@ def test_killing_the_web_app_costs_no_order_and_it_comes_back(tmp_path, alpha, f
             web.kill()
             wait_until(lambda: listening() not in (None, web), "a new web app", 60)
             orders.wait_for_more()
+    assert "SOR_DATABASE_URL" not in hub.output
     assert {each[150] for each in orders.finals} == {"F"}
     assert len(alpha.slices) == len(orders.finals)
 

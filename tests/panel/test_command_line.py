@@ -27,6 +27,8 @@ def test_each_operator_command_writes_its_row_and_needs_a_reason(engine, run):
         "venue force-open ALPHA": ("venue", "ALPHA", "force_open", None),
         "service auto ping": ("service", "ping", "auto", None),
         "break close 7/1": ("break", "7/1", "close", None),
+        "break stand 7/2": ("break", "7/2", "stand", None),
+        "slice settle 7S1": ("slice", "7S1", "settle", None),
         "kill-switch engage --business-unit BU1": ("kill_switch", "BU1", "engage", None),
         "kill-switch lift": ("kill_switch", "", "lift", None),
         "session disable venue:ALPHA": ("session", "venue:ALPHA", "disable", None),

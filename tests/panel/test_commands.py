@@ -2,6 +2,7 @@
 
 import itertools
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from types import SimpleNamespace
 
 import pytest
@@ -19,7 +20,7 @@ from sor_hub.store.lease import Lease
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
 from sor_hub.store.takeover import take_waiting_commands
-from tests.support.panel import add_pair, answering, client_of, configure, rows_of, store
+from tests.support.panel import add_pair, add_token, answering, client_of, configure, rows_of, store
 
 CLOSE_ALPHA = ("venue", "ALPHA", "close", "maintenance", "operator")
 LOG_OUT = ("session", "ME1", "logout", "asked to", "operator")
@@ -233,3 +234,45 @@ def test_each_failure_has_its_own_status_and_words(engine):
     assert rows_of(engine, commands) == []
     with answering(engine, pair1="refused"):
         assert post(action="close") == (409, "refused by pair1")
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ({"quantity": "40"}, "give both"),
+        ({"price": "10"}, "give both"),
+        ({"quantity": "0", "price": "10"}, "the quantity must be above zero"),
+        ({"quantity": "40", "price": "-1"}, "the price must be above zero"),
+        ({"quantity": "1,000", "price": "10"}, "not a plain decimal"),
+        ({"quantity": "40", "price": "NaN"}, "not a plain decimal"),
+        ({"quantity": "1" * 13, "price": "10"}, "more than 12 digits"),
+    ],
+)
+def test_a_settlement_with_bad_terms_is_not_written(engine, terms, words):
+    add_pair(engine)
+    client, body = client_of(engine), {"reason": "by phone", **terms}
+    form = body | {"target": "7S1", "action": "settle"}
+    for answer in (
+        client.post("/api/slices/7S1/settle", json=body),
+        client.post("/commands/slice", data=form),
+    ):
+        assert answer.status_code in (400, 422)
+        assert words in answer.text.lower()
+    assert rows_of(engine, commands) == rows_of(engine, audit) == []
+
+
+def test_the_pair_that_holds_a_slice_is_enough_and_the_terms_are_stored_and_audited(engine):
+    add_pair(engine, 1)
+    add_pair(engine, 2)
+    body = {"reason": "by phone", "quantity": "40", "price": "0.00000019"}
+    with answering(engine, pair1="refused", pair2="applied"):
+        assert client_of(engine).post("/api/slices/7S1/settle", json=body).json()["pairs"] == [2]
+    terms = {(row.quantity, row.price) for row in rows_of(engine, commands)}
+    assert terms == {(40, Decimal("0.00000019"))}
+    assert rows_of(engine, audit)[0].detail == "by phone (quantity 40, price 0.00000019)"
+
+
+@pytest.mark.parametrize("path", ["/api/slices/7S1/settle", "/api/breaks/7/1/stand"])
+def test_a_viewer_may_not_settle_or_let_a_trade_stand(engine, path):
+    viewer = client_of(engine, add_token(engine, "viewer"))
+    assert viewer.post(path, json={"reason": "by phone"}).status_code == 403

@@ -1,8 +1,10 @@
 import html
 import re
 
+from structlog.testing import capture_logs
+
 from sor_hub.config.editing import current_text
-from sor_hub.config.versions import load_config
+from sor_hub.config.versions import apply_file_if_changed, load_config
 from tests.support.panel import client_of, configure, document
 from tests.support.refdata import workbook
 
@@ -77,3 +79,29 @@ def test_a_check_warns_of_a_symbol_that_a_venue_cannot_name(engine):
     text = current_text(engine)[1] + '\n[instruments."ABC+"]\n'
     page = client_of(engine).post("/configuration", data={"version": 1, "text": text})
     assert "ABC+ would lose its +" in page.text
+
+
+def test_a_rollback_warns_as_an_apply_does_in_the_panel_and_over_http(engine):
+    client = client_of(engine)
+    applied = client.put("/api/config", json=document() | {"instruments": {"ABC+": {}}}).json()
+    configure(engine)
+    assert "ABC+ would lose its +" in client.get("/configuration/versions/1").text
+    assert "ABC+ would lose its +" not in client.get("/configuration/versions/2").text
+    assert client.post("/api/config/versions/1/rollback").json() == applied | {"version": 3}
+    assert "ABC+ would lose its +" in applied["warnings"][-1]
+    assert "ABC+ would lose its +" in client.get("/configuration/versions/3").text
+
+
+def test_every_way_to_apply_names_the_imports_that_it_keeps(engine, tmp_path):
+    configure(engine)
+    client = client_of(engine)
+    client.post("/api/refdata/instruments", content="symbol\nD\nC\nB\nA\nE")
+    kept = "still trade: A, B, C and 2 more"
+    assert kept in client.post("/api/config/check", json=document()).json()["notes"][0]
+    assert kept in client.put("/api/config", json=document()).json()["notes"][0]
+    text = current_text(engine)[1]
+    assert kept in client.post("/configuration", data={"version": 2, "text": text}).text
+    (tmp_path / "hub.toml").write_text(text)
+    with capture_logs() as logged:
+        apply_file_if_changed(engine, tmp_path / "hub.toml", author="tests")
+    assert kept in logged[-1]["event"]

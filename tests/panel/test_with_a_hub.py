@@ -259,6 +259,30 @@ def test_an_allocation_is_listed_and_is_part_of_its_orders_story(page, api, me1)
     expect(page.locator("tbody tr").first).to_contain_text("FUND1: 60; FUND2: 40 accepted at ALPHA")
 
 
+def test_no_answer_has_the_cores_working_notes(api, me1):
+    trade = me1.final(cl_ord_id := me1.order())
+    me1.wait_for("P", {70: me1.allocate(cl_ord_id, {"FUND1": 100}), 87: "0"})
+    for path in (f"/orders/{trade[37]}", "/orders", "/allocations"):
+        text = api.get(path).text
+        for name in ("reply_to", "tally", "seller_tally", "unread", "short_at", "outdated"):
+            assert f'"{name}"' not in text, path
+    told = story(api, trade)
+    assert list(told["slices"][0])[-4:] == ["id", "took_ms", "venue_symbol", "venue_suffix"]
+    assert list(told["reports"][0])[-2:] == ["exec_id", "copy_only"]
+
+
+@pytest.mark.parametrize("report", ["billing", "venues", "execution"])
+def test_a_download_and_the_other_reports_are_of_the_day_that_is_picked(page, report):
+    page.goto(f"/reports/{report}")
+    page.get_by_label("Trading day").fill("2020-01-02")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").click()
+    assert download.value.suggested_filename == f"{report}-2020-01-02.csv"
+    assert len(download.value.path().read_text().splitlines()) == 1
+    page.get_by_role("link", name="Venue quality").click()
+    expect(page.get_by_text("No slice was sent on 2020-01-02")).to_be_visible()
+
+
 def test_no_page_is_wider_than_a_phone(page, me1):
     trade = me1.final(me1.order("a-long-id-" * 5))
     page.set_viewport_size({"width": 360, "height": 740})

@@ -17,6 +17,8 @@ from sor_hub.settings import Settings
 from sor_hub.simulator.processes import SOR_HUB
 from tests.support.waiting import free_port
 
+NO_TRADE = 4  # the exit status of `send`
+
 
 def test_the_slow_venue_recovers_is_reopened_and_goes_slow_again():
     done = []
@@ -84,3 +86,23 @@ def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path)
     assert again.returncode == 0, again.stdout
     assert "Venues tried" in again.stdout
     assert f"--unit BU1 --hub 127.0.0.1:{variables['SOR_FIX_PORT']}\n" in again.stdout
+
+
+@pytest.mark.parametrize("policy", ["round_robin", "best_price"])
+def test_the_order_that_the_demo_suggests_fills(tmp_path, policy):
+    command = [sys.executable, *SOR_HUB, "demo", "--policy", policy, "--data-dir", tmp_path]
+    ports = {"SOR_FIX_PORT": str(free_port()), "SOR_HTTP_PORT": str(free_port())}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen([*command, "--seconds=90"], env=os.environ | ports, **pipes) as demo:
+        try:
+            hint = next(line for line in demo.stdout if line.startswith("Try: "))
+            next(line for line in demo.stdout if "filled in" in line)
+            # The demo's venues turn some orders down on purpose, and one goes slow.
+            for _ in range(5):
+                sent = subprocess.run(shlex.split(hint.removeprefix("Try: ")), **pipes)
+                if sent.returncode != NO_TRADE:
+                    break
+        finally:
+            demo.terminate()
+            demo.stdout.read()
+    assert sent.returncode == 0, sent.stdout
