@@ -29,6 +29,12 @@ LOCK_TRIES, LOCK_PAUSE_S = 40, 0.25
 
 Connection = psycopg.Connection[Any]
 
+# The job waits its turn, copies at length, and is silent while it works on files. Not every
+# version of the server has all of these.
+_NO_TIMEOUTS = """SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN (
+    'statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_session_timeout',
+    'idle_in_transaction_session_timeout')"""
+
 # Why a day must stay. These are checked again under the lock, so they read no big table; a change
 # to `attempts` shows there as a note.
 _QUICK_HOLDS = {
@@ -127,7 +133,7 @@ def _alone(engine: Engine, directory: Path) -> Iterator[Connection]:
     assert isinstance(connection, psycopg.Connection)
     try:
         connection.autocommit = True
-        connection.execute("SET DateStyle = ISO; SET TimeZone = UTC; SET statement_timeout = 0")
+        connection.execute(_NO_TIMEOUTS)
         connection.execute("SELECT pg_advisory_lock(hashtext('sor_hub.archive'))")
         yield connection
     except OSError as error:

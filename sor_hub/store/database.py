@@ -18,7 +18,6 @@ _DEFAULTS = {
     "target_session_attrs": "read-write",
     # A name of the process's own, by which a rival finds all of a frozen instance's connections.
     "application_name": f"sor-hub {secrets.token_hex(4)}",
-    "client_encoding": "UTF8",
     "keepalives_idle": "5",
     "keepalives_interval": "1",
     "keepalives_count": "5",
@@ -26,25 +25,83 @@ _DEFAULTS = {
     "tcp_user_timeout": "10000",
 }
 
+# What the code relies on, whatever the server, the database, the role or the URL prefers. They are
+# set by a statement, since a connection pooler refuses most of them as start-up options.
+_SESSION = {
+    # A statement that has waited for a lock must see what was committed meanwhile.
+    "default_transaction_isolation": "read committed",
+    # The writer learns from a warning that the standby lacks a commit.
+    "client_min_messages": "notice",
+    # The forms that the driver reads, and that archives are written in.
+    "DateStyle": "ISO, MDY",
+    "IntervalStyle": "postgres",
+    "TimeZone": "UTC",
+    "bytea_output": "hex",
+    "extra_float_digits": "1",
+    "standard_conforming_strings": "on",
+    "array_nulls": "on",
+}
+_SET_UP = "".join(f"SET {name} = '{value}'; " for name, value in _SESSION.items()) + (
+    # Every other level waits for the disk, and how it waits for a standby is the operator's choice.
+    "SELECT set_config('synchronous_commit', 'on', false) "
+    "WHERE current_setting('synchronous_commit') = 'off'"
+)
+# SQLSTATEs of a connection that failed, or that the server ended.
+_CONNECTION_LOST = ("08", "57P")
+
 
 def connection_options(url: str) -> dict[str, Any]:
     try:
-        return _DEFAULTS | conninfo_to_dict(url.replace("postgresql+psycopg:", "postgresql:", 1))
+        given = conninfo_to_dict(url.replace("postgresql+psycopg:", "postgresql:", 1))
     except psycopg.ProgrammingError as error:
         # The parser's message may quote the password.
         raise HubError("SOR_DATABASE_URL is not a PostgreSQL URL (postgresql://...)") from error
+    return _DEFAULTS | given | {"client_encoding": "UTF8"}
 
 
 def connect(url: str) -> psycopg.Connection[Any]:
     """A psycopg connection in autocommit mode."""
-    return psycopg.connect(autocommit=True, **connection_options(url))
+    connection = psycopg.connect(autocommit=True, **connection_options(url))
+    try:
+        _require_utf8(connection.info)
+        connection.execute(_SET_UP)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+async def connect_on_loop(url: str) -> psycopg.AsyncConnection[Any]:
+    """As `connect`."""
+    connection = await psycopg.AsyncConnection.connect(autocommit=True, **connection_options(url))
+    try:
+        _require_utf8(connection.info)
+        await connection.execute(_SET_UP)
+    except BaseException:
+        await connection.close()
+        raise
+    return connection
+
+
+def _require_utf8(info: psycopg.ConnectionInfo) -> None:
+    """Any other encoding lacks characters that a peer may send, or does not check them."""
+    if (encoding := info.parameter_status("server_encoding")) != "UTF8":
+        raise HubError(
+            f"the database {info.dbname} has the encoding {encoding}, and sor-hub needs UTF8: "
+            "make another with `createdb --encoding=UTF8 --locale=C --template=template0 "
+            f"--owner={info.user} NAME`, move any data there with `pg_dump --encoding=UTF8`, "
+            "and name it in SOR_DATABASE_URL"
+        )
 
 
 def create_engine(url: str) -> sqlalchemy.Engine:
-    options = connection_options(url)
-    return sqlalchemy.create_engine(
-        "postgresql+psycopg://", creator=lambda: psycopg.connect(**options), pool_pre_ping=True
-    )
+    def create() -> psycopg.Connection[Any]:
+        connection = connect(url)
+        connection.autocommit = False
+        return connection
+
+    connection_options(url)  # a bad URL should show now
+    return sqlalchemy.create_engine("postgresql+psycopg://", creator=create, pool_pre_ping=True)
 
 
 def at_once(engine: sqlalchemy.Engine) -> sqlalchemy.Connection:
@@ -59,7 +116,10 @@ def open_engine(url: str) -> Iterator[sqlalchemy.Engine]:
     try:
         yield engine
     except (sqlalchemy.exc.OperationalError, psycopg.OperationalError) as error:
-        raise HubError(f"cannot reach the database: {first_line(error)}") from error
+        state = getattr(getattr(error, "orig", error), "sqlstate", None)
+        answered = state and not state.startswith(_CONNECTION_LOST)
+        what = "the database refused" if answered else "cannot reach the database"
+        raise HubError(f"{what}: {first_line(error)}") from error
     finally:
         engine.dispose()
 

@@ -7,7 +7,7 @@ from typing import Any, LiteralString
 import psycopg
 
 from sor_hub.store.commands import SEEN_WITHIN
-from sor_hub.store.database import connection_options
+from sor_hub.store.database import connect_on_loop
 
 _NEWS = """SELECT (SELECT max(version) FROM config_versions), EXISTS (SELECT FROM commands
     WHERE pair = %(pair)s AND state = 'pending' AND expires_at > clock_timestamp())"""
@@ -29,7 +29,7 @@ class Watch:
     """A call that fails drops the connection, and the next makes a new one."""
 
     def __init__(self, url: str) -> None:
-        self._options = connection_options(url)
+        self._url = url
         self._cursor: psycopg.AsyncCursor[Any] | None = None
         self._namesake_seen_at: datetime | None = None
 
@@ -57,8 +57,7 @@ class Watch:
         self, query: LiteralString, values: Mapping[str, Any]
     ) -> psycopg.AsyncCursor[Any]:
         if self._cursor is None:
-            connection = await psycopg.AsyncConnection.connect(autocommit=True, **self._options)
-            self._cursor = connection.cursor()
+            self._cursor = (await connect_on_loop(self._url)).cursor()
         try:
             return await self._cursor.execute(query, values, prepare=True)
         except psycopg.Error:

@@ -16,6 +16,8 @@ from sor_hub.runtime.retention import run_retention
 from sor_hub.store import archive, archive_files
 from sor_hub.store.archive import archive_day, archive_old_days, restore_day
 from sor_hub.store.tables import metadata
+from tests.support.databases import ODD_SETTINGS, prefer
+from tests.support.waiting import wait_until
 
 OLD, RECENT, TODAY = date(2020, 1, 2), date(2020, 1, 3), date(2020, 1, 10)
 DAILY = [t for t in metadata.sorted_tables if "partition_by" in str(dict(t.dialect_kwargs))]
@@ -163,6 +165,37 @@ def test_row_written_during_the_copy_is_neither_blocked_nor_lost(engine, tmp_pat
     assert sweep(engine, tmp_path)[0].folder == tmp_path / "2020-01-02.2"
     restore_day(engine, tmp_path, OLD)
     assert [fill.state for fill in stored(engine)["fills"]] == ["busted"]
+
+
+@pytest.mark.parametrize("level", ["read committed", "repeatable read", "serializable"])
+def test_row_that_commits_while_the_drop_waits_is_not_lost(engine, tmp_path, monkeypatch, level):
+    def write_then_seal(*arguments, seal=archive_files.seal):
+        hub.execute(text("UPDATE fills SET state = 'busted'"))
+        seal(*arguments)
+
+    def the_drop_waits():
+        with engine.connect() as connection:
+            return connection.scalar(text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+
+    prefer(engine, f"default_transaction_isolation = '{level}'")
+    monkeypatch.setattr(archive, "LOCK_TIMEOUT_MS", 60_000)
+    monkeypatch.setattr(archive_files, "seal", write_then_seal)
+    with ThreadPoolExecutor() as job, engine.connect() as hub:
+        results = job.submit(sweep, engine, tmp_path)
+        wait_until(the_drop_waits)
+        hub.commit()
+    assert results.result()[0].kept_because == "it changed during the copy"
+    assert [fill.state for fill in stored(engine)["fills"]] == ["busted"]
+
+
+def test_archive_is_the_same_whatever_the_server_prefers_or_publishes(engine, tmp_path):
+    before, folder = stored(engine), sweep(engine, tmp_path)[0].folder
+    run(engine, "CREATE PUBLICATION everything FOR ALL TABLES")
+    prefer(engine, *ODD_SETTINGS)
+    restore_day(engine, tmp_path, OLD)
+    assert stored(engine) == before
+    assert archive_day(engine, tmp_path, OLD).folder == folder
+    assert stored(engine) == {}
 
 
 def test_long_reader_keeps_the_day_and_the_job_does_not_wait_for_it(engine, tmp_path, monkeypatch):
