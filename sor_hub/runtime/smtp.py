@@ -1,5 +1,6 @@
 """Writing a mail, and handing it to the server that SOR_SMTP_URL names."""
 
+import ipaddress
 import re
 import smtplib
 import socket
@@ -20,6 +21,10 @@ _PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ADDRESS = re.compile(r"(?!.*=\?)[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+@[A-Za-z0-9.-]+")
+_FULL_NAME = re.compile(
+    r"([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)+[a-z]([a-z0-9-]*[a-z0-9])?", re.I | re.A
+)
+_LOCAL_DOMAINS = (".local", ".localdomain", ".localhost")
 _POLICY = policy.SMTP.clone(cte_type="7bit")
 
 Refusals = dict[str, tuple[int, bytes]]
@@ -59,6 +64,30 @@ def send(client: smtplib.SMTP, sender: str, recipients: Sequence[str], mail: byt
         return dict.fromkeys(recipients, refusal)
 
 
+def _literal(address: str) -> str:
+    parsed = ipaddress.ip_address(address.partition("%")[0])
+    return f"[IPv6:{parsed}]" if parsed.version == 6 else f"[{parsed}]"
+
+
+def _given_name(text: str) -> str:
+    if _FULL_NAME.fullmatch(text):
+        return text
+    try:
+        return _literal(text.strip("[]").removeprefix("IPv6:"))
+    except ValueError:
+        raise HubError(
+            "SOR_SMTP_URL: ehlo must be a full name, such as hub.example.com, or an IP address"
+        ) from None
+
+
+def _own_name(connection: socket.socket) -> str:
+    """EHLO takes a full name or an address literal, and strict servers refuse anything else."""
+    name = socket.gethostname()
+    if _FULL_NAME.fullmatch(name) and not name.lower().endswith(_LOCAL_DOMAINS):
+        return name
+    return _literal(connection.getsockname()[0])
+
+
 class MailServer:
     def __init__(self, url: str) -> None:
         try:
@@ -71,15 +100,18 @@ class MailServer:
                 unquote(parts.password or ""),
             )
             asked = _SWITCH[options.pop("starttls").lower()] if "starttls" in options else None
+            ehlo = options.pop("ehlo", None)
             if options or not self._host or parts.scheme not in _PORTS:
                 raise ValueError
         except (KeyError, ValueError):
             raise HubError(
-                "SOR_SMTP_URL must look like smtp://[user:password@]host[:port][?starttls=true], "
+                "SOR_SMTP_URL must look like smtp://[user:password@]host[:port]"
+                "[?starttls=true&ehlo=NAME], "
                 "or start with smtps:// or smtp+starttls://"
             ) from None
         if not (self._user + self._password).isascii():
             raise HubError("SOR_SMTP_URL: the user and the password must be ASCII")
+        self._ehlo = None if ehlo is None else _given_name(ehlo)
         self._tls = parts.scheme == "smtps"
         # A password crosses a network in the clear only if the URL insists.
         exposed = bool(self._user) and self._host not in _LOOPBACK
@@ -88,13 +120,16 @@ class MailServer:
 
     @contextmanager
     def connect(self) -> Iterator[smtplib.SMTP]:
-        place = (self._host, self._port, socket.gethostname())
+        # Given no name, smtplib would wait for a name server to find one.
+        place = (self._host, self._port, "localhost")
         client = (
             smtplib.SMTP_SSL(*place, timeout=TIMEOUT_S, context=ssl.create_default_context())
             if self._tls
             else smtplib.SMTP(*place, timeout=TIMEOUT_S)
         )
         with closing(client):
+            assert client.sock is not None
+            client.local_hostname = self._ehlo or _own_name(client.sock)
             if self._starttls:
                 client.starttls(context=ssl.create_default_context())
             if self._user:

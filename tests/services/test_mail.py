@@ -1,5 +1,6 @@
 import email
 import email.policy
+import socket
 import ssl
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -13,6 +14,7 @@ from sqlalchemy import insert, select, text
 from sor_hub.model.errors import HubError
 from sor_hub.runtime import mail
 from sor_hub.runtime.mail import Mailer
+from sor_hub.runtime.smtp import MailServer
 from sor_hub.store.database import create_engine
 from sor_hub.store.tables.operations import alerts
 from tests.support.waiting import free_port, wait_until
@@ -27,6 +29,10 @@ class Office:
     def __init__(self, url, engine, stack):
         self.url, self.engine, self.stack, self.port = url, engine, stack, free_port()
         self.mails, self.refusals, self.on_mail = [], {}, lambda: None
+
+    async def handle_MAIL(self, server, session, envelope, address, options):
+        self.greeted_as, envelope.mail_from = session.host_name, address
+        return "250 OK"
 
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address in self.refusals:
@@ -217,3 +223,31 @@ def test_bad_url_is_refused_without_its_password(url):
     with pytest.raises(HubError, match="SOR_SMTP_URL must look like") as refusal:
         Mailer("", url, 1, str)
     assert "hidden" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("host_name", "query", "greeting"),
+    [
+        ("hub-a", "", "[127.0.0.1]"),
+        ("localhost.localdomain", "", "[127.0.0.1]"),
+        ("hub_a.example.com", "", "[127.0.0.1]"),
+        ("10.1.2.3", "", "[127.0.0.1]"),
+        ("hub-a.example.com", "", "hub-a.example.com"),
+        ("hub-a.example.com", "?ehlo=out.example.net", "out.example.net"),
+        ("hub-a", "?ehlo=192.0.2.7", "[192.0.2.7]"),
+        ("hub-a", "?starttls=false&ehlo=[IPv6:2001:db8::7]", "[IPv6:2001:db8::7]"),
+    ],
+)
+def test_ehlo_has_a_full_name_or_an_address(office, monkeypatch, host_name, query, greeting):
+    office.serve()
+    monkeypatch.setattr(socket, "gethostname", lambda: host_name)
+    office.alert()
+    office.start_mailer("smtp://127.0.0.1:{}" + query)
+    assert office.settled() == [None]
+    assert office.greeted_as == greeting
+
+
+@pytest.mark.parametrize("name", ["", "hub-a", "a.example.com%0D%0ARSET", "é.example.com"])
+def test_a_name_that_ehlo_cannot_take_is_refused(name):
+    with pytest.raises(HubError, match="ehlo must be a full name"):
+        MailServer(f"smtp://127.0.0.1?ehlo={name}")
