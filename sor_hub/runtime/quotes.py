@@ -47,7 +47,7 @@ class QuoteFeed:
                 await self._listen()
             except (OSError, ValueError) as error:
                 fault = str(error) or type(error).__name__
-                if self.connected or last_fault is None:
+                if self.connected or fault != last_fault:
                     log.warning("no quotes: Redis is out of reach", cause=fault)
                 last_fault = fault
             finally:

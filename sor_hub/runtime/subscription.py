@@ -1,7 +1,10 @@
 """One Redis channel, read on the hub's loop.
 
-A subscriber sees only three kinds of reply, each with fixed bytes. Matching those costs a small
+A subscriber sees only two kinds of reply, each with fixed bytes. Matching those costs a small
 part of what a general client does for each message, and lets a long one be skipped unread.
+
+The ping is a repeated SUBSCRIBE, which changes nothing and is confirmed in its turn. PING would
+need a permission that a subscriber's user often lacks.
 """
 
 import asyncio
@@ -23,7 +26,6 @@ PING_INTERVAL_S = 0.1
 EAGER_READS, GATHER_S = 4, 0.01
 TIMEOUT_S = 5.0  # to connect, and for the reader to be behind
 
-_PONG = b"*2\r\n$4\r\npong\r\n$0\r\n\r\n"
 _MAX_HEADER_BYTES = 256
 
 
@@ -36,11 +38,22 @@ def _command(*words: str) -> bytes:
     return b"*%d\r\n" % len(words) + b"".join(map(_bulk, words))
 
 
+def _refusal(answer: bytes, channel: str) -> ConnectionError:
+    said = answer.partition(b"\r\n")[0][:200].decode(errors="replace")
+    if not said:
+        return ConnectionError("the connection was closed")
+    needs = f"; the hub's user needs +subscribe &{channel}" if said.startswith("-NOPERM") else ""
+    return ConnectionError(f"Redis said {said!r}{needs}")
+
+
 class Frames:
     """Splits a subscription's bytes into messages. One over the limit comes out as None."""
 
     def __init__(self, channel: str, max_bytes: int) -> None:
         self.pongs = 0
+        self.ping = _command("SUBSCRIBE", channel)
+        self.pong = b"*3\r\n" + _bulk("subscribe") + _bulk(channel) + b":1\r\n"
+        self._channel = channel
         self._prefix = b"*3\r\n" + _bulk("message") + _bulk(channel) + b"$"
         self._max_bytes = max_bytes
         self._rest = b""
@@ -50,14 +63,14 @@ class Frames:
         data, at, prefix = self._rest + chunk, self._to_skip, self._prefix
         messages: list[bytes | None] = []
         while at < len(data):
-            if data.startswith(_PONG, at):
+            if data.startswith(self.pong, at):
                 self.pongs += 1
-                at += len(_PONG)
+                at += len(self.pong)
                 continue
             digits = at + len(prefix)
             if not data.startswith(prefix, at) or (start := data.find(b"\n", digits) + 1) == 0:
                 if data.startswith(b"-", at) or len(data) - at > _MAX_HEADER_BYTES:
-                    raise ConnectionError(f"Redis said {data[at : at + 100]!r}")
+                    raise _refusal(data[at:], self._channel)
                 break
             end = start + abs(int(data[digits:start]))
             if end - start > self._max_bytes:
@@ -118,7 +131,7 @@ class Subscription:
             self._reader.set_exception(ConnectionError(f"silent, or behind, for {TIMEOUT_S:g} s"))
         elif not self._writer.is_closing():
             self._pings_sent_s.append(now_s)
-            self._writer.write(_command("PING"))
+            self._writer.write(self._frames.ping)
             self._timer = asyncio.get_running_loop().call_later(PING_INTERVAL_S, self._ping)
 
 
@@ -145,9 +158,10 @@ class Channel:
         async with asyncio.timeout(TIMEOUT_S):
             reader, writer = await self._connect()
         try:
+            frames = Frames(self._name, self._max_bytes)
             async with asyncio.timeout(TIMEOUT_S):
-                await self._greet(reader, writer)
-            subscription = Subscription(reader, writer, Frames(self._name, self._max_bytes))
+                await self._greet(reader, writer, frames)
+            subscription = Subscription(reader, writer, frames)
             try:
                 yield subscription
             finally:
@@ -161,14 +175,15 @@ class Channel:
         host, port = self._options.get("host", "localhost"), self._options.get("port", 6379)
         return await asyncio.open_connection(host, port, ssl=self._tls)
 
-    async def _greet(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _greet(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, frames: Frames
+    ) -> None:
         async def ask(command: bytes, expected: bytes) -> None:
             writer.write(command)
             for line in expected.splitlines(keepends=True):
                 if (answer := await reader.readline()) != line:
-                    raise ConnectionError(f"Redis said {answer[:100].strip()!r}")
+                    raise _refusal(answer, self._name)
 
         if login := [self._options[k] for k in ("username", "password") if k in self._options]:
             await ask(_command("AUTH", *login), b"+OK\r\n")
-        subscribed = b"*3\r\n" + _bulk("subscribe") + _bulk(self._name) + b":1\r\n"
-        await ask(_command("SUBSCRIBE", self._name), subscribed)
+        await ask(frames.ping, frames.pong)

@@ -10,6 +10,7 @@ import redis
 import uvloop
 from hypothesis import given
 from hypothesis import strategies as st
+from structlog.testing import capture_logs
 
 from sor_hub.clock import now_us
 from sor_hub.model.errors import HubError
@@ -88,7 +89,8 @@ def test_any_sorted_book_reads_back_exactly(levels, split, as_strings):
 
 @given(st.lists(st.binary(max_size=40), max_size=6), st.integers(1, 90))
 def test_messages_come_out_whole_however_the_stream_is_cut(messages, step):
-    frame = b"*3\r\n$7\r\nmessage\r\n$1\r\nc\r\n$%d\r\n%b\r\n*2\r\n$4\r\npong\r\n$0\r\n\r\n"
+    frame = b"*3\r\n$7\r\nmessage\r\n$1\r\nc\r\n$%d\r\n%b\r\n"
+    frame += b"*3\r\n$9\r\nsubscribe\r\n$1\r\nc\r\n:1\r\n"
     stream = b"".join(frame % (len(message), message) for message in messages)
     frames = subscription.Frames("c", max_bytes=10)
     read = [m for at in range(0, len(stream), step) for m in frames.feed(stream[at : at + step])]
@@ -103,7 +105,7 @@ def valkey(tmp_path):
 
 
 @contextmanager
-def running(url):
+def running(url, subscribes=True):
     feed, loop = QuoteFeed(url), uvloop.new_event_loop()
     feed.set_symbols({"ABC", "XYZ"})
     task = loop.create_task(feed.run())
@@ -116,7 +118,7 @@ def running(url):
     thread = threading.Thread(target=run)
     thread.start()
     try:
-        wait_until(lambda: feed.connected, "the subscription")
+        wait_until(lambda: feed.connected or not subscribes, "the subscription")
         yield feed, loop
     finally:
         loop.call_soon_threadsafe(task.cancel)
@@ -193,6 +195,29 @@ def test_feed_logs_in_when_the_url_says_so(valkey):
     with running(url) as (feed, _):
         publish(url, quote())
         assert wait_until(lambda: feed.accepted) == 1
+
+
+def as_user(valkey, *permissions):
+    with redis.from_url(valkey.url) as client:
+        client.execute_command("ACL", "SETUSER", "hub", "reset", "on", ">secret", *permissions)
+    return valkey.url.replace("unix://", "unix://hub:secret@")
+
+
+@pytest.mark.parametrize("commands", ["+@pubsub", "+subscribe"])
+def test_a_user_that_may_only_subscribe_keeps_its_connection_and_its_books(valkey, commands):
+    url = as_user(valkey, commands, f"&{CHANNEL}")
+    with running(url) as (feed, _), redis.from_url(valkey.url) as admin:
+        publish(valkey.url, quote())
+        wait_until(lambda: admin.info("commandstats")["cmdstat_subscribe"]["calls"] > 4, "pings")
+        assert admin.acl_log() == []
+        assert feed.books("ABC") and feed.accepted == 1
+
+
+@pytest.mark.parametrize("permissions", [["+@pubsub"], ["+ping", "allchannels"]])
+def test_a_user_that_may_not_subscribe_is_told_what_it_lacks(valkey, permissions):
+    with capture_logs() as logged, running(as_user(valkey, *permissions), subscribes=False):
+        cause = wait_until(lambda: logged)[0]["cause"]
+    assert "NOPERM" in cause and cause.endswith("needs +subscribe &sor:quotes")
 
 
 def test_url_of_another_kind_is_refused_without_its_password():
