@@ -5,6 +5,7 @@ from datetime import date
 from operator import attrgetter
 
 from sor_hub.model.attempts import Attempt
+from sor_hub.model.batch import cancel_id_of
 from sor_hub.model.orders import Order, Reason
 
 MAX_SETTLED = 10_000  # older ones are recalled from the database
@@ -18,6 +19,7 @@ class Ledger:
         self._settled: OrderedDict[int, Attempt] = OrderedDict()
         self._by_reference: _Index = {}
         self._by_side: _Index = {}  # crosses
+        self._by_cancel: _Index = {}
         self._oldest_day = date.max  # no settled attempt is older
 
     def get(self, attempt_id: int) -> Attempt | None:
@@ -28,19 +30,20 @@ class Ledger:
         return self._by_reference.get((session, reference))
 
     def find_named(self, session: str, name: str) -> Attempt | None:
-        """As `find`, or else the latest cross with a side of that name. The later day wins."""
-        found = self.find(session, name), self._by_side.get((session, name))
+        """As `find`, or else the latest with a side or cancel of that name. The later day wins."""
+        key = (session, name)
+        found = self._by_reference.get(key), self._by_side.get(key), self._by_cancel.get(key)
         return max(filter(None, found), key=attrgetter("day"), default=None)
 
     def add(self, attempt: Attempt, *, is_open: bool, findable: bool = True) -> None:
         self.file(attempt, is_open=is_open)
         if findable and attempt.reason is not Reason.DUPLICATE_ORDER:
             for index, key in self._places(attempt.order):
-                known = index.get(key)
-                if known is None or known.id < attempt.id:
-                    index[key] = attempt
+                _enter(index, key, attempt)
 
     def file(self, attempt: Attempt, *, is_open: bool) -> None:
+        if (cancel_id := cancel_id_of(attempt)) is not None:
+            _enter(self._by_cancel, (attempt.order.session, cancel_id), attempt)
         if is_open:
             self.open[attempt.id] = attempt
             self._settled.pop(attempt.id, None)
@@ -50,17 +53,28 @@ class Ledger:
             self._settled.move_to_end(attempt.id)
             self._oldest_day = min(self._oldest_day, attempt.day)
 
-    def trim(self, today: date, most: int) -> None:
-        """An earlier day's go at once: that day may be archived, and could then take no change."""
+    def trim(self, today: date, most: int) -> list[Attempt]:
+        """Returns those forgotten.
+
+        An earlier day's go at once: that day may be archived, and could then take no change.
+        """
+        gone = []
         if self._oldest_day < today:
             self._oldest_day = today
-            for attempt in [each for each in self._settled.values() if each.day < today]:
-                self._forget(self._settled.pop(attempt.id))
+            gone = [each for each in self._settled.values() if each.day < today]
+            for attempt in gone:
+                del self._settled[attempt.id]
         while len(self._settled) > most:
-            self._forget(self._settled.popitem(last=False)[1])
+            gone.append(self._settled.popitem(last=False)[1])
+        for attempt in gone:
+            self._forget(attempt)
+        return gone
 
     def _forget(self, attempt: Attempt) -> None:
-        for index, key in self._places(attempt.order):
+        places = self._places(attempt.order)
+        if (cancel_id := cancel_id_of(attempt)) is not None:
+            places.append((self._by_cancel, (attempt.order.session, cancel_id)))
+        for index, key in places:
             if index.get(key) is attempt:
                 del index[key]
 
@@ -69,3 +83,9 @@ class Ledger:
         if order.seller is not None:
             places += [(self._by_side, (order.session, name)) for name in order.names[1:]]
         return places
+
+
+def _enter(index: _Index, key: tuple[str, str], attempt: Attempt) -> None:
+    known = index.get(key)
+    if known is None or known.id < attempt.id:
+        index[key] = attempt

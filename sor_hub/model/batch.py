@@ -1,7 +1,7 @@
 """What passes between the core and the tables: records to store, and records to read back."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Break, Fill, Slice
@@ -54,3 +54,36 @@ class Wanted:
 
     def __bool__(self) -> bool:
         return bool(self.ids or self.references or self.keys or self.cl_ord_ids or self.alloc_ids)
+
+    def add(self, other: "Wanted") -> None:
+        self.ids |= other.ids
+        self.references |= other.references
+        self.keys |= other.keys
+        self.cl_ord_ids |= other.cl_ord_ids
+        self.alloc_ids |= other.alloc_ids
+
+    def covers(self, other: "Wanted") -> bool:
+        return (
+            other.ids <= self.ids
+            and other.references <= self.references
+            and other.keys <= self.keys
+            and other.cl_ord_ids <= self.cl_ord_ids
+            and other.alloc_ids <= self.alloc_ids
+        )
+
+    def names(self, attempt: Attempt, today: date) -> bool:
+        """Whether the attempt is one of those wanted."""
+        order = attempt.order
+        if attempt.id in self.ids or not self.cl_ord_ids.isdisjoint(order.names):
+            return True
+        if any((each.session, each.alloc_id) in self.alloc_ids for each in attempt.allocations):
+            return True
+        names = (*order.names, cancel_id_of(attempt))
+        named = any((order.session, name) in self.references for name in names)
+        return named and attempt.day >= today - timedelta(days=1)
+
+
+def cancel_id_of(attempt: Attempt) -> str | None:
+    """The ClOrdID of the cancel request that its final report answered, and so went out under."""
+    reports = attempt.reports
+    return reports[1].cancel_id if len(reports) > 1 else None

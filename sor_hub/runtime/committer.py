@@ -7,9 +7,6 @@ single order commits at once, and a busy hub commits more at a time.
 import asyncio
 import time
 from collections.abc import Callable
-from typing import TypeVar
-
-from sqlalchemy import Engine
 
 from sor_hub.clock import now_us
 from sor_hub.core.effects import Effects
@@ -20,22 +17,16 @@ from sor_hub.runtime.batch_log import BatchLog
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
 from sor_hub.runtime.pipeline import Pipeline
-from sor_hub.store import duties
 from sor_hub.store.lease import LEASE_S
-from sor_hub.store.recall import recall
 from sor_hub.store.statement import Statement
-from sor_hub.store.threads import DATABASE_DOWN, in_thread
 from sor_hub.store.writer import Writer
 
-_RETRY_S = 0.05
 _SLICES_PER_WRITE = 20  # a venue can start on these while the rest are encoded
-Result = TypeVar("Result")
 
 
 class Committer:
     def __init__(
         self,
-        engine: Engine,
         writer: Writer,
         pipeline: Pipeline,
         peers: Peers,
@@ -48,7 +39,6 @@ class Committer:
         self.took_us = 0  # the last commit
         self.began_us = 0  # the commit that is under way, if one is
         self.unstored: list[Traffic] = []  # in the commit that is under way
-        self._engine = engine
         self._writer = writer
         self._pipeline = pipeline
         self._peers = peers
@@ -56,7 +46,6 @@ class Committer:
         self._metrics = metrics
         self._between_commits = between_commits
         self._on_seal = on_seal
-        self._taking_ids = asyncio.Lock()
         self._wanted = True
         self._finishing = False
         self._sleeper: asyncio.Future[None] | None = None
@@ -79,11 +68,6 @@ class Committer:
         self._finishing = True
         await self.stored()
 
-    async def top_up_ids(self) -> None:
-        async with self._taking_ids:  # one at a time, so that ids only ever rise
-            if len(self._pipeline.ids) < duties.ID_BLOCK // 2:
-                self._pipeline.ids += await patiently(lambda: duties.take_ids(self._engine))
-
     async def run(self) -> None:
         pipeline = self._pipeline
         while True:
@@ -94,10 +78,8 @@ class Committer:
             await self._commit()
             if last:
                 await asyncio.get_running_loop().create_future()  # until it is cancelled
-            if pipeline.waiting and not pipeline.pressing:
-                await self._look_up()
             self._between_commits()
-            if pipeline.waiting or pipeline.pressing:
+            if pipeline.pressing or pipeline.awaits_commit:
                 self._wanted = True
 
     async def _commit(self) -> None:
@@ -116,6 +98,7 @@ class Committer:
             renewed_s = time.monotonic()
             batch.changes, batch.inputs = Effects(), b""
             await self._writer.commit(Statement(batch, [], [], now_us()))
+        self._pipeline.note_committed()
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1
@@ -159,25 +142,3 @@ class Committer:
             pipeline.note_cancels(outputs, now_us())
         for event in kept:
             pipeline.submit(event)
-
-    async def _look_up(self) -> None:
-        """The core stands still and all its work is stored, so the tables are up to date."""
-        pipeline = self._pipeline
-        await self.top_up_ids()
-        wanted, state = pipeline.wanted(), pipeline.core.state
-        if wanted:
-            found = await patiently(
-                lambda: recall(self._engine, state.partitions, state.day, wanted)
-            )
-            pipeline.resume(wanted, *found)
-        else:
-            pipeline.resume(wanted, [], {})
-
-
-async def patiently(query: Callable[[], Result]) -> Result:
-    """Try until the database answers. The hot instance steps down if that takes too long."""
-    while True:
-        try:
-            return await in_thread(query)
-        except DATABASE_DOWN:
-            await asyncio.sleep(_RETRY_S)

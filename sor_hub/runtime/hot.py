@@ -1,6 +1,7 @@
 """One term as the hot instance, from winning the lease to handing it over or losing it."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -19,13 +20,14 @@ from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
 from sor_hub.runtime.batch_log import BatchLog
-from sor_hub.runtime.committer import Committer, patiently
+from sor_hub.runtime.committer import Committer
 from sor_hub.runtime.learning import keep_learning, keep_marks
 from sor_hub.runtime.logouts import LOGOUT_S
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.runtime.pulse import Pulse
+from sor_hub.runtime.reader import Reader
 from sor_hub.runtime.schedule import trading_day, within_hours
 from sor_hub.runtime.seen import Seen
 from sor_hub.runtime.session_commands import administer
@@ -34,7 +36,7 @@ from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost
 from sor_hub.store.takeover import Takeover, open_days
-from sor_hub.store.threads import in_thread
+from sor_hub.store.threads import in_thread, patiently
 from sor_hub.store.writer import Writer
 
 MAX_BACKLOG_EVENTS = 5000  # past this, upstream sockets are not read until the next commit
@@ -58,7 +60,7 @@ class Surroundings:
 
 
 class Hot:
-    """Also the `LinkHost` of every FIX session."""
+    """Also the host that the FIX sessions share."""
 
     def __init__(
         self, around: Surroundings, writer: Writer, takeover: Takeover, config: Config, seen: Seen
@@ -80,7 +82,6 @@ class Hot:
             self.lease.pair, takeover.start.lessons, around.books, config.hub.max_quote_age_ms
         )
         self._committer = Committer(
-            around.engine,
             writer,
             self.pipeline,
             self.peers,
@@ -89,6 +90,7 @@ class Hot:
             self._between_commits,
             self._learner.observe,
         )
+        self._reader = Reader(around.engine, self.pipeline, self._committer.wake, self._fail)
         self._shedder = Shedder()
         self._pulse = Pulse(self._beat)
         self.arrival_us = self._pulse.arrival_us
@@ -97,10 +99,13 @@ class Hot:
 
     # As the links' host
 
+    def waiting_from(self, peer: str) -> int:
+        lane = self.pipeline.lanes.get(peer)
+        return len(lane.waiters) if lane else 0
+
     @property
-    def caught_up(self) -> bool:
-        # An event that has failed on its way to the core must be asked for again.
-        return not (self.pipeline.waiting or self._failure.done())
+    def failed(self) -> bool:
+        return self._failure.done()
 
     @property
     def congested(self) -> bool:
@@ -125,7 +130,9 @@ class Hot:
             pipeline.submit(event)
         except Exception as error:
             self._fail(error)
-        if pipeline.waiting or pipeline.pressing:
+        if pipeline.lanes:
+            self._reader.wake()
+        if pipeline.pressing:
             self._committer.wake()
 
     # From the instance
@@ -160,7 +167,8 @@ class Hot:
         serving = asyncio.create_task(self._serve(stopping, on_open))
         chores = (
             self._committer.run(),
-            self._keep_ids(),
+            self._reader.keep_ids(),
+            self._reader.keep_looking_up(),
             self._keep_time(),
             keep_learning(self._learner, self.submit),
             keep_marks(self._learner, self._around.engine, self.lease.pair),
@@ -196,11 +204,11 @@ class Hot:
         await stopping.wait()
         self._door.close()
         self.submit(events.Draining(now_us()))
-        await _until(lambda: self.caught_up and self.pipeline.core.quiet, DRAIN_S)
+        await _until(lambda: not self.pipeline.lanes and self.pipeline.core.quiet, DRAIN_S)
         await self._committer.stored()
         self._peers_in_step = True
         self.peers.log_out()
-        await _until(lambda: self.peers.logged_out and self.caught_up, LOGOUT_S)
+        await _until(lambda: self.peers.logged_out and not self.pipeline.lanes, LOGOUT_S)
         for link in self.peers.links():
             link.detach("the hub has shut down")
         self.pipeline.core.monitor.store_counts()
@@ -208,16 +216,23 @@ class Hot:
 
     def _log_out(self, link: Link, why: str) -> None:
         self.peers.logouts.begin(link, why)
-        if self.caught_up:
-            self.peers.logouts.advance(self.pipeline.core)
+        self.peers.advance_logouts(self.pipeline.core)
 
     def _venues_tried(self) -> bool:
         statuses = map(self.pipeline.core.monitor.status, self.peers.venues)
         return all(status.fault != NOT_TRIED_YET for status in statuses)
 
     def _beat(self, read_until_us: int) -> None:
-        if self.caught_up and self.pipeline.core.state.timers.any_due(read_until_us):
+        pipeline = self.pipeline
+        if pipeline.core.state.timers.any_due(read_until_us):
             self.submit(events.Tick(read_until_us))
+        if pipeline.expiry_us is not None and pipeline.expiry_us <= read_until_us:
+            try:
+                pipeline.expire(read_until_us)
+            except Exception as error:
+                self._fail(error)
+            self._reader.wake()
+        self.peers.pace_venues(any_waiting=bool(pipeline.lanes))
         awake_us = self._pulse.awake_us
         if awake_us - self._routine_us < ROUTINE_US:
             return
@@ -234,18 +249,15 @@ class Hot:
 
     def _between_commits(self) -> None:
         pipeline = self.pipeline
-        if not self._peers_in_step and self.caught_up and not pipeline.core.services.draining:
+        if not self._peers_in_step and not self.failed and not pipeline.core.services.draining:
             self._peers_in_step = self.peers.follow(self._config, pipeline.core)
             for version in sorted(self._configs)[:-1]:
                 del self._configs[version]
-        if self.peers.logouts.under_way and self.caught_up:
-            self.peers.logouts.advance(pipeline.core)
+        if self.peers.logouts.under_way:
+            self.peers.advance_logouts(pipeline.core)
+        if pipeline.lanes:
+            self._reader.wake()
         pipeline.checkpoint_if_due(now_us())
-
-    async def _keep_ids(self) -> None:
-        while True:
-            await self._committer.top_up_ids()
-            await asyncio.sleep(ROUTINE_US / 1e6)
 
     async def _keep_time(self) -> None:
         day, is_open = self.pipeline.core.state.day, self.pipeline.core.services.trading_hours
@@ -262,6 +274,8 @@ class Hot:
     async def _roll_day(self, day: date) -> None:
         await patiently(lambda: open_days(self._around.engine, day))
         self.submit(events.DayRolled(now_us(), day))
+        # The roll follows any order that is being looked up, and the sessions follow the roll.
+        await _until(lambda: self.pipeline.core.state.day >= day, math.inf)
         self.peers.keep_day(day)
         self._committer.wake()
         log.info("day rolled", day=str(day))

@@ -1,6 +1,7 @@
 """The hot instance's counterparties: upstream sessions and venues, kept in step with the
 configuration. One that is removed or changed finishes its business first, and then logs out."""
 
+import asyncio
 import time
 from collections.abc import Callable, Iterator
 from datetime import date
@@ -11,13 +12,14 @@ from msgspec.structs import replace
 from sor_hub.core.hub import Core
 from sor_hub.core.open_business import may_fill_for
 from sor_hub.core.state import served_sessions
-from sor_hub.fix.link import Link, LinkHost
+from sor_hub.fix.link import Link
 from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Event
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
+from sor_hub.runtime.link_hosts import PeerHost, SharedHost
 from sor_hub.runtime.logouts import Logouts
 from sor_hub.runtime.undelivered import moves_shares, undelivered_alert
 from sor_hub.settings import Settings
@@ -27,6 +29,7 @@ from sor_hub.venues.running import RunningVenue, VenueContext
 # Numbers that a venue's session may use ahead of the next commit, for heartbeats and the like.
 SPARE_NUMBERS = 8
 LINGER_S = 30  # how long a session that is leaving waits for late fills
+MAX_VENUE_WAITING = 20_000  # reports about old orders, past which the venue is left unread
 
 log = structlog.get_logger()
 
@@ -36,7 +39,7 @@ class Peers:
         self,
         settings: Settings,
         takeover: Takeover,
-        host: LinkHost,
+        host: SharedHost,
         submit: Callable[[Event], None],
         books: BookSource,
     ) -> None:
@@ -49,6 +52,8 @@ class Peers:
         self._unwritten = dict(takeover.unwritten)
         self._earlier = {name for each in takeover.earlier.values() for name in each.venues}
         self._host = host
+        self._hosts: dict[str, PeerHost] = {}  # by peer
+        self._unread: set[asyncio.Transport] = set()  # of venues
         self._submit = submit
         self._books = books
         self._leaving: dict[str, float] = {}  # by peer: since when, in seconds
@@ -71,6 +76,31 @@ class Peers:
                 yield venue.link
         for session in self.sessions.values():
             yield session.link
+
+    def pace_venues(self, *, any_waiting: bool) -> None:
+        """Leave a venue unread for as long as too many of its reports wait for the database."""
+        if not (any_waiting or self._unread):
+            return
+        full = {
+            link.transport
+            for venue in self.venues.values()
+            if (link := venue.link) and link.transport
+            if self._host.waiting_from(link.peer) >= MAX_VENUE_WAITING
+        }
+        for transport in full ^ self._unread:
+            if not transport.is_closing():
+                (transport.pause_reading if transport in full else transport.resume_reading)()
+        self._unread = full
+
+    def advance_logouts(self, core: Core) -> None:
+        """A link is not reset while a message under its old numbers waits."""
+        under_way = self.logouts.under_way
+        behind = [
+            link for link in under_way if not (link.connected or self._hosts[link.peer].caught_up)
+        ]
+        later = {link: under_way.pop(link) for link in behind}
+        self.logouts.advance(core)
+        under_way.update(later)
 
     # Following the configuration
 
@@ -104,7 +134,10 @@ class Peers:
             self._leaving.pop(name, None)
             return
         waited_s = time.monotonic() - self._leaving.setdefault(name, time.monotonic())
-        if _is_owed_reports(name, core, patient=waited_s < LINGER_S):
+        patient = waited_s < LINGER_S
+        if _is_owed_reports(name, core, patient=patient):
+            return
+        if patient and self._host.waiting_from(name):
             return
         if session.link.connected:
             session.link.logout("the session has been removed or changed")
@@ -126,7 +159,8 @@ class Peers:
         if not self.logouts.drain(name, "its configuration has changed", core):
             return
         venue.stop()
-        if venue.stopped and (venue.link is None or self._is_stored(venue.link)):
+        stored = self._is_stored(venue.link) if venue.link else self._hosts[peer].caught_up
+        if venue.stopped and stored:
             self.venues.pop(name).close()
             del self._leaving[peer]
 
@@ -136,17 +170,24 @@ class Peers:
 
     def _start_session(self, name: str, settings: Session, config: Config) -> None:
         marks, unwritten = self._marks_of(name), self._unwritten.pop(name, b"")
+        host = self._hosts[name] = PeerHost(self._host, name)
+
+        def submit(event: Event) -> None:
+            self._submit(event)
+            host.note_submitted()
+
         self.sessions[name] = UpstreamSession(
-            name, config.hub, settings, marks, unwritten, self._host, self._submit
+            name, config.hub, settings, marks, unwritten, host, submit
         )
 
     def _start_venue(self, name: str, settings: Venue, config: Config) -> None:
         self._comp_ids[VENUE_PEER + name] = config.hub.comp_id
+        host = self._hosts[VENUE_PEER + name] = PeerHost(self._host, VENUE_PEER + name)
         context = VenueContext(
             config.hub.comp_id,
             self._settings.pair,
             self._settings.plugin_path,
-            self._host,
+            host,
             self._marks_of,
             self._submit,
             self._books,
@@ -203,7 +244,9 @@ class Peers:
             if marks is not None:
                 changed[link.peer] = marks
             traffic += messages
-            if not link.connected and self._host.caught_up:
+            host = self._hosts[link.peer]
+            host.note_sealed()
+            if not link.connected and host.caught_up:
                 self._idle.append(link)
         self.marks |= changed
         return list(changed.values()), traffic

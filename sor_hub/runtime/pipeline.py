@@ -1,12 +1,13 @@
 """From events to batches, with no I/O: the hub and its simulation both run this.
 
 An event goes through the core at once, unless it needs something that only the database has.
-Then it waits, and so does every event behind it, until the caller has committed what came
-before, looked up what is `wanted`, and called `resume`.
+Then it waits, and so do its peer's later events about the same order. Everything else goes on.
+The caller runs each of `look_ups`, beside its commits, and gives what it finds to `resume`.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import count, islice
 from typing import NamedTuple
 
 from sor_hub.core.effects import Effects
@@ -21,21 +22,28 @@ from sor_hub.model.ids import split_id
 from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.quotes import Book, Books, BookSource
-from sor_hub.model.venue_messages import AllocationAnswered, CancelSlice, Unreadable
+from sor_hub.model.venue_messages import CancelSlice
 from sor_hub.routing.round_robin import MAX_CURSORS, START
-from sor_hub.runtime import journal
+from sor_hub.runtime import journal, unstorable
+from sor_hub.runtime.evicted import MAX_EVICTED, Evicted
+from sor_hub.runtime.lanes import Lane, LookUp, Waiter
+from sor_hub.runtime.needs import ABOUT_ALLOCATIONS, lacking, source_of, topics_of
 from sor_hub.runtime.seen import Seen
 
-MAX_RECALL_EVENTS = 2000  # looked up at once; well below what the core keeps
+MAX_RECALL_EVENTS = 500  # in one look-up; they then go through the core in one turn of the loop
+MAX_LOOK_UPS = 4  # at once, each for another peer and on a connection of its own
+MAX_WAITING = 40_000  # of one peer. A FIX peer is left unread long before, so only a plugin can.
 _NEEDS_ID = (events.OrderReceived, events.AllocationRequested)
 
 
 class Limits(NamedTuple):
-    """How much the core keeps that it could recall, and how many events share one look-up."""
+    """How much the core keeps that it could recall, and how much may wait for the database."""
 
     settled: int = MAX_SETTLED
     cursors: int = MAX_CURSORS
     recall_events: int = MAX_RECALL_EVENTS
+    evicted: int = MAX_EVICTED
+    waiting: int = MAX_WAITING
 
 
 class Pipeline:
@@ -52,32 +60,52 @@ class Pipeline:
         limits: Limits | None = None,
     ) -> None:
         """`seen` holds the references and keys of the day's stored orders."""
-        self.waiting: deque[Event] = deque()
+        self.lanes: dict[str, Lane] = {}  # by peer; none is empty
+        self.expiry_us: int | None = None  # when to call `expire`
         self.ids: deque[int] = deque()
         self._configs = configs
         self._books = books
         self._seen = seen
         self._new_seen = new_seen
         self._limits = limits or Limits()
-        self._looked_up = 0
+        self._under_way: dict[str, LookUp] = {}
+        self._evicted = Evicted(self._limits.evicted)
+        self._rolls: deque[tuple[int, events.DayRolled]] = deque()
+        self._numbers = count()
+        self._sealed = self._committed = 0  # batches
         self._checkpoint_due = False
         self._entries: list[bytes] = []
         self._start(start)
 
     @property
     def backlog(self) -> int:
-        """The events taken since the last seal."""
-        return len(self._entries) + len(self.waiting)
+        """The events that the core has taken since the last seal."""
+        return len(self._entries)
+
+    @property
+    def waiting(self) -> int:
+        return sum(len(lane.waiters) for lane in self.lanes.values())
 
     @property
     def pressing(self) -> bool:
         return self._starts_core or self.core.state.effects.pressing
 
     def submit(self, event: Event) -> None:
-        if self.waiting or self._lacks(event, None):
-            self.waiting.append(event)
-        else:
+        if (self.lanes and self._must_follow(event)) or lacking(
+            event, self.core, self._seen
+        ) is not None:
+            self._wait(event)
+        elif self._has_id(event):
             self._apply(event)
+        else:
+            self._wait(event)
+
+    def add_ids(self, ids: Iterable[int]) -> None:
+        had_none = not self.ids
+        self.ids += ids
+        if had_none:
+            for source in list(self.lanes):
+                self._release(source)
 
     def seal(self) -> tuple[Batch, Effects]:
         """End the batch. Its records are the core's own, so encode them before the next event."""
@@ -95,14 +123,15 @@ class Pipeline:
             self._starts_core,
             (next(iter(working)), next(reversed(working))) if working else (0, 0),
         )
+        self._sealed += 1
         if entries:
-            core.trim(self._limits.settled, self._limits.cursors)
+            self._trim()
         self._entries, self._starts_core = [], False
         return batch, effects
 
     def checkpoint_if_due(self, at_us: int) -> None:
         """At the first quiet moment of a day, start a core that a replay can start from too."""
-        idle = not (self._entries or self.waiting or self.core.services.draining)
+        idle = not (self._entries or self.lanes or self._under_way or self.core.services.draining)
         if self._checkpoint_due and idle and not self.pressing and self.core.quiet:
             self._checkpoint_due = False
             old = self.core
@@ -135,35 +164,187 @@ class Pipeline:
         if effects.clocks:
             self.submit(events.BatchSent(now_us, effects.clocks))
 
-    def wanted(self) -> Wanted:
-        wanted = Wanted()
-        self._looked_up = min(len(self.waiting), self._limits.recall_events)
-        for index in range(self._looked_up):
-            event = self.waiting[index]
-            self._lacks(event, wanted)
-            # What follows a day roll, or an allocation, may need what that has just made.
-            if isinstance(event, events.DayRolled | events.AllocationRequested):
-                self._looked_up = index + 1
-                break
-        return wanted
+    def note_committed(self) -> None:
+        """Call it when the batch last sealed is in the tables."""
+        self._committed = self._sealed
+        self._prune()
 
-    def resume(self, wanted: Wanted, attempts: list[Attempt], cursors: dict[RouteKey, str]) -> None:
-        if wanted:
-            found = [(key, cursors.get(key, START)) for key in sorted(wanted.keys)]
-            at_us = self.waiting[0].at_us
-            self._apply(events.Recalled(at_us, attempts, found, sorted(wanted.references)))
-        candidates = tuple(attempt.id for attempt in attempts)
-        while self.waiting:
-            event = self.waiting[0]
-            if isinstance(event, _NEEDS_ID) and not self.ids:
-                return
-            if self._looked_up:
-                self._looked_up -= 1
-            elif self._lacks(event, None):
-                return
-            if isinstance(event, events.AllocationRequested | events.DealItemReceived):
+    @property
+    def awaits_commit(self) -> bool:
+        """Whether an event cannot be looked up until another batch has been sealed."""
+        return any(
+            not self._can_look_up(lane.waiters[0], self._sealed) for lane in self.lanes.values()
+        )
+
+    def look_ups(self) -> list[LookUp]:
+        """Those to begin now. Ask after each submit that leaves a lane, commit and look-up."""
+        begun = []
+        for source in sorted(self.lanes.keys() - self._under_way.keys(), key=self._turn):
+            if len(self._under_way) < MAX_LOOK_UPS and (look_up := self._plan(source)):
+                self._under_way[source] = look_up
+                begun.append(look_up)
+        return begun
+
+    def resume(
+        self, look_up: LookUp, attempts: list[Attempt], cursors: dict[RouteKey, str]
+    ) -> None:
+        wanted, state = look_up.wanted, self.core.state
+        lane = self.lanes.get(look_up.source)
+        if lane and look_up.day == state.day and look_up.sees_batch >= self._evicted.complete_after:
+            found = {attempt.id: attempt for attempt in attempts}
+            self._evicted.amend(wanted, state.day, found, cursors)
+            attempts = [state.ledger.get(each) or found[each] for each in sorted(found)]
+            places = [(key, cursors.get(key, START)) for key in sorted(wanted.keys)]
+            at_us = lane.waiters[0].event.at_us
+            self._apply(events.Recalled(at_us, attempts, places, sorted(wanted.references)))
+            self._release(look_up.source, look_up, tuple(sorted(found)))
+        self._end(look_up)
+
+    def give_up(self, look_up: LookUp, why: str) -> None:
+        """The look-up can never succeed. Find the event at fault, and set that one aside."""
+        if lane := self.lanes.get(look_up.source):
+            if len(look_up.waiters) > 1:
+                lane.suspects = len(look_up.waiters)
+            elif (culprit := look_up.waiters[0]) in lane.waiters:
+                lane.waiters.remove(culprit)
+                why = f"The order that it names could not be looked up: {why}"
+                self._apply(unstorable.set_aside(culprit.event, why))
+                self._release(look_up.source)
+        self._end(look_up)
+
+    def expire(self, now_us: int) -> None:
+        """Refuse the orders that have spent their budget on waiting for a cursor.
+
+        One that may be a repeat waits on, since only the tables can say what its answer is.
+        """
+        self.expiry_us = None
+        for source, lane in list(self.lanes.items()):
+            for waiter in lane.waiters:
+                if isinstance(event := waiter.event, events.OrderReceived) and not event.shed:
+                    self._watch_budget(event, now_us)
+            self._release(source)
+
+    def _watch_budget(self, event: events.OrderReceived, now_us: int) -> None:
+        budget = self.core.state.session(event.order.session).budget_ms
+        due_us = event.at_us + budget.micros_for(event.order)
+        if due_us <= now_us:
+            event.shed = True
+        elif self.expiry_us is None or due_us < self.expiry_us:
+            self.expiry_us = due_us
+
+    def _has_id(self, event: Event) -> bool:
+        return bool(self.ids) or not isinstance(event, _NEEDS_ID)
+
+    def _must_follow(self, event: Event) -> bool:
+        if isinstance(event, events.DayRolled):
+            return True
+        lane = self.lanes.get(source_of(event))
+        return lane is not None and lane.holds_up(topics_of(event)[0])
+
+    def _wait(self, event: Event) -> None:
+        if isinstance(event, events.DayRolled):
+            self._rolls.append((next(self._numbers), event))
+            self._roll_if_due()
+            return
+        if self._encode(event) is None:
+            return
+        source, number = source_of(event), next(self._numbers)
+        lane = self.lanes.get(source) or self.lanes.setdefault(source, Lane(number))
+        if len(lane.waiters) >= self._limits.waiting:
+            why = f"{len(lane.waiters)} of its messages are waiting for the database already."
+            self._apply(unstorable.set_aside(event, why))
+            return
+        lane.add(Waiter(event, *topics_of(event), number, self._sealed + 1))
+        if isinstance(event, events.OrderReceived):
+            self._watch_budget(event, event.at_us)
+
+    def _roll_if_due(self) -> None:
+        """Ids may be used again on a new day, so what came before the roll is judged before it."""
+        while self._rolls and not any(
+            waiter.number < self._rolls[0][0] and isinstance(waiter.event, _NEEDS_ID)
+            for lane in self.lanes.values()
+            for waiter in lane.waiters
+        ):
+            self._apply(self._rolls.popleft()[1])
+
+    def _turn(self, source: str) -> int:
+        return self.lanes[source].turn
+
+    def _can_look_up(self, waiter: Waiter, committed: int) -> bool:
+        """Only the tables can find an allocation's trade, so they must have all before it."""
+        return waiter.batch <= committed or not isinstance(waiter.event, ABOUT_ALLOCATIONS)
+
+    def _plan(self, source: str) -> LookUp | None:
+        lane = self.lanes.get(source)
+        if lane and lacking(lane.waiters[0].event, self.core, self._seen) is None:
+            self._release(source)  # another peer's events have brought what it lacked
+            lane = self.lanes.get(source)
+        if lane is None:
+            return None
+        look_up = LookUp(source, Wanted(), self.core.state.day, self._committed, [])
+        for waiter in islice(lane.waiters, 1 if lane.suspects else self._limits.recall_events):
+            is_allocation = isinstance(waiter.event, ABOUT_ALLOCATIONS)
+            is_first = waiter is lane.waiters[0]
+            if is_allocation and not (is_first and self._can_look_up(waiter, self._committed)):
+                break
+            if self._has_id(waiter.event) and (
+                wanted := lacking(waiter.event, self.core, self._seen)
+            ):
+                look_up.wanted.add(wanted)
+                look_up.waiters.append(waiter)
+            if is_allocation:
+                break
+        if not look_up.waiters:
+            return None
+        lane.suspects = max(0, lane.suspects - 1)
+        return look_up
+
+    def _release(
+        self, source: str, look_up: LookUp | None = None, candidates: tuple[int, ...] = ()
+    ) -> None:
+        """Put through the core whatever in the lane has no more reason to wait."""
+        lane, moved = self.lanes[source], False
+        for waiter in lane.take_all():
+            event = waiter.event
+            if lane.holds_up(waiter.follows) or not self._is_ready(waiter, look_up):
+                if moved:
+                    waiter.batch = self._sealed + 1
+                lane.add(waiter)
+                continue
+            if isinstance(event, ABOUT_ALLOCATIONS):
                 event.candidates = candidates
-            self._apply(self.waiting.popleft())
+            self._apply(event)
+            moved = True
+        if not lane.waiters:
+            del self.lanes[source]
+        self._roll_if_due()
+
+    def _is_ready(self, waiter: Waiter, look_up: LookUp | None) -> bool:
+        event = waiter.event
+        if not self._has_id(event):
+            return False
+        if isinstance(event, ABOUT_ALLOCATIONS):
+            return look_up is not None and waiter is look_up.waiters[0]
+        wanted = lacking(event, self.core, self._seen)
+        return wanted is None or (look_up is not None and look_up.wanted.covers(wanted))
+
+    def _end(self, look_up: LookUp) -> None:
+        del self._under_way[look_up.source]
+        if lane := self.lanes.get(look_up.source):
+            lane.turn = next(self._numbers)
+        self._prune()
+
+    def _trim(self) -> None:
+        """As `Core.trim` does in a replay, but keeping what goes until no look-up can miss it."""
+        state, cursors = self.core.state, self.core.round_robin.cursors
+        attempts = state.ledger.trim(state.day, self._limits.settled)
+        excess = max(0, len(cursors) - self._limits.cursors)
+        self._evicted.add(self._sealed, state.day, attempts, list(islice(cursors.items(), excess)))
+        self.core.trim(self._limits.settled, self._limits.cursors)
+
+    def _prune(self) -> None:
+        seen_by_all = (each.sees_batch for each in self._under_way.values())
+        self._evicted.prune(self._committed, min(seen_by_all, default=self._committed))
 
     def _start(self, start: events.Recovered) -> None:
         self._entries.append(journal.encode(start))
@@ -174,13 +355,26 @@ class Pipeline:
     def _apply(self, event: Event) -> None:
         if isinstance(event, _NEEDS_ID):
             event.new_id = self.ids.popleft()
-            if isinstance(event, events.OrderReceived):
-                self._seen.add((event.order.session, event.order.reference))
+        if (entry := self._encode(event)) is None:
+            return
+        if isinstance(event, events.OrderReceived):
+            self._seen.add((event.order.session, event.order.reference))
         elif isinstance(event, events.DayRolled):
             self._seen, self._checkpoint_due = self._new_seen(), True
-        entry = journal.encode(event)
         self.core.handle(event)
         self._entries.append(entry)  # after the books that it read
+
+    def _encode(self, event: Event) -> bytes | None:
+        """Its journal entry. If it can have none, it is dealt with here."""
+        try:
+            return journal.encode(event)
+        except unstorable.CANNOT_ENCODE as error:
+            mended = unstorable.escaped(event)
+            why = f"It cannot be stored: {error!s:.200}"
+        self._apply(unstorable.set_aside(event, why, had_effect=mended is not None))
+        if mended is not None:
+            self.submit(mended)
+        return None
 
     def _read_books(self, symbol: str) -> Books:
         """The core sees just what a replay will: the books as last journalled."""
@@ -197,52 +391,3 @@ class Pipeline:
                 del known[exchange]
                 self._entries.append(journal.encode(events.BookSeen(0, gone)))
         return known
-
-    def _lacks(self, event: Event, wanted: Wanted | None) -> bool:
-        """Whether the event needs the database. What it needs is added to `wanted`, if given."""
-        match event:
-            case events.VenueReported(report=report):
-                if isinstance(report, Unreadable):
-                    return False
-                if isinstance(report, AllocationAnswered):
-                    return self._lacks_attempt(split_id(report.alloc_id, "A"), wanted)
-                return self._lacks_attempt(split_id(report.slice_id, "S"), wanted)
-            case events.OrderReceived(order=order):
-                reference = (order.session, order.reference)
-                doubtful = event.repeat or reference in self._seen
-                lacks_first = doubtful and self._lacks_reference(reference, wanted)
-                key = order.key
-                lacks_cursor = key in self._seen and key not in self.core.round_robin.cursors
-                if lacks_cursor and wanted is not None:
-                    wanted.keys.add(key)
-                return lacks_first or lacks_cursor or not self.ids
-            case events.CancelRequested():
-                return self._lacks_reference((event.session, event.orig_cl_ord_id), wanted)
-            case events.StatusRequested():
-                return self._lacks_reference((event.session, event.cl_ord_id), wanted)
-            case events.TradeAnswered():
-                return self._lacks_attempt(split_id(event.exec_id, "R"), wanted)
-            case events.AllocationRequested() | events.DealItemReceived():
-                if wanted is not None:
-                    wanted.alloc_ids.add((event.session, event.alloc_id))
-                    if isinstance(event, events.AllocationRequested):
-                        wanted.alloc_ids.add((event.session, event.ref_alloc_id or ""))
-                        wanted.cl_ord_ids.add(event.cl_ord_id)
-                return True
-        return False
-
-    def _lacks_attempt(self, child: tuple[int, int] | None, wanted: Wanted | None) -> bool:
-        if child is None or self.core.state.ledger.get(child[0]) is not None:
-            return False
-        if wanted is not None:
-            wanted.ids.add(child[0])
-        return True
-
-    def _lacks_reference(self, reference: tuple[str, str], wanted: Wanted | None) -> bool:
-        held = self.core.state.ledger.find(*reference)
-        # One of yesterday's says nothing about today, unless today is sure to have none.
-        if held is not None and (held.day == self.core.state.day or reference not in self._seen):
-            return False
-        if wanted is not None:
-            wanted.references.add(reference)
-        return True

@@ -6,7 +6,7 @@ It answers as `store.recall` and `store.takeover` do.
 from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from sor_hub.model.allocations import Allocation
@@ -125,16 +125,10 @@ class Database:
         return True
 
     def recall(self, today: date, wanted: Wanted) -> tuple[list[Attempt], dict[RouteKey, str]]:
-        ids = wanted.ids & self.attempts.keys()
-        yesterday, moved = today - timedelta(days=1), []
+        ids, moved = set(), []
         for each in self.attempts.values():
             order = each.order
-            named = any((order.session, name) in wanted.references for name in order.names)
-            if (
-                (each.day >= yesterday and named)
-                or not wanted.cl_ord_ids.isdisjoint(order.names)
-                or any((a.session, a.alloc_id) in wanted.alloc_ids for a in each.allocations)
-            ):
+            if wanted.names(each, today):
                 ids.add(each.id)
             if each.cursor_after is not None and each.day == today and order.key in wanted.keys:
                 moved.append((each.finished_us, each.id, order.key, each.cursor_after))

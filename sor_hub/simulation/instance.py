@@ -12,6 +12,8 @@ from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.events import Event
 from sor_hub.model.outputs import Placement, UpstreamOutput, VenueOutput
+from sor_hub.model.wire import VENUE_PEER
+from sor_hub.runtime.lanes import LookUp
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.runtime.seen import Seen
 from sor_hub.simulation.clock import MS, Action, Clock, Dice
@@ -22,6 +24,8 @@ from sor_hub.simulation.scenario import Scenario
 LEASE_US = 3000 * MS
 _ROUTINE_US = 200 * MS
 _BEAT_US = 2 * MS
+_SLOW_LOOK_UPS = 0.05
+LONGEST_LOOK_UP_MS = 600
 
 # The moments of a commit at which a fault can be made to strike.
 BEFORE_COMMIT, AFTER_COMMIT, WHILE_SENDING = "before commit", "after commit", "while sending"
@@ -87,7 +91,7 @@ class Instance:
         self._commands_taken = 0
         self._frozen_us: int | None = None
         self._stalled: list[Action] = []
-        self._busy = self._routine_due = False
+        self._busy = self._routine_due = self._taking_ids = False
         self._tick_us: int | None = None
         self._on_drained: Callable[[], None] | None = None
         self._attend()
@@ -161,15 +165,21 @@ class Instance:
         self._clock.after(delay_us, partial(self._do, action))
 
     def _attend(self) -> None:
-        """Make sure of the next commit and the next tick."""
+        """Make sure of the next commit, the next tick, and the look-ups that can begin."""
         pipeline, now_us = self._pipeline, self._clock.now_us
-        if not self._busy and (pipeline.waiting or pipeline.pressing):
+        if not self._taking_ids and len(pipeline.ids) <= self._around.scenario.id_block // 2:
+            self._taking_ids = True
+            self._later(self._dice.delay_us(0.1, 2), self._take_ids)
+        for look_up in pipeline.look_ups():
+            self._begin(look_up)
+        if not self._busy and (pipeline.awaits_commit or pipeline.pressing):
             self._busy = True
             self._later(self._dice.delay_us(0, 0.2), self._commit)
         elif pipeline.backlog and not (self._busy or self._routine_due):
             self._routine_due = True
             self._later(_BEAT_US if self._on_drained else _ROUTINE_US, self._routine)
-        due_us = pipeline.core.state.timers.next_due_us
+        dues = (pipeline.core.state.timers.next_due_us, pipeline.expiry_us)
+        due_us = min(filter(None, dues), default=None)
         if due_us is not None and (self._tick_us is None or due_us < self._tick_us):
             self._tick_us = read_until_us = max(due_us, now_us)
             lag_us = self._dice.delay_us(0.1, 4)
@@ -179,8 +189,34 @@ class Instance:
         if read_until_us != self._tick_us:
             return
         self._tick_us = None
-        if not self._pipeline.waiting:
-            self._submit(events.Tick(read_until_us))
+        if (expiry_us := self._pipeline.expiry_us) is not None and expiry_us <= read_until_us:
+            self._pipeline.expire(read_until_us)
+        self._submit(events.Tick(read_until_us))
+
+    def _take_ids(self) -> None:
+        self._taking_ids = False
+        self._pipeline.add_ids(self._database.take_ids(self._around.scenario.id_block))
+        self._attend()
+
+    def _begin(self, look_up: LookUp) -> None:
+        """The tables are read at some moment of the look-up, and commits go on around it."""
+        slow = self._dice.chance(_SLOW_LOOK_UPS)
+        self._around.reached["slow look-up"] += slow
+        took_us = self._dice.delay_us(0.1, LONGEST_LOOK_UP_MS if slow else 2)
+        read_us = self._dice.choice((0, self._dice.randrange(took_us)))
+        self._clock.note("database", f"takes {took_us / MS} ms to look up for {look_up.source}")
+        self._later(read_us, partial(self._look_up, look_up, took_us - read_us))
+
+    def _look_up(self, look_up: LookUp, left_us: int) -> None:
+        attempts, cursors = self._database.recall(look_up.day, look_up.wanted)
+        self._around.reached["attempt recalled"] += len(attempts)
+        self._around.reached["cursor recalled"] += len(cursors)
+
+        def resume() -> None:
+            self._pipeline.resume(look_up, attempts, cursors)
+            self._attend()
+
+        self._later(left_us, resume)
 
     def _routine(self) -> None:
         self._routine_due = False
@@ -195,8 +231,8 @@ class Instance:
         batch, effects = self._pipeline.seal()
         if self._around.scenario.policy == "best_price":
             self._learner.observe(effects, self._clock.now_us)
-        if not self._pipeline.waiting:
-            self._marks = dict(self.next_in)
+        behind = {source.removeprefix(VENUE_PEER) for source in self._pipeline.lanes}
+        self._marks |= {peer: mark for peer, mark in self.next_in.items() if peer not in behind}
         statement = Statement.of(batch, self._marks, effects.upstream)
         slow = self._dice.chance(0.02)
         half_us = self._dice.delay_us(0.05, 60 if slow else self._around.scenario.commit_ms / 2)
@@ -217,30 +253,18 @@ class Instance:
         if self._clock.now_us - began_us > LEASE_US and self._database.epoch != self._epoch:
             self._step_down()
             return
+        self._pipeline.note_committed()
         self._release(effects)
-        pipeline = self._pipeline
-        if not self.alive:
-            return
-        if pipeline.waiting and not pipeline.pressing:
-            if len(pipeline.ids) <= self._around.scenario.id_block // 2:
-                pipeline.ids += self._database.take_ids(self._around.scenario.id_block)
-            wanted = pipeline.wanted()
-            found = self._database.recall(pipeline.core.state.day, wanted)
-            self._around.reached["attempt recalled"] += len(found[0])
-            self._around.reached["cursor recalled"] += len(found[1])
-            resume = partial(pipeline.resume, wanted, *found)
-            self._later(self._dice.delay_us(0.1, 2), partial(self._between_commits, resume))
-        else:
-            self._between_commits(None)
+        if self.alive:
+            self._between_commits()
 
-    def _between_commits(self, resume: Action | None) -> None:
+    def _between_commits(self) -> None:
         pipeline = self._pipeline
-        if resume is not None:
-            resume()
         core = pipeline.core
         pipeline.checkpoint_if_due(self._clock.now_us)
         self._around.reached["checkpoint"] += pipeline.core is not core
-        if self._on_drained and core.quiet and not (pipeline.backlog or pipeline.pressing):
+        idle = not (pipeline.backlog or pipeline.lanes or pipeline.pressing)
+        if self._on_drained and core.quiet and idle:
             self.alive, self._database.released = False, self._database.epoch == self._epoch
             self._on_drained()
             return

@@ -19,6 +19,8 @@ DATABASE_DOWN = (
 # Also a server that answers, but is read-only or damaged. That ends a term, and not the process.
 DATABASE_UNFIT = (*DATABASE_DOWN, psycopg.InternalError, sqlalchemy.exc.InternalError)
 
+_RETRY_S = 0.05
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -38,3 +40,12 @@ async def in_thread(
 
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(future)
+
+
+async def patiently(query: Callable[[], Result]) -> Result:
+    """Try until the database answers. The hot instance steps down if commits fail for too long."""
+    while True:
+        try:
+            return await in_thread(query)
+        except DATABASE_DOWN:
+            await asyncio.sleep(_RETRY_S)

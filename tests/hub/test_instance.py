@@ -113,9 +113,10 @@ def test_an_earlier_days_trade_is_read_again_each_time_since_it_may_have_been_ar
     for found in ([stored], []):
         pipeline.seal()
         pipeline.submit(events.VenueReported(START_US, "A", Busted("7S1", "B1", "E1")))
-        wanted = pipeline.wanted()
-        assert wanted.ids == {7}
-        pipeline.resume(wanted, found, {})
+        pipeline.note_committed()
+        (look_up,) = pipeline.look_ups()
+        assert look_up.wanted.ids == {7}
+        pipeline.resume(look_up, found, {})
     _, effects = pipeline.seal()
     assert not effects.attempts
     assert [alert.kind for alert in effects.alerts] == [AlertKind.UNMATCHED_REPORT]

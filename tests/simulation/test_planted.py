@@ -113,7 +113,7 @@ def late_fills_never_reported(patch):
 
 @caught_by("every share")
 def fills_for_forgotten_attempts_not_looked_up(patch):
-    patch.setattr(Pipeline, "_lacks_attempt", lambda *_: False)
+    patch.setattr("sor_hub.runtime.needs._attempt_named", lambda _: None)
 
 
 @caught_by("every share")
