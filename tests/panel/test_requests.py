@@ -37,7 +37,7 @@ def test_a_refused_parameter_changes_nothing(client, engine):
     assert client.post("/api/kill-switch?business_unit=BU1", json=ENGAGE).status_code == 422
     assert rows_of(engine, commands) == []
     answer = client.post("/api/refdata/instruments?dry_run=true", content="symbol\nXYZ")
-    assert answer.json()["detail"].endswith("this route takes replace, comment")
+    assert answer.json()["detail"].endswith("this route takes replace, comment, sheet")
     assert client.get("/api/config?format=toml").headers["etag"] == '"1"'
 
 

@@ -3,15 +3,13 @@
 import csv
 import io
 
-import httpx2
 import pytest
 from playwright.sync_api import expect
 
 from tests.support import fix_peer
 from tests.support.browser import PATIENCE_MS, chromium, sign_in
-from tests.support.fix_peer import Engine, Venue
+from tests.support.fix_peer import Venue
 from tests.support.hub_process import TOKEN, HubProcess, hub_config, venue_settings
-from tests.support.panel import bearer
 from tests.support.waiting import wait_until
 
 WAYS = ["shell", "http", "browser"]
@@ -38,18 +36,6 @@ def hub(venues, tmp_path_factory, new_database, redis_url):
         hub.wait_for_venues("MUTE", "DESK")
         hub.url = f"http://127.0.0.1:{hub.http_port}"
         yield hub
-
-
-@pytest.fixture(scope="module")
-def me1(hub):
-    with Engine(hub.fix_port) as engine:
-        yield engine
-
-
-@pytest.fixture(scope="module")
-def api(hub):
-    with httpx2.Client(base_url=f"{hub.url}/api", headers=bearer(TOKEN), timeout=60) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
