@@ -1,11 +1,15 @@
-"""Whether each service is open, and telling the engines."""
+"""Whether each service is open, telling the engines, and telling operations when it cannot be."""
 
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.state import State
+from sor_hub.core.timers import Timer
 from sor_hub.model.events import Recovered, ServicesRequested
-from sor_hub.model.operations import ServiceOverride, ServiceStatus
+from sor_hub.model.operations import AlertKind, ServiceOverride, ServiceStatus
 from sor_hub.model.orders import Service
 from sor_hub.model.outputs import ServiceAnnounced
+
+# Time for venues to log on after a start, or to come back after a dropped connection.
+NO_VENUE_GRACE_US = 5_000_000
 
 
 class Services:
@@ -20,6 +24,9 @@ class Services:
         self.sessions_up = set(start.sessions_up)
         self.trading_hours = start.trading_hours
         self.draining = False
+        self.without_venue: set[Service] = set()
+        self._alerted: set[Service] = set()
+        self._grace = Timer(lambda *_: self.without_venue > self._alerted, self._alert_no_venue)
 
     def closed_because(self, service: Service) -> str | None:
         """Why the service takes no orders, whatever its venues' state."""
@@ -42,6 +49,7 @@ class Services:
         if announce:
             for session in sorted(self.sessions_up):
                 self._announce(session)
+        self._watch_venues()
 
     def override(self, services: list[Service], override: ServiceOverride) -> None:
         for service in services:
@@ -67,8 +75,40 @@ class Services:
             return False
         if self.statuses[service].override is ServiceOverride.OPEN:
             return True
-        tiers = self._state.config.tiers.get(service, ())
-        return any(not self._monitor.unusable(venue) for tier in tiers for venue in tier)
+        return not all(map(self._monitor.unusable, self._venues(service)))
+
+    def _venues(self, service: Service) -> list[str]:
+        config = self._state.config
+        listed = (venue for tier in config.tiers.get(service, ()) for venue in tier)
+        return [name for name in listed if name in config.venues and config.venues[name].enabled]
+
+    def _watch_venues(self) -> None:
+        stranded = {
+            service
+            for service in Service
+            if not self.closed_because(service)
+            and (venues := self._venues(service))
+            and all(map(self._monitor.unusable, venues))
+        }
+        # An earlier timer stands, so that a venue which keeps dropping cannot put the alert off.
+        if stranded - self.without_venue:
+            self._state.timers.set(self._state.now_us + NO_VENUE_GRACE_US, self._grace, 0)
+        self.without_venue = stranded
+        self._alerted &= stranded
+
+    def _alert_no_venue(self, *_: int) -> None:
+        self._alerted = set(self.without_venue)
+        services = sorted(self.without_venue)
+        lines = []
+        for venue in sorted({venue for each in services for venue in self._venues(each)}):
+            fault = self._monitor.status(venue).fault
+            lines.append(f"{venue}: {self._monitor.unusable(venue)}{fault and f' ({fault})'}")
+        self._state.alert(
+            AlertKind.NO_VENUE,
+            f"No venue is left for {', '.join(services)}",
+            "The hub should be trading, and cannot route these orders until a venue is back.\n\n"
+            + "\n".join(lines),
+        )
 
     def _announce(self, session: str) -> None:
         settings = self._state.session(session)

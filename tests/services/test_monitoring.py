@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.errors import HubError
-from sor_hub.model.operations import ServiceStatus, VenueStatus
+from sor_hub.model.operations import AlertKind, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, Reason, Service, Side
 from sor_hub.model.wire import Traffic
 from sor_hub.runtime import log_files, probes
@@ -163,6 +163,11 @@ def test_alert_rules_and_the_manual_name_only_metrics_that_exist(metrics):
     assert used and used <= names
     documented = set(re.findall(r"`(sor_\w+)`", (ROOT / "docs" / "monitoring.md").read_text()))
     assert documented == {re.sub("_(bucket|count|sum)$", "", name) for name in names}
+
+
+def test_the_manual_explains_every_kind_of_alert():
+    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    assert [kind for kind in AlertKind if f"`{kind}`" not in manual] == []
 
 
 def test_probes_answer_in_spite_of_idle_and_oversized_requests(metrics):
