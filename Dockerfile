@@ -1,10 +1,29 @@
-FROM python:3.11-slim-bookworm AS build
+# This image has a C++ compiler. Everything that pip fetches is pinned by hash.
+FROM python:3.11-bookworm AS build
+# `official` compiles QuickFIX's own source release. `wheel` takes quickfix-tls, a third party's build.
+ARG QUICKFIX=official
+ENV PIP_NO_CACHE_DIR=1
 WORKDIR /src
+
+# The compile comes first, so that a change to the hub or its libraries does not repeat it.
+COPY requirements-build.lock requirements-quickfix.lock ./
+RUN python -m venv /opt/builder \
+    && /opt/builder/bin/pip install --require-hashes -r requirements-build.lock
+RUN case "$QUICKFIX" in \
+        official) CXXFLAGS="-O2 -DNDEBUG -fwrapv" /opt/builder/bin/pip wheel --no-build-isolation \
+            --no-deps --require-hashes -r requirements-quickfix.lock --wheel-dir /opt/wheels ;; \
+        wheel) ;; \
+        *) echo "QUICKFIX must be official or wheel, not $QUICKFIX" >&2; exit 1 ;; \
+    esac
+
 COPY requirements.lock .
-RUN python -m venv /opt/sor-hub \
-    && /opt/sor-hub/bin/pip install --no-cache-dir --require-hashes -r requirements.lock
+RUN if [ "$QUICKFIX" = official ]; then sed -i '/^quickfix-tls==/,/[^\\]$/d' requirements.lock; fi \
+    && python -m venv /opt/sor-hub \
+    && /opt/sor-hub/bin/pip install --require-hashes --only-binary :all: -r requirements.lock
+
 COPY . .
-RUN /opt/sor-hub/bin/pip install --no-cache-dir --no-deps .
+RUN /opt/builder/bin/pip wheel --no-build-isolation --no-deps --wheel-dir /opt/wheels . \
+    && /opt/sor-hub/bin/pip install --no-index --no-deps /opt/wheels/*.whl
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/sor-hub sor-hub

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip --disable-pip-version-check
 INSTALL_LOCKED := $(PIP) install --require-hashes -r
-COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 \
 	--generate-hashes --no-header --no-annotate
 
 .PHONY: demo test lint install lock release-check
@@ -21,7 +21,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Up to three quarters of an hour, on a machine that is otherwise idle. The drills also replay their journals.
+# Over an hour, on a machine that is otherwise idle. The drills also replay their journals.
 release-check: test
 	$(BIN)/sor-hub bench --all --check
 	$(BIN)/sor-hub seeds --count 10000 --jobs 2
@@ -29,12 +29,13 @@ release-check: test
 	$(BIN)/sor-hub drill --kills 10 --freezes 2 --stops 2 --history 200000
 	$(BIN)/sor-hub drill --kills 5 --freezes 1 --policy best_price
 	PYTHON=$(PYTHON) scripts/check-installs
+	PYTHON=$(PYTHON) scripts/check-lowest -n 3 --dist loadfile
 
 install: .venv/tools-installed
 
 .venv/product-installed: pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
-		{ echo 'sor-hub needs Python 3.11 or later: name one, as in make PYTHON=python3.12'; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' || \
+		{ echo 'sor-hub needs Python 3.11 to 3.14: name one, as in make PYTHON=python3.12'; exit 1; }
 	@echo '==> 1/3 Making a Python environment in .venv'
 	@$(PYTHON) -m venv .venv
 	@echo '==> 2/3 Installing the libraries, PostgreSQL and Valkey'
@@ -48,7 +49,9 @@ install: .venv/tools-installed
 	@$(INSTALL_LOCKED) requirements-dev.lock
 	@touch $@
 
-# The second file holds the first's packages too, at the same versions.
+# The second file holds the first's packages too, at the same versions. The last two are the image's.
 lock:
-	$(COMPILE) -o requirements.lock
-	$(COMPILE) --extra dev --constraint requirements.lock -o requirements-dev.lock
+	$(COMPILE) pyproject.toml -o requirements.lock
+	$(COMPILE) pyproject.toml --extra dev --constraint requirements.lock -o requirements-dev.lock
+	$(COMPILE) --group build --constraint requirements-dev.lock -o requirements-build.lock
+	$(COMPILE) --group official-quickfix -o requirements-quickfix.lock
