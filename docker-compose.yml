@@ -2,7 +2,9 @@
 name: sor-hub
 
 x-product: &product
-  build: .
+  build:
+    context: .
+    args: { QUICKFIX: "${QUICKFIX:-official}" }
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -36,7 +38,7 @@ x-database: &database
   restart: unless-stopped
   shm_size: 256mb
   stop_grace_period: 60s
-  healthcheck:
+  healthcheck: &database-health
     test: [CMD, pg_isready, --host=127.0.0.1]
     interval: 2s
     start_period: 10m
@@ -59,6 +61,9 @@ services:
     <<: *database
     user: postgres
     command: [sh, /deploy/standby.sh, --listen_addresses=0.0.0.0]
+    healthcheck:
+      <<: *database-health
+      test: [CMD, sh, /deploy/standby.sh, check]
     environment:
       PGDATA: /var/lib/postgresql/cluster
       PGPORT: "5432"

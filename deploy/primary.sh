@@ -8,7 +8,6 @@ psql --username=postgres --no-psqlrc --quiet --set=ON_ERROR_STOP=1 <<'SQL'
 CREATE ROLE sor_hub LOGIN PASSWORD :'hub';
 CREATE DATABASE sor_hub OWNER sor_hub;
 CREATE ROLE replicator LOGIN REPLICATION PASSWORD :'replicator';
-SELECT FROM pg_create_physical_replication_slot('standby');
 ALTER SYSTEM SET max_slot_wal_keep_size = '16GB';
 ALTER SYSTEM SET shared_buffers = '256MB';
 ALTER SYSTEM SET max_wal_size = '2GB';

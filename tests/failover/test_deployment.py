@@ -1,7 +1,6 @@
 """The deployment's files: validated, and then run as plain processes."""
 
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,11 +8,9 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from tests.support.compose import ROOT, SERVICES, Stack
+from tests.support.compose import HAPROXY, ROOT, SERVICES, Stack, needs_haproxy
 from tests.support.waiting import wait_until
 
-HAPROXY = shutil.which("haproxy") or shutil.which("haproxy", path="/usr/sbin")
-needs_haproxy = pytest.mark.skipif(HAPROXY is None, reason="haproxy is not installed")
 TOOLS = Path(sys.executable).parent
 SCHEMA = [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec"]
 HUBS = ("hub-a", "hub-b")

@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
 import yaml
 
 from sor_hub.runtime.embedded import EmbeddedPostgres
@@ -25,6 +26,8 @@ from sor_hub.runtime.embedded.postgres import postgres_program
 from tests.support.waiting import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]
+HAPROXY = shutil.which("haproxy") or shutil.which("haproxy", path="/usr/sbin")
+needs_haproxy = pytest.mark.skipif(HAPROXY is None, reason="haproxy is not installed")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 _SUBNET = COMPOSE["networks"]["default"]["ipam"]["config"][0]["subnet"]
@@ -100,12 +103,14 @@ class Stack:
         password = self.secrets["POSTGRES_PASSWORD"]
         return self.run(name, "psql", "-XAtU", "postgres", "-c", query, PGPASSWORD=password).strip()
 
-    def wait_healthy(self, name):
+    def is_healthy(self, name):
         check = SERVICES[name].get("healthcheck", {}).get("test", ["CMD", *image_health_check()])
+        return self.try_to_run(name, *check[1:]).returncode == 0
 
+    def wait_healthy(self, name):
         def healthy():
             assert self.processes[name].poll() is None, self.log(name)
-            return self.try_to_run(name, *check[1:]).returncode == 0
+            return self.is_healthy(name)
 
         wait_until(healthy, f"{name} to be healthy", 180)
 
