@@ -85,7 +85,7 @@ def _check(
     certificate: Any,
     password_fault: str | None,
 ) -> None:
-    """A wrong version alone passes here: the session answers it with a Logout."""
+    """A wrong version or number passes here: the session answers it with a Logout."""
     name, settings, link = session.name, session.settings, session.link
     if not is_within(address, settings.allow):
         raise Refusal(f"{name}: the address is not in its allow list")
@@ -95,7 +95,7 @@ def _check(
     if password_fault:
         raise Refusal(f"{name}: {password_fault}")
     try:
-        check_logon(link.spec, logon, link.next_out, now_us())
+        check_logon(link.spec, logon, now_us())
     except Malformed as fault:
         raise Refusal(f"{name}: {fault}") from None
     if link.disabled or link.closed:

@@ -8,6 +8,7 @@ Session messages go to QuickFIX once they are in order.
 from typing import TYPE_CHECKING
 
 from sor_hub.clock import now_us
+from sor_hub.fix import mismatch
 from sor_hub.fix.codec import Fields, Tags, readable, whole_number, wire_text
 from sor_hub.fix.faults import (
     Flaw,
@@ -48,17 +49,22 @@ class Conversation:
         self._session = session
         self._wire = wire
         self._venue = link.spec.initiator
-        self._gaps = Gaps()
+        self._gaps = Gaps(link.spec.max_resend_messages)
         self._heard = False
         self._pulsed_us = now_us()
         self._kept_up_us = self._keep_up_every_us = 0
         self._logon_number = 0
         self._reset_flag = False  # whether the hub's Logon carries ResetSeqNumFlag
+        self._next_expected = 0  # for the hub's Logon, if it answers one that has 789
         self._test_id = ""
         self._logout_text = ""
         self._leave_by_us = 0
         self._probing = False
         self._synchronize_by_us = 0
+
+    @property
+    def behind_gap(self) -> bool:
+        return self._gaps.highest > 0
 
     # Receiving
 
@@ -70,6 +76,9 @@ class Conversation:
         number = whole_number(tags.get("34"))
         if not self.established:
             self._receive_first(tags, at_us)
+        elif msg_type == "4" and tags.get("123") != "Y" and tags["8"] == link.spec.version:
+            if self._header_passes(fields, tags, 0, at_us):  # a reset's own number does not count
+                self._move_on(tags, link.next_in, at_us)
         elif not number or number > MAX_SEQUENCE_NUMBER or tags["8"] != link.spec.version:
             self._salvage(fields, tags, at_us)
             wrong_version = tags["8"] != link.spec.version
@@ -108,9 +117,9 @@ class Conversation:
         msg_type = tags["35"]
         if msg_type == "0" and tags.get("112") == _PROBE:
             self._probing = False
-        if msg_type == "4" and tags.get("123") != "Y":
-            self._move_on(tags, link.next_in, at_us)  # a reset's own number does not count
-        elif msg_type == "A" and tags.get("141") == "Y":
+        if msg_type == "5":
+            self._check_logout(tags)
+        if msg_type == "A" and tags.get("141") == "Y":
             self._reset_in_session(tags, at_us)
         elif number == link.next_in:
             self._handle(message, at_us)
@@ -156,7 +165,7 @@ class Conversation:
 
     def salvage_early(self, at_us: int) -> None:
         """The gap before them will not be filled on this connection."""
-        gaps, self._gaps = self._gaps, Gaps()
+        gaps, self._gaps = self._gaps, Gaps(self._link.spec.max_resend_messages)
         for message in gaps.take_below(gaps.highest + 1):
             self._salvage(message.fields, message.tags, at_us)
 
@@ -169,13 +178,16 @@ class Conversation:
             self._ask_for_resend()
 
     def _ask_for_resend(self) -> None:
-        self._link.send_session("2", f"7={self._link.next_in}\x0116=0\x01")
+        self._link.send_session("2", self._gaps.request)
 
     def catch_up(self, at_us: int) -> None:
-        """Act on the early messages whose turn has come."""
+        """Act on the early messages whose turn has come, and ask for the next piece of the gap."""
         link = self._link
         while not (self.over or link.holding) and (message := self._gaps.take(link.next_in)):
             self._handle(message, at_us)
+        waiting = self.behind_gap and not (self.over or link.holding)
+        if waiting and self._gaps.is_new(link.next_in, now_us()):
+            self._ask_for_resend()
 
     def _move_on(self, tags: Tags, lowest: int, at_us: int) -> None:
         """A SequenceReset. What it overtakes did arrive, so it is acted on."""
@@ -219,21 +231,34 @@ class Conversation:
     def _receive_first(self, tags: Tags, at_us: int) -> None:
         link = self._link
         if tags["35"] == "5":
+            self._note_logout(tags)
+            self._check_logout(tags)
             # A refusal takes a number too. If it is not the next, the gap is asked for later.
             link.next_in += whole_number(tags.get("34")) == link.next_in
-            self._note_logout(tags)
             link.detach(self.why)
             return
         try:
             if tags["35"] != "A":
                 raise Malformed(Flaw.BAD_VALUE, "35", "must be Logon in the first message")
             check_version(link.spec, tags)
-            check_logon(link.spec, tags, link.next_out, at_us)
+            check_logon(link.spec, tags, at_us)
         except Malformed as fault:
             self._refuse_logon(tags, fault)
             return
+        if found := self._logon_mismatch(tags):
+            self.why = found.why
+            link.note_mismatch(found)
+            link.send_session("5", f"58={found.why}\x01", tags)
+            self._close()
+            return
         link.logon_reply_to = link.reply_to(tags)
         self._accept_logon(tags, at_us)
+
+    def _logon_mismatch(self, tags: Tags) -> mismatch.Mismatch | None:
+        link = self._link
+        if tags.get("141") == "Y" or link.spec.reset_on_logon:
+            return mismatch.in_logon(tags, 1, 2)  # the peer may count the hub's Logon already
+        return mismatch.in_logon(tags, link.next_in, link.next_out)
 
     def _refuse_logon(self, tags: Tags, fault: Malformed) -> None:
         """An engine that has come this far is authenticated, so it may be told why."""
@@ -250,12 +275,10 @@ class Conversation:
         if not self._venue and (flagged or link.spec.reset_on_logon):
             missed, self._reset_flag = link.restart_numbers(), flagged
         elif flagged and self._logon_number != 1:
-            self._confirm_reset()
+            self._confirm_reset(tags)
         elif flagged:
             link.set_next_in(1)
-        heartbeat_s = link.spec.heartbeat_s or int(tags["108"])
-        self._keep_up_every_us = min(heartbeat_s * _KEEP_UP_US_PER_HEARTBEAT_S, _MAX_KEEP_UP_US)
-        body = f"98=0\x01108={heartbeat_s}\x01"
+        body = self._agree_terms(tags)
         if number < link.next_in:
             self._too_low("A", body, number)
             return
@@ -277,27 +300,49 @@ class Conversation:
         if self._logon_number != 1:
             self._probe()
 
+    def _agree_terms(self, tags: Tags) -> str:
+        """Take a Logon's terms. Returns those that the hub keeps, as the body of a Logon."""
+        link = self._link
+        heartbeat_s = link.spec.heartbeat_s or int(tags["108"])
+        self._keep_up_every_us = min(heartbeat_s * _KEEP_UP_US_PER_HEARTBEAT_S, _MAX_KEEP_UP_US)
+        in_sequence = int(tags["34"]) == link.next_in
+        self._next_expected = link.next_in + in_sequence if "789" in tags else 0
+        return f"98=0\x01108={heartbeat_s}\x01"
+
     def _reset_in_session(self, tags: Tags, at_us: int) -> None:
         try:
-            check_logon(self._link.spec, tags, self._link.next_out, at_us)
+            check_logon(self._link.spec, tags, at_us)
         except Malformed as fault:
             self._link.reject(tags, fault)
             return
         if self._venue and self._reset_flag and self._link.next_in == 2:
             return  # it has answered the hub's answer, and another would never end
+        if found := self._logon_mismatch(tags):
+            self._link.note_mismatch(found)
+            self.end(found.why)
+            return
         self.salvage_early(at_us)
-        missed = self._confirm_reset(tags.get("108", ""))
+        self._link.logon_reply_to = self._link.reply_to(tags)
+        missed = self._confirm_reset(tags)
         self._link.next_in = 2
         self._link.redeliver(missed)
 
-    def _confirm_reset(self, heartbeat_s: str = "") -> list[tuple[str, str]]:
+    def _confirm_reset(self, tags: Tags) -> list[tuple[str, str]]:
         self._wire.discard()
         missed, self._reset_flag = self._link.restart_numbers(), True
-        self._send_logon(f"98=0\x01108={self._link.spec.heartbeat_s or heartbeat_s}\x01")
+        body = self._agree_terms(tags)
+        if self._venue:
+            self._send_logon(body)
+        else:
+            # QuickFIX keeps the heartbeat, and takes an interval only from a first Logon.
+            self._session.disconnect()
+            self._session.receive("A", body)
+            self._follow()
         return missed
 
     def _send_logon(self, body: str) -> None:
         body += "141=Y\x01" if self._reset_flag else ""
+        body += f"789={self._next_expected}\x01" if self._next_expected else ""
         body += "".join(f"{t}={wire_text(value)}\x01" for t, value in self._link.spec.logon_fields)
         self._logon_number = self._link.next_out
         self._link.send_session("A", body)
@@ -334,6 +379,12 @@ class Conversation:
         text = readable(tags.get("58", "")[:200])
         self.why = self.why or (f"it logged out: {text}" if text else "it logged out")
 
+    def _check_logout(self, tags: Tags) -> None:
+        """Call it before the Logout is counted."""
+        found = mismatch.in_logout(tags, self._link.next_in, at_logon=not self.established)
+        if found and self._venue:
+            self._link.note_mismatch(found)
+
     def _answer_logout(self, tags: Tags) -> None:
         self._note_logout(tags)
         self._session.receive("5")
@@ -341,7 +392,9 @@ class Conversation:
 
     def _too_low(self, msg_type: str, body: str, number: int) -> None:
         expected = self._link.next_in
-        self.why = f"MsgSeqNum too low, expecting {expected} but received {number}"
+        found = mismatch.too_low(expected, number, at_logon=not self.established)
+        self.why = found.why
+        self._link.note_mismatch(found)
         self._session.receive(msg_type, body, number, expected)
         self._follow()
         self._close()
@@ -384,7 +437,7 @@ class Conversation:
         if excused or not self._wire.idle:
             self._gaps.excuse(at_us)
             self._synchronize_by_us = self._synchronize_by_us and at_us + SYNCHRONIZE_WAIT_US
-        if self._synchronize_by_us and at_us > self._synchronize_by_us:
+        if self._synchronize_by_us and at_us > self._synchronize_by_us and not self.behind_gap:
             self._synchronize()
         if self._gaps.highest and self._gaps.is_overdue(self._link.next_in, at_us):
             if self._gaps.hopeless:

@@ -24,6 +24,7 @@ class Flaw(IntEnum):
     BAD_FORMAT = 6
     COMP_ID = 9
     SENDING_TIME = 10
+    MSG_TYPE = 11
     REPEATED = 13
     GROUP_ORDER = 15
     GROUP_COUNT = 16
@@ -45,8 +46,9 @@ class Malformed(Exception):
 
     def reject_body(self, tags: Tags, version: Version) -> str:
         tag = f"371={self.tag}\x01" if self.flaw is not Flaw.INVALID_TAG else ""
+        number = whole_number(tags.get("34")) or 0  # a SequenceReset need not have a valid one
         return (
-            f"45={int(tags['34'])}\x01{tag}372={tags['35'][:8]}\x01"
+            f"45={number if number <= MAX_SEQUENCE_NUMBER else 0}\x01{tag}372={tags['35'][:8]}\x01"
             f"{version.field('373', str(self.flaw.value))}58={wire_text(str(self))}\x01"
         )
 
@@ -105,8 +107,8 @@ def check_version(spec: SessionSpec, tags: Tags) -> None:
         raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}, not {tags['8']}")
 
 
-def check_logon(spec: SessionSpec, tags: Tags, next_out: int, at_us: int) -> None:
-    """All that can refuse a Logon but its version and a low number. It changes nothing."""
+def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
+    """All that can refuse a Logon but its version and a mismatch of numbers."""
     check_comp_ids(spec, tags)
     if spec.check_latency:
         check_times(tags, at_us)
@@ -121,5 +123,4 @@ def check_logon(spec: SessionSpec, tags: Tags, next_out: int, at_us: int) -> Non
         if tags.get("98", "0") != "0":
             raise Malformed(Flaw.BAD_VALUE, "98", "must be 0")
     if "789" in tags:
-        resets = flag == "Y" or spec.reset_on_logon
-        number_in(tags, "789", 2 if resets else next_out)
+        number_in(tags, "789")

@@ -6,6 +6,7 @@ from sor_hub.fix.codec import Fields, Tags
 
 MAX_EARLY_MESSAGES = 1000  # kept while a gap before them is being filled
 MAX_EARLY_BYTES = 1024 * 1024
+MAX_RESEND_MESSAGES = 2000  # asked for at once. Some venues reject a range over 2,500
 ASK_AGAIN_US = 3_000_000
 MAX_ASKS = 5  # in a row with no progress
 
@@ -19,7 +20,9 @@ class Early(NamedTuple):
 class Gaps:
     """QuickFIX's own queue drops what a gap fill overtakes, and never asks twice."""
 
-    def __init__(self) -> None:
+    def __init__(self, piece: int) -> None:
+        """`piece` is the most messages to ask for at once, or 0 for no limit."""
+        self._piece = piece
         self.highest = 0  # the highest number that came early, while a gap is open
         self._early: dict[int, Early] = {}
         self._size_bytes = 0
@@ -31,6 +34,12 @@ class Gaps:
     @property
     def hopeless(self) -> bool:
         return self._asks > MAX_ASKS
+
+    @property
+    def request(self) -> str:
+        """The body of the ResendRequest that was last taken as sent."""
+        last = self._asked_to if self._asked_to < self.highest else 0
+        return f"7={self._asked_from}\x0116={last}\x01"
 
     def keep(self, number: int, message: Early) -> bool:
         """False if there is no room. It will be asked for again."""
@@ -78,5 +87,8 @@ class Gaps:
         self._waiting_since_us = at_us
 
     def _note_request(self, expected: int, at_us: int) -> None:
-        self._asked_from, self._asked_to, self._waiting_since_us = expected, self.highest, at_us
-        self._asks += 1
+        self._asks = self._asks + 1 if expected == self._asked_from else 1
+        self._asked_from, self._waiting_since_us = expected, at_us
+        self._asked_to = (
+            min(self.highest, expected + self._piece - 1) if self._piece else self.highest
+        )

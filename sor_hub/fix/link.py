@@ -18,6 +18,7 @@ from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
 from sor_hub.fix.message_store import MessageStore, masked
+from sor_hub.fix.mismatch import Mismatch
 from sor_hub.fix.reply_to import readdressed, reply_to
 from sor_hub.fix.resend import header, resend_pages
 from sor_hub.fix.session import Session, SessionSpec
@@ -25,7 +26,7 @@ from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
 from sor_hub.fix.versions import VERSIONS
 from sor_hub.fix.wire import Wire
 from sor_hub.model.orders import ReplyTo
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import OUT_OF_STEP, Marks, Traffic
 
 MAX_UNSTORED_BYTES = 1024 * 1024  # read from an upstream peer ahead of the database
 _RESEND_WAIT_US = 5_000_000
@@ -37,6 +38,9 @@ class Listener(Protocol):
 
     def on_logout(self, why: str) -> None:
         """The connection has ended, whether or not it had logged on."""
+
+    def on_mismatch(self, mismatch: Mismatch) -> None:
+        """The connection is ending over sequence numbers. A venue's link is now `out_of_step`."""
 
     def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
         """An application message or a Reject, once and in sequence.
@@ -88,6 +92,7 @@ class Link:
         self.peer = marks.peer
         self.listener = listener
         self.disabled = marks.disabled
+        self.out_of_step = marks.address == OUT_OF_STEP  # disabled until its numbers are set
         self.day = marks.day
         self.barred = False  # from connecting, while the hub logs it out or resets it
         self.logged_on = False  # until either side sends a Logout
@@ -136,6 +141,11 @@ class Link:
     @property
     def resending(self) -> bool:
         return self._wire is not None and self._wire.resending
+
+    @property
+    def behind_gap(self) -> bool:
+        """Whether what the peer sends now would be held until earlier messages have come."""
+        return self._conversation is not None and self._conversation.behind_gap
 
     def attach(self, transport: asyncio.Transport, address: str) -> None:
         """Take a new connection. An acceptor's caller then feeds it the Logon."""
@@ -240,6 +250,8 @@ class Link:
     def set_sequence(self, next_in: int | None, next_out: int | None) -> None:
         """An operator's or the schedule's change. It drops the connection, if there is one."""
         self.detach("its sequence numbers were changed")
+        if self.out_of_step:
+            self.disabled = self.out_of_step = False
         if next_in is not None:
             self.set_next_in(next_in)
         if next_out is not None and next_out != self.next_out:
@@ -262,7 +274,7 @@ class Link:
             self._undelivered.written(self.next_out),
             self.logged_on,
             self.disabled,
-            self._address if self._wire else "",
+            OUT_OF_STEP if self.out_of_step else self._address if self._wire else "",
             self.day,
         )
 
@@ -279,6 +291,17 @@ class Link:
     def note_leaving(self) -> None:
         self.logged_on = self.synchronized = False
         self._host.wake()
+
+    def note_mismatch(self, mismatch: Mismatch) -> None:
+        """Each try would use up numbers, until they matched by chance and hid what lay between."""
+        if not self._upstream:
+            if self.spec.reset_on_logon or self.out_of_step:
+                return  # the next Logon mends it, or it is known
+            # A session that an operator has disabled stays so when its numbers are set.
+            self.disabled, self.out_of_step = True, not self.disabled
+            self._store.forget_sent()
+            self._host.wake()
+        self.listener.on_mismatch(mismatch)
 
     def set_next_in(self, number: int) -> None:
         self.next_in = self._store.safe_in = number

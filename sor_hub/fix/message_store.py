@@ -60,6 +60,11 @@ class MessageStore:
             self.generation += 1
         self.next_out = self._first_out = next_out
 
+    def forget_sent(self) -> None:
+        """Carry on the numbers in a new generation, so that all below them is gap-filled."""
+        self._cut_traffic()
+        self.generation += 1
+
     def seal(
         self,
         reserve: int,

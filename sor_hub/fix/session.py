@@ -14,6 +14,7 @@ import quickfix
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import split_fields, timestamp
+from sor_hub.fix.gaps import MAX_RESEND_MESSAGES
 
 _ENVELOPE = frozenset({"8", "9", "35", "34", "49", "52", "56", "10"})
 
@@ -32,6 +33,7 @@ class SessionSpec:
     reset_on_logon: bool = False
     check_latency: bool = True
     logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
+    max_resend_messages: int = MAX_RESEND_MESSAGES  # asked for at once; 0 for no limit
 
     @property
     def initiator(self) -> bool:

@@ -1,5 +1,6 @@
 """An engine's, application's or drop copy's session: messages in as events, outputs out."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags, readable, wire_text
 from sor_hub.fix.faults import Flaw, Malformed, quoted
 from sor_hub.fix.link import Link, LinkHost
+from sor_hub.fix.mismatch import Mismatch, engine_alert
 from sor_hub.fix.names import label
 from sor_hub.fix.reading import is_read, read, text_in
 from sor_hub.fix.reply_to import reply_to
@@ -23,6 +25,8 @@ from sor_hub.model.wire import Marks
 
 # Each costs a commit and a look-up that all other events wait for, so they come one at a time.
 _ONE_AT_A_TIME = ("J", "P")
+# The types that some version of FIX defines, and those that it leaves to users.
+_FIX_TYPE = re.compile(r"[0-9A-HJ-NP-TV-Za-z]|[A-E][A-Z]|U[!-~]*")
 _REFUSALS = {"3": "Reject", "j": "BusinessMessageReject"}
 _REFUSAL_TAGS = ("45", "372", "371", "373", "379", "380")
 
@@ -43,6 +47,7 @@ class UpstreamSession:
         self.name = name
         self._submit = submit
         self._up = False
+        self._mismatch_alerted = False  # since its last logon
         spec = SessionSpec(settings.version, hub.comp_id, name)
         self.link = Link(
             spec, marks, host, self, unwritten=unwritten, follows_logon=self._was_unsolicited
@@ -73,7 +78,7 @@ class UpstreamSession:
         return msg_type == "h" and "\x01325=Y\x01" in body
 
     def on_logon(self) -> None:
-        self._up = True
+        self._up, self._mismatch_alerted = True, False
         log.info("session logged on", session=self.name)
         self._submit(SessionUp(now_us(), self.name))
 
@@ -82,6 +87,11 @@ class UpstreamSession:
         if self._up:
             self._up = False
             self._submit(SessionDown(now_us(), self.name))
+
+    def on_mismatch(self, mismatch: Mismatch) -> None:
+        if not self._mismatch_alerted:
+            self._mismatch_alerted = True
+            self._submit(engine_alert(self.name, mismatch, self.link.next_in, self.link.next_out))
 
     def on_message(self, fields: Fields, tags: Tags, at_us: int) -> None:
         msg_type = tags["35"]
@@ -102,6 +112,9 @@ class UpstreamSession:
         elif msg_type in _REFUSALS:
             # Never answered, or two sides could reject each other's rejects for ever.
             self._submit(self._refusal_alert(tags, at_us))
+        elif not _FIX_TYPE.fullmatch(msg_type):
+            problem = f"is not a type of message in FIX: {quoted(msg_type)}"
+            self.link.reject(tags, Malformed(Flaw.MSG_TYPE, "35", problem))
         else:
             text = wire_text(f"{label('35')} {quoted(msg_type)} is not supported")
             body = f"45={int(tags['34'])}\x01372={msg_type[:8]}\x01380=3\x0158={text}\x01"

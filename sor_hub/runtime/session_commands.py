@@ -16,10 +16,10 @@ def administer(
         return False, f"there is no FIX session called {name}"
     match command.action:
         case "enable":
-            link.disabled = False
+            link.disabled = link.out_of_step = False
             return True, f"{name} may log on"
         case "disable":
-            link.disabled = True
+            link.disabled, link.out_of_step = True, False
             log_out(link, "disabled by an operator")
             return True, f"{_logged_out(link)}, and may not log on"
         case "logout":
@@ -44,6 +44,7 @@ def _set_sequence(link: Link, next_in: int | None, next_out: int | None) -> tupl
     if link.logged_on:
         return False, f"{link.peer} is logged on: disable it first"
     link.detach("an operator has set its sequence numbers")
+    resumes = ", and it connects again" if link.out_of_step else ""
     link.set_sequence(next_in, next_out)
     said = (f"next {way} is {n}" for way, n in (("in", next_in), ("out", next_out)) if n)
-    return True, f"{link.peer}: {', '.join(said)}"
+    return True, f"{link.peer}: {', '.join(said)}{resumes}"

@@ -8,6 +8,7 @@ import structlog
 from sor_hub.fix.codec import Fields, readable, wire_text
 from sor_hub.fix.connector import Connector
 from sor_hub.fix.link import Link
+from sor_hub.fix.mismatch import Mismatch, venue_alert
 from sor_hub.fix.session import SessionSpec
 from sor_hub.model.events import VenueReported
 from sor_hub.model.naming import lost_sign, split_symbol
@@ -30,6 +31,8 @@ from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
 from sor_hub.venues.sent_requests import SentRequests
 from sor_hub.venues.state import VenueState
+
+_OUT_OF_STEP = "it is stopped until its sequence numbers are set"
 
 log = structlog.get_logger()
 
@@ -62,6 +65,8 @@ class FixVenue:
         )
 
     def start(self) -> None:
+        if self.link.out_of_step:
+            self._state.down(_OUT_OF_STEP)
         self._connector.start()
 
     def resume(self, plugin: FixVenuePlugin) -> None:
@@ -75,8 +80,8 @@ class FixVenue:
     def send(self, request: VenueRequest) -> bool:
         if self._stopping or not self.link.synchronized:
             return False
-        if self.link.resending and isinstance(request, SliceOrder):
-            return False  # it would wait behind the resend with the venue's clock running
+        if (self.link.resending or self.link.behind_gap) and isinstance(request, SliceOrder):
+            return False  # it or its reports would wait, with the venue's clock running
         try:
             message = self.plugin.encode(request)
             if message is None:
@@ -120,7 +125,13 @@ class FixVenue:
             self._state.up(bool(self.plugin.all_or_none))
 
     def on_logout(self, why: str) -> None:
+        why = f"{_OUT_OF_STEP}: {why}" if self.link.out_of_step else why
         self._state.down(why, asked_for=self._stopping or self.link.barred)
+
+    def on_mismatch(self, mismatch: Mismatch) -> None:
+        link, name, context = self.link, self._state.name, self._state.context
+        numbers = link.next_in, link.next_out
+        context.submit(venue_alert(name, link.peer, context.partition, mismatch, *numbers))
 
     def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
         if "58" in tags:
@@ -186,6 +197,7 @@ def _session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
         reset_on_logon=options.reset_on_logon,
         check_latency=False,  # a fill is not lost over a venue's clock, or the hub's own pause
         logon_fields=tuple(logon),
+        max_resend_messages=options.max_resend_messages,
     )
 
 

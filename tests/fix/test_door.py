@@ -88,7 +88,7 @@ def is_dropped(sock):
         ({108: 2**32}, {}, "HeartBtInt (108)"),
         ({98: 3}, {}, "EncryptMethod (98)"),
         ({141: "yes"}, {}, "ResetSeqNumFlag (141)"),
-        ({789: 500}, {}, "NextExpectedMsgSeqNum (789)"),
+        ({789: "next"}, {}, "NextExpectedMsgSeqNum (789)"),
     ],
 )
 def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, header, cause):

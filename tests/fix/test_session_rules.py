@@ -237,3 +237,63 @@ def test_a_message_over_the_limit_drops_the_connection(trader):
     assert trader.final(trader.order(tags={58: "x" * 60_000}))[150] == "F"
     trader.send_raw(b"8=FIX.4.4\x019=70000\x01")
     trader.wait_disconnected()
+
+
+@pytest.mark.parametrize("number", [0, 1, 99, 2**40, "x", None])
+def test_a_reset_that_is_no_gap_fill_is_obeyed_whatever_its_number(trader, number):
+    trader.send("4", {36: 1}, {34: number})
+    assert trader.wait_for("3")[371] == "36"
+    trader.send("4", {36: 25}, {34: number})
+    trader.next_out = 25
+    assert trader.final(trader.order())[150] == "F"
+    assert not trader.find("2")
+
+
+def test_a_type_that_fix_lacks_is_told_from_one_that_the_hub_lacks(trader):
+    for msg_type in ("*", "ZZ", "I", "D ", "AE", "U7", "z"):
+        trader.send(msg_type)
+    trader.ping()
+    assert [(m[372], m[373]) for m in trader.find("3")] == [
+        (msg_type, "11") for msg_type in ("*", "ZZ", "I", "D ")
+    ]
+    assert [m[372] for m in trader.find("j")] == ["AE", "U7", "z"]
+
+
+@pytest.mark.parametrize("reset", [None, "Y"])
+def test_a_logon_that_expects_too_much_is_told_so_and_resets_nothing(trader, reset):
+    trader.logout()
+    expected = 2 if reset else trader.next_in
+    assert trader.try_logon(tags={789: 500, 141: reset}, header=reset and {34: 1}) is None
+    assert trader.received[-1][58].endswith(f"too high, expecting {expected} but received 500")
+    assert trader.logon()[34] == "7"
+
+
+def test_the_hubs_logon_has_the_next_expected_number_when_the_peers_has(trader):
+    assert 789 not in trader.wait_for("A")
+    trader.logout()
+    assert trader.logon(tags={789: trader.next_in})[789] == "4"
+    trader.logout()
+    lost = trader.send("0")
+    assert trader.logon(tags={789: trader.next_in})[789] == str(lost)
+    trader.ping()
+    trader.logout()
+    assert trader.logon(reset=True, tags={789: 1})[789] == "2"
+
+
+def test_a_reset_on_a_live_session_keeps_the_heartbeat_that_it_answers(trader):
+    trader.ping()
+    trader.answers_test_requests, trader.timeout_s = False, 15
+    with trader.lock:
+        trader.reset_numbers()
+        trader.send("A", {98: 0, 108: 1, 141: "Y", 789: 1}, {50: "DESK"})
+    answer = trader.wait_for("A", {141: "Y"})
+    assert (answer[108], answer[789], answer[57]) == ("1", "2", "DESK")
+    trader.wait_for("1")
+    trader.wait_disconnected()
+
+
+def test_a_long_gap_is_asked_for_in_pieces(trader):
+    trader.next_out += 4500
+    assert trader.final(trader.order())[150] == "F"
+    asked = [(m[7], m[16]) for m in trader.find("2")]
+    assert asked == [("2", "2001"), ("2002", "4001"), ("4002", "0")]

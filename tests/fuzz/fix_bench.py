@@ -81,7 +81,7 @@ class Bench:
     def _nothing(self, *arguments):
         return 0
 
-    wake = on_logon = on_logout = on_message = _nothing
+    wake = on_logon = on_logout = on_mismatch = on_message = _nothing
     abort = close = is_closing = get_write_buffer_size = get_extra_info = _nothing
 
 

@@ -28,6 +28,7 @@ class Heard:
     def __init__(self):
         self.logons = 0
         self.logouts, self.messages, self.failures = [], [], []
+        self.mismatches = []
         self.when_logged_on = lambda: None
 
     def on_logon(self):
@@ -36,6 +37,9 @@ class Heard:
 
     def on_logout(self, why):
         self.logouts.append(why)
+
+    def on_mismatch(self, mismatch):
+        self.mismatches.append(mismatch)
 
     def on_message(self, fields, tags, at_us):
         self.messages.append(tags)

@@ -54,13 +54,15 @@ class _Application(quickfix.Application):
 class _ThroughQuickFix:
     """Only what passes QuickFIX's validation is sent, or reaches `messages`."""
 
+    initiator = quickfix.SocketInitiator
+
     def start(self, directory, settings, dictionary):
         (path := directory / f"{self.sender}.cfg").write_text(settings)
         self._application, self._store = _Application(), quickfix.MemoryStoreFactory()
         self._dictionary = quickfix.DataDictionary(str(dictionary))
         self._id = quickfix.SessionID(self.version, self.sender, self.target)
         self._settings = quickfix.SessionSettings(str(path))
-        self._initiator = quickfix.SocketInitiator(self._application, self._store, self._settings)
+        self._initiator = self.initiator(self._application, self._store, self._settings)
         self._initiator.start()
         threading.Thread(target=self._deliver, daemon=True).start()
         return self
@@ -129,6 +131,12 @@ class StockVenue(_ThroughQuickFix, Venue):
                 hub, venue = self._outer.accept()[0], self._inner.accept()[0]
                 for ends in ((hub, venue), (venue, hub)):
                     threading.Thread(target=_pipe, args=ends, daemon=True).start()
+
+
+class ReturningStockVenue(StockVenue):
+    """QuickFIX's plain initiator does not log on again after a Logout. Its threaded one does."""
+
+    initiator = quickfix.ThreadedSocketInitiator
 
 
 def _pipe(source, sink):
