@@ -14,6 +14,7 @@ from sor_hub.model.events import SliceNotSent, SlicesSent
 from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.wire import Traffic
 from sor_hub.runtime.batch_log import BatchLog
+from sor_hub.runtime.contained import contained
 from sor_hub.runtime.metrics import Metrics
 from sor_hub.runtime.peers import Peers
 from sor_hub.runtime.pipeline import Pipeline
@@ -89,10 +90,12 @@ class Committer:
         self._peers.number(effects.upstream)
         marks, self.unstored = self._peers.seal(effects.to_venues)
         self._wanted, sealed_us = False, now_us()
-        self._on_seal(effects, sealed_us)
+        with contained("learning from a batch"):
+            self._on_seal(effects, sealed_us)
         began_s = renewed_s = time.monotonic()
         self.began_us = sealed_us
-        await self._writer.commit(Statement(batch, marks, self.unstored, sealed_us))
+        operations = tuple(self._pipeline.core.state.config.alerts.email)
+        await self._writer.commit(Statement(batch, marks, self.unstored, sealed_us, operations))
         while time.monotonic() - renewed_s > LEASE_S:
             # A rival may have taken over since that commit. Only another can tell.
             renewed_s = time.monotonic()
@@ -109,8 +112,9 @@ class Committer:
             self._send(effects.to_venues)
         self._peers.release(venues=False)
         self._pipeline.note_sent(effects, now_us())
-        self._batch_log.add(effects.attempts.values(), traffic)
-        self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)
+        with contained("logging and counting a batch"):
+            self._batch_log.add(effects.attempts.values(), traffic)
+            self._metrics.observe_batch(effects.finished, effects.answer_times_us, took_s, events)
         for watcher in watchers:
             if not watcher.done():
                 watcher.set_result(None)

@@ -21,6 +21,7 @@ from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
 from sor_hub.runtime.batch_log import BatchLog
 from sor_hub.runtime.committer import Committer
+from sor_hub.runtime.contained import contained, kept_going
 from sor_hub.runtime.learning import keep_learning, keep_marks
 from sor_hub.runtime.logouts import LOGOUT_S
 from sor_hub.runtime.metrics import Metrics
@@ -165,13 +166,14 @@ class Hot:
     async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
         """Returns after a planned stop. Raises LeaseLost when the term is cut short."""
         serving = asyncio.create_task(self._serve(stopping, on_open))
+        engine, pair = self._around.engine, self.lease.pair
         chores = (
             self._committer.run(),
             self._reader.keep_ids(),
             self._reader.keep_looking_up(),
             self._keep_time(),
-            keep_learning(self._learner, self.submit),
-            keep_marks(self._learner, self._around.engine, self.lease.pair),
+            kept_going("learning", lambda: keep_learning(self._learner, self.submit)),
+            kept_going("storing marks", lambda: keep_marks(self._learner, engine, pair)),
         )
         tasks = [serving, *map(asyncio.create_task, chores)]
         try:
@@ -187,8 +189,9 @@ class Hot:
             self._door.close()
             # What could not be stored is at least on this disk. The peers send it again.
             _, traffic = self.peers.seal([])
-            self._batch_log.add([], [*self._committer.unstored, *traffic])
-            self._batch_log.close()
+            with contained("writing the logs"):
+                self._batch_log.add([], [*self._committer.unstored, *traffic])
+                self._batch_log.close()
             self.peers.close()
             for task in tasks:
                 task.cancel()
@@ -242,8 +245,10 @@ class Hot:
         elif awake_us - self._progress_us > STEP_DOWN_US:
             self._fail(LeaseLost(f"the database has taken no commit for {STEP_DOWN_US / 1e6:g} s"))
         for link in self.peers.links():
-            link.pulse()
-        self._batch_log.flush()
+            with contained(f"keeping {link.peer} alive"):
+                link.pulse()
+        with contained("writing the logs"):
+            self._batch_log.flush()
         self.pipeline.core.monitor.store_counts()
         self._committer.wake()  # which also renews the lease
 

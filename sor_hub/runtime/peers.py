@@ -16,12 +16,18 @@ from sor_hub.fix.link import Link
 from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Event
+from sor_hub.model.ids import report_id
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
 from sor_hub.runtime.link_hosts import PeerHost, SharedHost
 from sor_hub.runtime.logouts import Logouts
-from sor_hub.runtime.undelivered import moves_shares, undelivered_alert
+from sor_hub.runtime.undelivered import (
+    moves_shares,
+    split_missed,
+    undelivered_alert,
+    unwritable_alert,
+)
 from sor_hub.settings import Settings
 from sor_hub.store.takeover import Takeover
 from sor_hub.venues.running import RunningVenue, VenueContext
@@ -57,6 +63,7 @@ class Peers:
         self._submit = submit
         self._books = books
         self._leaving: dict[str, float] = {}  # by peer: since when, in seconds
+        self._alerted: dict[str, set[str]] = {}  # by leaving session: the reports' ids
         self._comp_ids: dict[str, str] = {}  # by venue's peer: the hub's, when it was started
         self._sealed: list[Link] = []
         self._idle: list[Link] = []
@@ -132,6 +139,7 @@ class Peers:
         if wanted is not None and session.can_follow(config.hub, wanted):
             session.configure(config.hub, wanted)
             self._leaving.pop(name, None)
+            self._alerted.pop(name, None)
             return
         waited_s = time.monotonic() - self._leaving.setdefault(name, time.monotonic())
         patient = waited_s < LINGER_S
@@ -144,6 +152,19 @@ class Peers:
         elif self._is_stored(session.link):
             self.sessions.pop(name).link.close()
             del self._leaving[name]
+            if session.settings.role != "drop_copy" or wanted is not None:
+                missed = session.link._undelivered.missed
+                self._unwritten[name] = b"".join(message for _, message in missed)
+            if wanted is None:
+                self._take_missed(name, None)
+
+    def _take_missed(self, name: str, version: str | None) -> bytes:
+        """What the session is still owed. Operations hear of the trades that cannot be sent."""
+        stored, told = self._unwritten.pop(name, b""), self._alerted.pop(name, ())
+        kept, alerts = split_missed(name, stored, self._marks_of(name).written, version, told)
+        for alert in alerts:
+            self._submit(alert)
+        return kept
 
     def _follow_venue(self, name: str, wanted: Venue | None, config: Config, core: Core) -> None:
         venue, peer = self.venues[name], VENUE_PEER + name
@@ -169,7 +190,7 @@ class Peers:
         return link in self._idle
 
     def _start_session(self, name: str, settings: Session, config: Config) -> None:
-        marks, unwritten = self._marks_of(name), self._unwritten.pop(name, b"")
+        marks, unwritten = self._marks_of(name), self._take_missed(name, settings.version)
         host = self._hosts[name] = PeerHost(self._host, name)
 
         def submit(event: Event) -> None:
@@ -215,7 +236,12 @@ class Peers:
     def number(self, outputs: list[UpstreamOutput]) -> None:
         for output in outputs:
             if session := self.sessions.get(output.session):
-                session.send(output)
+                try:
+                    session.send(output)
+                except Exception as error:
+                    # Else its batch would not be stored, and its cause would come again.
+                    log.exception("message could not be written", session=output.session)
+                    self._submit(unwritable_alert(output, error))
             else:
                 log.warning("no session to send to", session=output.session, message=repr(output))
                 self._alert_undelivered(output)
@@ -228,6 +254,9 @@ class Peers:
     def _alert_undelivered(self, output: UpstreamOutput) -> None:
         if isinstance(output, Reported) and moves_shares(output):
             self._submit(undelivered_alert(output))
+            if output.session in self._leaving:
+                report = report_id(output.attempt_id, output.report.number)
+                self._alerted.setdefault(output.session, set()).add(report)
 
     def seal(self, to_venues: list[VenueOutput]) -> tuple[list[Marks], list[Traffic]]:
         requests: dict[str, int] = {}

@@ -1,9 +1,8 @@
 """Events that cannot go through the core as they are. Each leaves an alert that holds it whole."""
 
-from typing import Any
-
 import msgspec
 
+from sor_hub.model.escaping import without_surrogates
 from sor_hub.model.events import AlertRaised, Event
 from sor_hub.model.operations import AlertKind
 from sor_hub.runtime import journal
@@ -15,7 +14,7 @@ CANNOT_ENCODE = (ValueError, OverflowError, TypeError, msgspec.MsgspecError)
 def escaped(event: Event) -> Event | None:
     """The event with escapes in place of its lone surrogates, if the journal takes it then."""
     try:
-        mended: Event = msgspec.convert(_escape(msgspec.to_builtins(event)), type(event))
+        mended: Event = msgspec.convert(without_surrogates(msgspec.to_builtins(event)), type(event))
         journal.encode(mended)
     except CANNOT_ENCODE:
         return None
@@ -31,14 +30,6 @@ def set_aside(event: Event, why: str, *, had_effect: bool = False) -> AlertRaise
     return AlertRaised(
         event.at_us,
         AlertKind.UNSTORABLE_MESSAGE,
-        _escape(f"A message from {source_of(event) or 'the hub'} has been set aside"),
-        _escape(f"{why}\n{effect}\n\n{event!a}"),
+        without_surrogates(f"A message from {source_of(event) or 'the hub'} has been set aside"),
+        without_surrogates(f"{why}\n{effect}\n\n{event!a}"),
     )
-
-
-def _escape(value: Any) -> Any:
-    if isinstance(value, str):
-        return value.encode(errors="backslashreplace").decode()
-    if isinstance(value, dict):
-        return {_escape(key): _escape(each) for key, each in value.items()}
-    return [_escape(each) for each in value] if isinstance(value, list | tuple) else value

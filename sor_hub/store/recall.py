@@ -1,8 +1,7 @@
 """Reading attempts back, whole, for the core."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date, timedelta
-from operator import itemgetter
 from typing import Any
 
 from sqlalchemy import (
@@ -11,7 +10,6 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Engine,
-    RowMapping,
     Table,
     Text,
     any_,
@@ -25,12 +23,15 @@ from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Break, Fill, Slice
 from sor_hub.model.batch import Wanted
 from sor_hub.model.orders import Order, RouteKey, Seller, Service
+from sor_hub.store import set_aside
 from sor_hub.store.records import to_record
 from sor_hub.store.tables.base import is_daily
 from sor_hub.store.tables.trading import allocations, attempts, breaks, fills, orders, slices
 
 _RECENT = timedelta(days=7)
 _ORDER = orders.join(attempts, (attempts.c.id == orders.c.id) & (attempts.c.day == orders.c.day))
+
+Row = Mapping[Any, Any]
 
 
 def recall(
@@ -41,18 +42,23 @@ def recall(
         ids = wanted.ids | set(_named(connection, today, wanted))
         cursors = _cursors(connection, partitions, today, wanted.keys) if wanted.keys else {}
         found = read_attempts(connection, ids, today)
-        return [each for each in found if each.pair in partitions], cursors
+        return [
+            each for each in found if each.pair in partitions and wanted.names(each, today)
+        ], cursors
 
 
 def read_attempts(connection: Connection, ids: Collection[int], today: date) -> list[Attempt]:
-    """A query that names no day opens every day's partition, while the order path waits."""
+    """A query that names no day opens every day's partition, while a message waits."""
     if not ids:
         return []
-    states = _states(connection, ids, today)
+    aside = set_aside.rows_of(connection, ids)
+    states = _states(connection, ids, today) | {row["id"]: row for row in aside["attempts"]}
     wanted, days = _any_id(states), sorted({today, *(row["day"] for row in states.values())})
+    terms = _rows(connection, orders, (orders.c.id == wanted) & orders.c.day.in_(days))
     found = {
         row["id"]: _attempt(row, states[row["id"]])
-        for row in _rows(connection, orders, (orders.c.id == wanted) & orders.c.day.in_(days))
+        for row in (*terms, *aside["orders"])
+        if row["id"] in states
     }
     children = (
         (slices, Slice, "slices", "number"),
@@ -63,15 +69,16 @@ def read_attempts(connection: Connection, ids: Collection[int], today: date) -> 
     for table, kind, name, order in children:
         ours = table.c.attempt_id == wanted
         rows = _rows(connection, table, ours & table.c.day.in_(days) if is_daily(table) else ours)
-        for row in sorted(rows, key=itemgetter(order)):
+        latest = {(row["attempt_id"], row[order]): row for row in (*rows, *aside[name])}
+        for _, row in sorted(latest.items()):
             if attempt := found.get(row["attempt_id"]):  # else its day has been archived
                 getattr(attempt, name).append(to_record(kind, row))
     return [found[attempt_id] for attempt_id in sorted(found)]
 
 
-def _states(connection: Connection, ids: Collection[int], today: date) -> dict[int, RowMapping]:
+def _states(connection: Connection, ids: Collection[int], today: date) -> dict[int, Row]:
     """The last week is tried first, and the other days only for what it lacks."""
-    states: dict[int, RowMapping] = {}
+    states: dict[int, Row] = {}
     for span in (attempts.c.day >= today - _RECENT, true()):
         if missing := set(ids) - states.keys():
             rows = _rows(connection, attempts, (attempts.c.id == _any_id(missing)) & span)
@@ -83,11 +90,11 @@ def _any_id(ids: Collection[int]) -> Any:
     return any_(literal(sorted(ids), ARRAY(BigInteger)))
 
 
-def _rows(connection: Connection, table: Table, condition: ColumnElement[bool]) -> list[RowMapping]:
+def _rows(connection: Connection, table: Table, condition: ColumnElement[bool]) -> list[Row]:
     return list(connection.execute(select(table).where(condition)).mappings())
 
 
-def _attempt(row: RowMapping, state: RowMapping) -> Attempt:
+def _attempt(row: Row, state: Row) -> Attempt:
     seller = None
     if row["seller_cl_ord_id"] is not None:
         seller = [row[f"seller_{name}"] for name in Seller.__struct_fields__]
@@ -105,6 +112,9 @@ def _any_of(texts: Collection[str]) -> Any:
 
 def _named(connection: Connection, today: date, wanted: Wanted) -> Iterator[int]:
     columns = (orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id)
+    pairs = (*wanted.references, *wanted.alloc_ids)
+    if every_name := wanted.cl_ord_ids | {name for _, name in pairs}:
+        yield from set_aside.attempts_named(connection, every_name)
     if wanted.references:
         names = _any_of({reference for _, reference in wanted.references})
         query = select(orders.c.id, orders.c.session, *columns).where(
@@ -114,6 +124,10 @@ def _named(connection: Connection, today: date, wanted: Wanted) -> Iterator[int]
         for attempt_id, session, *its_names in connection.execute(query):
             if any((session, name) in wanted.references for name in its_names):
                 yield attempt_id
+        recent = attempts.c.day >= today - timedelta(days=1)
+        yield from connection.scalars(
+            select(attempts.c.id).where(recent, attempts.c.cancel_id == names)
+        )
     if wanted.cl_ord_ids:
         names = _any_of(wanted.cl_ord_ids)
         yield from connection.scalars(

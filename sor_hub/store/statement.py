@@ -7,18 +7,21 @@ Rows of the current day go straight to its tables, which spares PostgreSQL findi
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import lru_cache
+from itertools import islice
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from sqlalchemy import DateTime, Table
 from sqlalchemy.dialects import postgresql
 
 from sor_hub.model.attempts import Attempt
-from sor_hub.model.batch import Batch
+from sor_hub.model.batch import Batch, cancel_id_of
+from sor_hub.model.escaping import without_surrogates
+from sor_hub.model.operations import Alert
 from sor_hub.model.orders import Order, Seller
 from sor_hub.model.wire import Marks, Traffic
 from sor_hub.store.lease import LEASE_S, Lease
@@ -45,7 +48,8 @@ class _Part:
     After a table's name, {day} makes it that of the day's own table.
     """
 
-    def __init__(self, sql: str, binary: tuple[bool, ...] = (False,)) -> None:
+    def __init__(self, table: str, sql: str, binary: tuple[bool, ...] = (False,)) -> None:
+        self.table = table
         self.sql = sql
         self.binary = binary
 
@@ -83,8 +87,9 @@ class _Rows(_Part):
             key = [column.name for column in table.primary_key]
             sets = [f'"{name}" = excluded."{name}"' for name in names if name not in (*key, *fixed)]
             sql += f" ON CONFLICT ({', '.join(key)}) DO UPDATE SET {', '.join(sets)}"
-        super().__init__(f"INSERT INTO {table.name}{sql}")
-        self._today = _Part(f"INSERT INTO {table.name}{{day}}{sql}") if is_daily(table) else None
+        name = str(table.name)
+        super().__init__(name, f"INSERT INTO {name}{sql}")
+        self._today = _Part(name, f"INSERT INTO {name}{{day}}{sql}") if is_daily(table) else None
 
     def part_for(self, records: Iterable[Any], day: date) -> _Part:
         if self._today is None:
@@ -100,7 +105,10 @@ class _Rows(_Part):
 
 
 def _json(value: object) -> bytes:
-    data = _encode(value)
+    try:
+        data = _encode(value)
+    except UnicodeEncodeError:
+        data = _encode(without_surrogates(msgspec.to_builtins(value)))
     # PostgreSQL cannot store NUL, and one such character must not cost a whole batch.
     return _NUL.sub(rb"\1?", data) if b"\\u0000" in data else data
 
@@ -121,10 +129,16 @@ def _order_values() -> Callable[[Attempt], tuple[Any, ...]]:
     return values
 
 
+def _attempt_values() -> Callable[[Attempt], tuple[Any, ...]]:
+    names = [field_of(column.name) for column in trading.attempts.columns]
+    head = attrgetter(*names[: names.index("cancel_id")])
+    return lambda attempt: (*head(attempt), cancel_id_of(attempt))
+
+
 # By the attribute of `Changes` that holds their records.
 _TABLES = {
     "orders": _Rows(trading.orders, fixed=None, values=_order_values()),
-    "attempts": _Rows(trading.attempts, fixed=["pair"]),
+    "attempts": _Rows(trading.attempts, fixed=["pair"], values=_attempt_values()),
     "slices": _Rows(trading.slices, fixed=["venue", "quantity", "price", "mpid", "decided_at"]),
     "fills": _Rows(trading.fills, fixed=["exec_id", "order_id"]),
     "breaks": _Rows(trading.breaks),
@@ -143,11 +157,13 @@ _TABLES = {
 }
 _MARKS = _Rows(instances.fix_sessions, constants={"pair": "$7"})
 _COMMANDS = _Part(
+    "commands",
     f"""UPDATE commands SET result = r->>2, finished_at = {_AT.format("(r->>3)::bigint")},
         state = CASE WHEN (r->>1)::boolean THEN 'applied' ELSE 'refused' END
-    FROM json_array_elements({{0}}::json) AS r WHERE id = (r->>0)::bigint"""
+    FROM json_array_elements({{0}}::json) AS r WHERE id = (r->>0)::bigint""",
 )
 _MESSAGES = _Part(
+    "messages",
     f"""INSERT INTO messages{{day}}
         (pair, peer, at, day, generation, received, sent, first_out, last_out)
     SELECT $7, peer, {_AT.format("$8")}, $6, generation, substring({{1}}::bytea, start, received),
@@ -157,20 +173,59 @@ _MESSAGES = _Part(
     (False, True),
 )
 _JOURNAL = _Part(
+    "journal",
     f"""INSERT INTO journal{{day}} (pair, batch, day, epoch, at, starts_core, inputs, outputs)
     VALUES ($7, $3, $6, $2, {_AT.format("$8")}, {{0}}::boolean, {{1}}::bytea, {{2}}::bytea)""",
     (False, True, True),
 )
 
 
+class Piece(NamedTuple):
+    """One table's share of a statement, with its rows apart, each as JSON."""
+
+    part: _Part
+    rows: list[bytes]
+    blobs: list[bytes]  # the parameters that follow the rows
+
+    @property
+    def table(self) -> str:
+        return self.part.table
+
+    def raw(self, row: bytes) -> bytes:
+        """All that the row holds: its JSON and, on the next line, any bytes that go with it."""
+        if self.part is _MESSAGES:
+            place = msgspec.json.decode(row)
+            start, size = place["start"] - 1, place["received"] + place["sent"]
+            return row + b"\n" + self.blobs[0][start : start + size]
+        return row + b"\n" + b"".join(self.blobs) if self.blobs else row
+
+
+def alert_piece(alert: Alert) -> Piece:
+    part = _TABLES["alerts"]
+    return Piece(part, _split(part.encode([alert])), [])
+
+
+def _split(rows: bytes) -> list[bytes]:
+    return [bytes(row) for row in msgspec.json.decode(rows, type=list[msgspec.Raw])]
+
+
 class Statement:
     """A batch, encoded: the core may go on changing its records."""
 
     def __init__(
-        self, batch: Batch, marks: list[Marks], traffic: list[Traffic], at_us: int
+        self,
+        batch: Batch,
+        marks: list[Marks],
+        traffic: list[Traffic],
+        at_us: int,
+        recipients: tuple[str, ...] = (),
     ) -> None:
+        """`recipients` are told if the database refuses any of it."""
+        self.day = batch.day
+        self.at_us = at_us
+        self.recipients = recipients
         self._heading = (*batch.working, batch.day)
-        self._at_us = at_us
+        self._changes = batch.changes
         parts: list[_Part] = []
         values: list[bytes] = []
         changes = batch.changes
@@ -190,14 +245,40 @@ class Statement:
             values += _traffic_values(traffic)
         if batch.inputs:
             parts.append(_JOURNAL)
-            values += [b"t" if batch.starts_core else b"f", batch.inputs, batch.outputs]
+            values += [b"true" if batch.starts_core else b"false", batch.inputs, batch.outputs]
         self.sql, self.formats = _compose(tuple(parts), batch.day)
-        self._values = values
+        self._parts, self._values = parts, values
 
     def parameters(self, lease: Lease, number: int) -> list[bytes]:
+        return self._fence_values(lease, number) + self._values
+
+    def touches(self, attempt_ids: set[int]) -> bool:
+        changes = self._changes
+        keys = (*changes.slices, *changes.fills, *changes.breaks)
+        others = (*(key[0] for key in keys), *(a.attempt_id for a in changes.allocations.values()))
+        return not attempt_ids.isdisjoint((*changes.attempts, *others))
+
+    def pieces(self) -> Iterator[Piece]:
+        values = iter(self._values)
+        for part in self._parts:
+            rows, *blobs = islice(values, len(part.binary))
+            yield Piece(part, [rows] if part is _JOURNAL else _split(rows), blobs)
+
+    def only(
+        self, piece: Piece | None, rows: list[bytes], lease: Lease, number: int
+    ) -> tuple[bytes, list[bytes], list[int]]:
+        """The SQL, values and formats that renew the lease and store just these rows."""
+        sql, formats = _compose((piece.part,) if piece else (), self.day)
+        values = self._fence_values(lease, number)
+        if piece is not None:
+            joined = rows[0] if piece.part is _JOURNAL else b"[" + b",".join(rows) + b"]"
+            values += [joined, *piece.blobs]
+        return sql, values, formats
+
+    def _fence_values(self, lease: Lease, number: int) -> list[bytes]:
         partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
-        heading = (partitions, lease.epoch, number, *self._heading, lease.pair, self._at_us)
-        return [str(value).encode() for value in heading] + self._values
+        heading = (partitions, lease.epoch, number, *self._heading, lease.pair, self.at_us)
+        return [str(value).encode() for value in heading]
 
 
 def _traffic_values(traffic: list[Traffic]) -> list[bytes]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Row, exists, func, select, update
+from sqlalchemy import Connection, Engine, exists, func, null, select, union_all, update
 
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.config import Config
@@ -17,8 +17,9 @@ from sor_hub.store.lease import Lease
 from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
+from sor_hub.store.set_aside import decode_row, read_rows
 from sor_hub.store.stops import spread_stops
-from sor_hub.store.tables.instances import fix_sessions, installation, leases, messages
+from sor_hub.store.tables.instances import fix_sessions, installation, leases, messages, set_aside
 from sor_hub.store.tables.operations import commands, kill_switches, service_status, venue_status
 from sor_hub.store.tables.trading import attempts, orders
 
@@ -79,19 +80,33 @@ def read_pairs(engine: Engine, partitions: tuple[int, ...]) -> set[int]:
         return set(connection.scalars(select(leases.c.pair).where(leases.c.pair.in_(partitions))))
 
 
-def read_orders_after(engine: Engine, pair: int, day: date, after_id: int) -> list[Row[Any]]:
+def read_orders_after(engine: Engine, pair: int, day: date, after_id: int) -> list[tuple[Any, ...]]:
     """A page of a pair's orders: id, session, reference, and the four parts of the key."""
-    query = select(
-        orders.c.id,
-        orders.c.session,
-        func.coalesce(orders.c.cross_id, orders.c.cl_ord_id),
-        orders.c.service,
-        orders.c.exchange_order_id,
-        orders.c.account,
-        orders.c.product_id,
-    ).where(orders.c.day == day, orders.c.id > after_id, orders.c.pair == pair)
+    key = ("service", "exchange_order_id", "account", "product_id")
+    reference = func.coalesce(orders.c.cross_id, orders.c.cl_ord_id)
+    terms = (orders.c.session, reference, *(orders.c[name] for name in key))
+    stored = select(orders.c.id, *terms, null()).where(
+        orders.c.day == day, orders.c.id > after_id, orders.c.pair == pair
+    )
+    refused = select(set_aside.c.attempt_id, *(null() for _ in terms), set_aside.c.raw).where(
+        set_aside.c.table_name == "orders",
+        set_aside.c.day >= day,
+        set_aside.c.attempt_id > after_id,
+        set_aside.c.pair == pair,
+    )
+    # One statement, so that no commit comes between the two tables.
+    first = stored.order_by(orders.c.id).limit(ORDERS_PAGE + 1)
     with at_once(engine) as connection:
-        return list(connection.execute(query.order_by(orders.c.id).limit(ORDERS_PAGE)))
+        rows = list(connection.execute(union_all(first, refused).order_by("id")))
+    page: list[tuple[Any, ...]] = []
+    for order_id, *values, raw in rows:
+        if len(page) >= ORDERS_PAGE and order_id != page[-1][0]:
+            break
+        if raw is not None:
+            row = decode_row("orders", raw)
+            values = [row["session"], row["cross_id"] or row["cl_ord_id"], *map(row.get, key)]
+        page.append((order_id, *values))
+    return page
 
 
 def open_days(engine: Engine, day: date) -> None:
@@ -109,6 +124,10 @@ def _open_ids(connection: Connection, lease: Lease) -> set[int]:
             attempts.c.id.between(first, last), attempts.c.outcome == Outcome.WORKING
         )
         ids.update(connection.scalars(working))
+    refused = (set_aside.c.table_name == "attempts") & set_aside.c.pair.in_(lease.partitions)
+    for row in read_rows(connection, refused)["attempts"]:
+        if row["follow_up"] or row["outcome"] == Outcome.WORKING:
+            ids.add(row["id"])
     return ids
 
 

@@ -5,24 +5,27 @@ It speaks to libpq directly, from the loop: a commit is one prepared statement a
 
 import asyncio
 import select
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import psycopg
 import structlog
 from psycopg import pq
-from psycopg.errors import Diagnostic, DivisionByZero, error_from_result
+from psycopg.errors import Diagnostic, error_from_result
+from psycopg.pq.abc import PGresult
 
 from sor_hub.store import lease as leases
 from sor_hub.store.database import connect, first_line
 from sor_hub.store.lease import Lease, LeaseLost
+from sor_hub.store.salvage import Salvage, refuses_a_row
 from sor_hub.store.statement import Statement
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 
 MAX_PREPARED = 256
 _RETRY_S = 0.05
 _DRAIN_WAIT_MS = 2
+_SET_ASIDE = "SELECT attempt_id FROM set_aside WHERE attempt_id IS NOT NULL"
 
 log = structlog.get_logger()
 
@@ -47,6 +50,7 @@ class Writer:
         self._batch = lease.batch
         self._prepared: dict[bytes, bytes] = {}
         self._only_on_primary = False
+        self._set_aside: set[int] = {row[0] for row in connection.execute(_SET_ASIDE)}
         connection.add_notice_handler(self._on_notice)
 
     async def commit(self, statement: Statement) -> None:
@@ -59,8 +63,6 @@ class Writer:
             try:
                 await self._execute(statement, number)
                 self._batch = number
-            except DivisionByZero:
-                raise LeaseLost("another instance has taken over") from None
             except DATABASE_DOWN as error:
                 if failed:  # a full disk, say, which a new connection does not cure
                     await asyncio.sleep(_RETRY_S)
@@ -112,11 +114,29 @@ class Writer:
             raise psycopg.OperationalError("the wait for the synchronous standby was cancelled")
 
     async def _execute(self, statement: Statement, number: int) -> None:
+        has_rows_aside = self._set_aside and statement.touches(self._set_aside)
+        if has_rows_aside or not await self._store_whole(statement, number):
+            await Salvage(self._run, statement, self.lease, number, self._set_aside).store()
+        self._check_replicated()
+
+    async def _store_whole(self, statement: Statement, number: int) -> bool:
+        """False if a row is refused, or if the lease is lost, which looks the same from here."""
         name = self._prepared.get(statement.sql) or await self._prepare(statement.sql)
         values = statement.parameters(self.lease, number)
         self._connection.pgconn.send_query_prepared(name, values, statement.formats)
-        await self._finish()
-        self._check_replicated()
+        try:
+            await self._finish()
+        except psycopg.Error as error:
+            if refuses_a_row(error):
+                return False
+            raise
+        return True
+
+    async def _run(
+        self, sql: bytes, values: Sequence[bytes | None], formats: Sequence[int]
+    ) -> PGresult:
+        self._connection.pgconn.send_query_params(sql, values, None, formats or None)
+        return await self._finish()
 
     async def _prepare(self, sql: bytes) -> bytes:
         pgconn = self._connection.pgconn
@@ -130,7 +150,7 @@ class Writer:
         self._prepared[sql] = name
         return name
 
-    async def _finish(self) -> None:
+    async def _finish(self) -> PGresult:
         loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
         while pgconn.flush():
             # A big batch outgrows the socket's buffer. If the loop turned to its other sockets
@@ -139,7 +159,7 @@ class Writer:
             poller.register(pgconn.socket, select.POLLOUT)
             if not poller.poll(_DRAIN_WAIT_MS):
                 await self._ready(loop.add_writer, loop.remove_writer)
-        failure = None
+        failure = last = None
         while True:
             while pgconn.is_busy():
                 await self._ready(loop.add_reader, loop.remove_reader)
@@ -147,12 +167,15 @@ class Writer:
             result = pgconn.get_result()
             if result is None:
                 break
+            last = result
             if result.status == pq.ExecStatus.FATAL_ERROR:
                 failure = failure or error_from_result(result)
         if pgconn.status != pq.ConnStatus.OK:
             raise psycopg.OperationalError(str(failure or "the connection has gone"))
         if failure is not None:
             raise failure
+        assert last is not None
+        return last
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
         """A new watch for each wait, since uvloop silently ends one whose socket has failed."""

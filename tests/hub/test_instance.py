@@ -9,10 +9,13 @@ from collections import deque
 import pytest
 
 from sor_hub.config.versions import apply_document
+from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model import events
 from sor_hub.model.operations import AlertKind, CommandKind
+from sor_hub.model.outputs import Reported
 from sor_hub.model.venue_messages import Busted
 from sor_hub.runtime import instance, journal
+from sor_hub.runtime.batch_log import BatchLog
 from sor_hub.runtime.hot import Hot
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.runtime.seen import Seen
@@ -156,3 +159,23 @@ def test_a_term_that_ends_is_freed_though_it_was_frozen(engine):
         wait_until(terms, "a new term")
     finally:
         gc.unfreeze()
+
+
+def test_a_fault_in_one_message_or_beside_the_order_path_ends_no_term(running, engine, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("a fault")
+
+    def send(session, output, real=UpstreamSession.send):
+        is_odd = isinstance(output, Reported) and output.order.cl_ord_id == "ODD"
+        (fail if is_odd else real)(session, output)
+
+    monkeypatch.setattr(UpstreamSession, "send", send)
+    monkeypatch.setattr(BatchLog, "add", fail)
+    monkeypatch.setattr(BatchLog, "flush", fail)
+    epoch = rows(engine, "SELECT epoch FROM leases")
+    with Engine(running.fix_port) as me:
+        me.order("ODD")
+        me.final(me.order())
+    told = "SELECT 1 FROM alerts WHERE kind = 'undelivered_report' AND position('ODD' IN body) > 0"
+    wait_until(lambda: rows(engine, told))
+    assert rows(engine, "SELECT epoch FROM leases") == epoch

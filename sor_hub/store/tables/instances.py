@@ -11,6 +11,7 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    func,
 )
 
 from sor_hub.store.tables.base import Moment, daily_table, key, metadata, required
@@ -96,4 +97,21 @@ journal = daily_table(
     required("starts_core", Boolean),  # its first input is the core's whole state
     required("inputs", LargeBinary),
     required("outputs", LargeBinary),
+)
+
+# A row for each that another table refused. `sor_hub.store.salvage` writes them.
+set_aside = Table(
+    "set_aside",
+    metadata,
+    key("row_key", Text),  # a digest of its table's name and its key there
+    required("table_name", Text),
+    required("pair", Integer),
+    required("day", Date),
+    required("at", Moment, server_default=func.now()),
+    Column("attempt_id", BigInteger),
+    required("names", ARRAY(Text)),  # digests of the ids that a look-up may find it by
+    required("cause", Text),
+    required("raw", LargeBinary),  # JSON, in UTF-8
+    Index("set_aside_by_attempt", "attempt_id"),
+    Index("set_aside_by_name", "names", postgresql_using="gin"),
 )

@@ -85,6 +85,8 @@ attempts = daily_table(
     Column("cursor_after", Text),
     required("follow_up", Boolean),
     required("reports", JSON),
+    Column("cancel_id", Id),  # of the request that its final report answered
+    Index("attempts_by_cancel_id", "cancel_id", postgresql_where=sql("cancel_id IS NOT NULL")),
     Index("attempts_to_follow_up", "pair", postgresql_where=sql("follow_up")),
     Index("attempts_by_reason", "reason", "id", postgresql_where=sql("reason IS NOT NULL")),
 )

@@ -1,0 +1,26 @@
+"""Work that the order path can do without, whose faults must not end a term."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+
+import structlog
+
+RESTART_S = 10
+
+log = structlog.get_logger()
+
+
+@contextmanager
+def contained(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        log.exception("fault", doing=doing)
+
+
+async def kept_going(doing: str, chore: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        with contained(doing):
+            await chore()
+        await asyncio.sleep(RESTART_S)
