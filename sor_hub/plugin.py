@@ -182,7 +182,7 @@ class FixOptions(VenueOptions):
     )
     tls_cert_file: str | None = Field(None, description="The hub's client certificate")
     tls_key_file: str | None = Field(None, description="Its key, if that is a separate file")
-    max_resend_messages: int = Field(
+    max_resend: int = Field(
         2000, ge=0, description="The most messages that a ResendRequest asks for; 0 for no limit"
     )
 

@@ -124,8 +124,9 @@ RULES = (
     Rule(_BOTH, "NonStopSession"),
     Rule(_BOTH, "(Start|End|Logon|Logout)(Time|Day) Weekdays", note=_HOURS),
     Rule(_BOTH, "TimeZone UseLocalTime", note="The hub has one time zone, hub.timezone."),
-    Rule(_BOTH, "ResendRequestChunkSize MaxMessagesInResendRequest",
-         note="The hub asks for a whole gap at once."),
+    Rule(_I, "ResendRequestChunkSize MaxMessagesInResendRequest", "max_resend", _whole),
+    Rule(_A, "ResendRequestChunkSize MaxMessagesInResendRequest",
+         note="The hub asks an engine for a gap in pieces of its own size."),
 
     # TLS to a venue.
     Rule(_I, "SocketUseSSL SSLEnable", "tls", flag, vital=True),

@@ -15,7 +15,8 @@ WITH moves AS (
                     (o.seller_business_unit, -1)) AS side (unit, sign),
     LATERAL (VALUES ((extract(epoch FROM f.at) * 1000000)::bigint, 1),
                     ((f.revisions->-1->>'at_us')::bigint, -1)) AS step (at, sign)
-    WHERE NOT f.mirror AND side.unit = ANY (:units) AND (step.sign = 1 OR f.state = 'busted')
+    WHERE NOT f.mirror AND f.state <> 'doubted' AND f.mismatch = ''
+        AND side.unit = ANY (:units) AND (step.sign = 1 OR f.state = 'busted')
     GROUP BY 1, 2, 3, 4
 ), running AS (
     SELECT *, sum(moved) OVER (PARTITION BY day, unit, symbol ORDER BY at) AS held FROM moves

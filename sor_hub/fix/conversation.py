@@ -49,7 +49,7 @@ class Conversation:
         self._session = session
         self._wire = wire
         self._venue = link.spec.initiator
-        self._gaps = Gaps(link.spec.max_resend_messages)
+        self._gaps = Gaps(link.spec.max_resend)
         self._heard = False
         self._pulsed_us = now_us()
         self._kept_up_us = self._keep_up_every_us = 0
@@ -165,7 +165,7 @@ class Conversation:
 
     def salvage_early(self, at_us: int) -> None:
         """The gap before them will not be filled on this connection."""
-        gaps, self._gaps = self._gaps, Gaps(self._link.spec.max_resend_messages)
+        gaps, self._gaps = self._gaps, Gaps(self._link.spec.max_resend)
         for message in gaps.take_below(gaps.highest + 1):
             self._salvage(message.fields, message.tags, at_us)
 

@@ -33,7 +33,7 @@ class SessionSpec:
     reset_on_logon: bool = False
     check_latency: bool = True
     logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
-    max_resend_messages: int = MAX_RESEND_MESSAGES  # asked for at once; 0 for no limit
+    max_resend: int = MAX_RESEND_MESSAGES  # asked for at once; 0 for no limit
 
     @property
     def initiator(self) -> bool:

@@ -197,7 +197,7 @@ def _session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
         reset_on_logon=options.reset_on_logon,
         check_latency=False,  # a fill is not lost over a venue's clock, or the hub's own pause
         logon_fields=tuple(logon),
-        max_resend_messages=options.max_resend_messages,
+        max_resend=options.max_resend,
     )
 
 

@@ -21,7 +21,7 @@ class Strict(Venue):
 
 @pytest.mark.parametrize(
     ("limit", "options", "requests"),
-    [(2500, {}, 2), (100, {"max_resend_messages": 100}, 26), (9999, {"max_resend_messages": 0}, 1)],
+    [(2500, {}, 2), (100, {"max_resend": 100}, 26), (9999, {"max_resend": 0}, 1)],
 )
 def test_a_long_gap_closes_before_the_link_is_used(host, limit, options, requests):
     with Strict() as venue:
@@ -62,7 +62,7 @@ def test_a_link_with_a_gap_at_logon_is_not_used_however_long_it_waits(host):
 
 def test_stock_quickfix_answers_each_piece(start_hub, tmp_path):
     dictionary, venue = stock_dictionary("FIX.4.4"), StockVenue()
-    settings = venue_settings(venue.port, options={"max_resend_messages": 900}, profile="standard")
+    settings = venue_settings(venue.port, options={"max_resend": 900}, profile="standard")
     hub = start_hub(hub_config({"ALPHA": settings}))
     with venue.start(tmp_path, dictionary), Engine(hub.fix_port) as engine:
         hub.wait_for_venues("ALPHA")
