@@ -89,8 +89,12 @@ class Account:
         if not same or report.resent or not total:
             return bool(same)
         # A venue that gives every fill one ExecID shows by its total that this is another.
-        is_next = self.tally.total < total == self.net + report.quantity
-        return not is_next or any(fill.cum_quantity in (None, total) for fill in same)
+        if any(fill.cum_quantity in (None, total) for fill in same):
+            return True
+        if self.is_revised:
+            is_next = self.tally.total < total == self.net + report.quantity
+            return not (is_next or self._fits_as_first_told(report.quantity, total))
+        return any(_overlaps(fill, report.quantity, total) for fill in self.counted)
 
     def doubt(self, report: Filled) -> str | None:
         """Why a fill that is no repeat does not count at once, if it does not."""
@@ -111,7 +115,16 @@ class Account:
         overlaps = any(_overlaps(fill, report.quantity, total) for fill in counted)
         if has_room and (self.is_revised or not overlaps):
             return None
+        if self.is_revised and self._fits_as_first_told(report.quantity, total):
+            return None
         return "does not raise the venue's total"
+
+    def _fits_as_first_told(self, quantity: Decimal, total: Decimal) -> bool:
+        """Whether it fills a gap in the running total as that was before any revision."""
+        fills = (fill for fill in self.fills if fill.state is not FillState.DOUBTED)
+        return self.tally.filled + quantity <= self.tally.total and not any(
+            _overlaps(fill, quantity, total) for fill in fills
+        )
 
     def confirmed(self, must_trade_whole: bool) -> list[Fill]:
         """The doubted fills that would make the account add up: one alone, or all together."""
@@ -187,4 +200,4 @@ def _first_terms(fill: Fill) -> tuple[Decimal, Decimal]:
 def _overlaps(fill: Fill, quantity: Decimal, total: Decimal) -> bool:
     """Whether two fills claim some of the same stretch of the running total."""
     end = fill.cum_quantity
-    return end is not None and total - quantity < end and end - fill.quantity < total
+    return end is not None and total - quantity < end and end - _first_terms(fill)[0] < total

@@ -94,7 +94,7 @@ class Fills:
             fill.late = attempt.outcome is not Outcome.WORKING
             self._count(attempt, account, fill)
             what = "The venue's total bears out this fill, which was in doubt, so it counts"
-            self._contradiction(attempt, account, what, fill)
+            self.contradiction(attempt, account, what, fill)
         return confirmed
 
     def break_if_unreportable(self, attempt: Attempt, account: Account, fill: Fill) -> bool:
@@ -165,11 +165,16 @@ class Fills:
         if doubt is None:
             if fill.cum_quantity and account.net > account.tally.total and not account.is_revised:
                 what = "This fill counts, and raises the venue's total by less than its quantity"
-                self._contradiction(attempt, account, what, fill)
+                self.contradiction(attempt, account, what, fill)
         elif fill not in confirmed:
             twin = account.twin_of(fill)
             if twin is None or twin.price != fill.price or fill.mismatch:
-                self._contradiction(attempt, account, f"This fill {doubt}: it is not counted", fill)
+                self.contradiction(attempt, account, f"This fill {doubt}: it is not counted", fill)
+            elif twin.quantity != fill.quantity:
+                what = (
+                    f"This fill is counted as part of {twin.exec_id}, and stands or falls with it"
+                )
+                self.contradiction(attempt, account, what, fill)
 
     def _end_side(
         self, attempt: Attempt, account: Account, total: Decimal | None, rejected: bool
@@ -188,14 +193,14 @@ class Fills:
             pass
         elif total > sent.quantity and total > before.total:
             what = "The venue's total is more than the slice was for"
-        elif not was_open and total > max(before.total, account.net, sent.promised):
+        elif not was_open and total > max(before.total, sent.filled, sent.promised):
             what = "The venue had ended the slice, and now gives a higher total for it"
         elif total < max(account.net, before.total) and (total or before.total):
             # A venue that always gives a total of 0 is saying nothing.
             is_news = not before.ended or bool(total)
             what = f"The venue has ended it with a total of {decimal_text(total)}" * is_news
         if what:
-            self._contradiction(attempt, account, what)
+            self.contradiction(attempt, account, what)
 
     def _end_if_done(self, attempt: Attempt, account: Account, *, rejected: bool = False) -> None:
         """A slice ends when each side that its venue has spoken of has."""
@@ -227,7 +232,7 @@ class Fills:
         booked = account.standing if fill.mirror else committed(attempt)
         return BreakCause.OVERFILL if booked > order.quantity else None
 
-    def _contradiction(
+    def contradiction(
         self, attempt: Attempt, account: Account, what: str, fill: Fill | None = None
     ) -> None:
         venue = account.sent.venue

@@ -54,10 +54,25 @@ class Revisions:
             progress, left = False, []
             for report in sent.early_revisions:
                 named = _named(attempt, sent, report)
-                progress |= self._apply(attempt, sent, report, named)
+                if self._apply(attempt, sent, report, named):
+                    progress = True
+                    self._own_up(attempt, sent, report)
                 if not _is_placed(attempt, report, named):
                     left.append(report)
             sent.early_revisions = tuple(left) or None
+
+    def _own_up(self, attempt: Attempt, sent: Slice, report: Busted | Corrected) -> None:
+        """Say so if it was taken for the other side's, before the side that it names had spoken."""
+        side = names_seller(attempt, report.slice_id, report.side)
+        if side is None or not Account(attempt, sent, side).fills:
+            return
+        other = Account(attempt, sent, not side)
+        for fill in other.fills:
+            if _has_had(fill, report):
+                what = (
+                    f"Revision {report.exec_id} may be for one side, and has changed this one too"
+                )
+                self._fills.contradiction(attempt, other, what, fill)
 
     def _apply(
         self, attempt: Attempt, sent: Slice, report: Busted | Corrected, named: list[Fill]
@@ -129,7 +144,8 @@ def _terms(report: Busted | Corrected) -> Terms:
 def _named(attempt: Attempt, sent: Slice, report: Busted | Corrected) -> list[Fill]:
     """The fills with the ExecID that it names, as their own or as an earlier correction's.
 
-    The sides of a cross may share an ExecID. A report that names a side is for that side's alone.
+    The sides of a cross may share an ExecID. A report that names a side is for that side's alone,
+    unless the venue has said nothing else of that side: it may report a cross only once.
     """
     name = report.ref_exec_id
     named = [
@@ -139,7 +155,9 @@ def _named(attempt: Attempt, sent: Slice, report: Busted | Corrected) -> list[Fi
         and (fill.exec_id == name or any(each.exec_id == name for each in fill.revisions))
     ]
     side = names_seller(attempt, report.slice_id, report.side)
-    return [fill for fill in named if fill.sell_side == side] or named
+    if side is None or not Account(attempt, sent, side).has_spoken:
+        return named
+    return [fill for fill in named if fill.sell_side == side]
 
 
 def _is_placed(attempt: Attempt, report: Busted | Corrected, named: list[Fill]) -> bool:
