@@ -10,7 +10,7 @@ from sor_hub.model.attempts import ReportKind
 from sor_hub.model.events import Event
 from sor_hub.model.orders import Order, Side
 from sor_hub.model.outputs import AllocationResult, Reported, UpstreamOutput
-from sor_hub.simulation.clock import Action, Clock, Dice
+from sor_hub.simulation.clock import MS, Action, Clock, Dice
 from sor_hub.simulation.network import Line
 from sor_hub.simulation.scenario import Scenario
 
@@ -43,6 +43,12 @@ class Engine:
         if dice.chance(0.1):
             ask = events.StatusRequested(0, order.session, order.reference, "ABC", order.side)
             self._soon(partial(self._line.say, ask))
+
+    def ask_about_unknown_orders(self) -> None:
+        """As an engine does after a failover. Each request costs the hub a look-up."""
+        for number in range(12):
+            ask = events.StatusRequested(0, self._line.name, self._new_id("U"), "ABC", Side.BUY)
+            self._clock.after(number * 10 * MS, partial(self._line.say, ask))
 
     def send(self, order: Order, *, flagged: bool) -> None:
         self._line.say(events.OrderReceived(0, order, self._clock.now_us, flagged))

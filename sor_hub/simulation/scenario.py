@@ -8,13 +8,14 @@ from sor_hub.model.orders import Order, Seller, Service, Side
 from sor_hub.model.quotes import Book, Books
 from sor_hub.runtime.pipeline import Limits
 from sor_hub.simulation.clock import Dice
+from sor_hub.simulation.dialect import HOW_COMMON, Habit
 
 ENGINES = ("ME1", "ME2")
 APPLICATION = "APP"
 DROP_COPY = "COPY"
 VENUES = ("A", "B", "C", "D")
 MEMBERS = ("BU1", "BU2")
-SYMBOLS = ("ABC", "XYZ")
+SYMBOLS = ("ABC", "XYZ.B")
 CENT = Decimal("0.01")
 MID = Decimal(10)
 
@@ -29,6 +30,8 @@ class Scenario:
         self.policy = policy or by_seed
         self._risk = {name: self._risk_limits() for name in MEMBERS}
         self.trouble = dice.choice((0.1, 0.3, 0.6))  # how often a venue misbehaves
+        self.honest = dice.chance(0.4)  # then no venue tells a lie
+        self._steps = {symbol: dice.choice((1, 1, 50, 100)) for symbol in SYMBOLS}
         self.limits = Limits()
         if dice.chance(0.6):
             self.limits = Limits(dice.randrange(4), dice.randrange(3), dice.choice((1, 3, 100)))
@@ -61,9 +64,13 @@ class Scenario:
                 "tiers": {service: self._tiers() for service in Service},
                 "venues": {name: self._venue(name) for name in VENUES},
                 "business_units": {name: self._member(name) for name in MEMBERS},
-                "instruments": {symbol: {} for symbol in SYMBOLS},
+                "instruments": {name: {"quantity_step": n} for name, n in self._steps.items()},
             }
         )
+
+    def habits(self) -> list[Habit]:
+        """For one venue."""
+        return [habit for habit, share in HOW_COMMON.items() if self._dice.chance(share)]
 
     def books(self, symbol: str) -> Books:
         return self._books.get(symbol, {})

@@ -70,6 +70,7 @@ def _fault(world: World) -> Action:
         partial(world.strike, moment, world.pause): 1.5,
         partial(world.strike, None, world.hand_over): 1,
         partial(world.disconnect, dice.choice(list(world.lines))): 4,
+        world.engines[dice.choice(ENGINES)].ask_about_unknown_orders: 1,
         world.meddle: 2,
         world.reconfigure: 1.5,
         world.roll_day: 1.5,

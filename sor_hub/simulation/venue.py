@@ -1,237 +1,236 @@
-"""A venue that does all that venues do, well and badly. It always reports what it has done."""
+"""A venue: it keeps a true book, and tells of it in FIX, which the generic plugin reads."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
+from sor_generic_fix import GenericFix, GenericFixOptions
 from sor_hub.model.events import VenueReported
 from sor_hub.model.orders import Side
 from sor_hub.model.venue_messages import (
-    Accepted,
     Allocate,
-    AllocationAnswered,
     BreakFill,
-    Busted,
     CancelSlice,
-    Corrected,
-    Ended,
-    Filled,
     QuerySlice,
-    Rejected,
     SliceOrder,
-    VenueReport,
     VenueRequest,
 )
+from sor_hub.plugin import FixMessage
 from sor_hub.simulation.clock import Clock, Dice
+from sor_hub.simulation.dialect import Dialect, Habit, Tags
 from sor_hub.simulation.network import Line
-from sor_hub.simulation.scenario import CENT
+from sor_hub.simulation.scenario import Scenario
+from sor_hub.simulation.true_book import Held, Leg, Lie, Trade
+from sor_hub.venues.reports import checked
 
-_USUAL = {"fill": 5, "fill in parts": 2, "part fill": 2, "cancel": 2, "reject": 1}
-_TROUBLE = (
-    "stay silent",
-    "fill late",
-    "cancel ahead of its fill",
-    "speak of a fill and never send it",
-    "overfill",
-    "fill worse than the limit",
-    "fill after cancelling",
-    "revise",
-    "revise",
-    "talk nonsense",
-)
+_OPTIONS = GenericFixOptions(host="127.0.0.1", port=1)  # it only decodes, and dials nothing
 
 
-@dataclass
-class Held:
-    """A slice as the venue holds it."""
-
-    order: SliceOrder
-    traded: Decimal = Decimal(0)
-    done: bool = False
-    deaf: bool = False  # to cancel requests
-    trades: list["Trade"] = field(default_factory=list)
-
-    @property
-    def left(self) -> Decimal:
-        return max(self.order.quantity - self.traded, Decimal(0))
-
-
-@dataclass
-class Trade:
-    sides: list[Filled]  # one, or one for each side of a cross
-    busted: bool = False
-    corrected: bool = False
+class Message(NamedTuple):
+    tags: Tags
+    held: Held | None = None
+    number: int = 0  # in the order in which the venue wrote them
+    type: str = "8"
 
 
 class Venue:
-    def __init__(self, line: Line, clock: Clock, dice: Dice, trouble: float) -> None:
+    def __init__(self, line: Line, clock: Clock, dice: Dice, scenario: Scenario) -> None:
         self.held: dict[str, Held] = {}
-        self.scripted = False  # if so, it leaves new slices for someone else to play
+        self.on_slice: Callable[[Held], None] = lambda held: None
+        self.dialect = Dialect(scenario.habits(), dice.choice(("", " ", "/", "-")))
         self._line = line
         self._clock = clock
         self._dice = dice
-        self._trouble = trouble
-        self._per_side = dice.chance(0.5)
-        self._states_totals = dice.chance(0.9)
+        self._trouble = scenario.trouble
+        self._honest = scenario.honest
+        self._plugin = GenericFix(_OPTIONS)
         self._numbers = count(1)
-        self._trades: dict[str, Trade] = {}  # by each side's ExecID
         line.on_message = self._take
         line.takes_all_or_none = dice.chance(0.9)
 
-    def trade(self, held: Held, quantity: Decimal, better_by: Decimal) -> list[VenueReport]:
+    def has(self, habit: Habit) -> bool:
+        return habit in self.dialect.habits
+
+    # Each of these changes the book, and returns the reports for `tell` or `say`.
+
+    def trade(
+        self,
+        held: Held,
+        quantity: Decimal,
+        better_by: Decimal,
+        sides: tuple[bool, ...] | None = None,
+        *,
+        replaces: bool = False,
+    ) -> list[Message]:
         order = held.order
         price = order.price - better_by if order.side is Side.BUY else order.price + better_by
-        held.traded += quantity
-        held.done = held.done or not held.left
-        total = held.traded if self._states_totals else None
-        both = order.seller_side is not None and self._per_side
-        names = (order.buyer_id, order.seller_id) if both else (order.slice_id,)
-        trade = Trade(
-            [
-                Filled(name, self._exec_id(), quantity, price, "O", total, not held.left)
-                for name in names
-            ]
-        )
+        if replaces:
+            # Part of what must trade whole cannot stand, so there a replacement is to be expected.
+            whole = order.all_or_none or order.seller_side is not None
+            held.replaced = not whole or quantity == order.quantity
+        else:
+            if held.done:
+                held.told_lies.add(Lie.FILL_AFTER_THE_END)
+            held.traded += quantity
+            held.done = held.done or not held.left
+        sides, trade = sides or held.sides, []
+        for side, name in zip(sides, self._exec_ids(), strict=False):
+            trade.append(Leg(side, quantity, price, [] if self.has(Habit.NO_EXEC_ID) else [name]))
+            self._move_total(held, side, quantity)
         held.trades.append(trade)
-        self._trades |= {side.exec_id: trade for side in trade.sides}
-        return list(trade.sides)
+        return self._write(held, [self.dialect.fill(held, leg) for leg in trade])
 
-    def end(self, held: Held) -> list[VenueReport]:
+    def end(self, held: Held, *, asked: bool = False) -> list[Message]:
         held.done = True
-        return [Ended(held.order.slice_id, held.traded if self._states_totals else None)]
+        return self._write(held, [self.dialect.end(held, side, asked=asked) for side in held.sides])
 
-    def reject(self, held: Held) -> list[VenueReport]:
-        held.done = True
-        return [Rejected(held.order.slice_id, "refused")]
+    def reject(self, held: Held, sides: tuple[bool, ...] | None = None) -> list[Message]:
+        sides, held.done = sides or held.sides, True
+        held.rejected.update(sides)
+        if any(leg.sell_side in sides for leg in held.legs):
+            held.told_lies.add(Lie.REJECT_AFTER_A_FILL)
+        return self._write(held, [self.dialect.end(held, side, asked=False) for side in sides])
 
-    def bust(self, trade: Trade) -> list[VenueReport]:
-        if trade.busted:
-            return []
-        trade.busted = True
-        return [Busted(side.slice_id, self._exec_id(), side.exec_id) for side in trade.sides]
+    def bust(self, held: Held, legs: Trade) -> list[Message]:
+        reports = []
+        for leg, exec_id in zip(_revisable(legs), self._exec_ids(), strict=False):
+            leg.busted = True
+            reports.append(self._revision(held, leg, exec_id, -leg.quantity))
+        return self._write(held, reports)
 
-    def correct(self, trade: Trade, more: Decimal, dearer: Decimal) -> list[VenueReport]:
-        """Once at most: nothing on the wire says which of two corrections is the later."""
-        if trade.busted or trade.corrected:
-            return []
-        trade.corrected = True
-        return [
-            Corrected(
-                side.slice_id,
-                self._exec_id(),
-                side.exec_id,
-                max(side.quantity + more, Decimal(1)),
-                side.price + dearer,
-            )
-            for side in trade.sides
-        ]
+    def correct(self, held: Held, legs: Trade, more: Decimal, dearer: Decimal) -> list[Message]:
+        """Only where a correction names the one before can the wire say which is the later."""
+        reports = []
+        for leg, exec_id in zip(_revisable(legs), self._exec_ids(), strict=False):
+            if len(leg.names) == 1 or self.has(Habit.CHAINED):
+                change = max(more, min(1 - leg.quantity, Decimal(0)))
+                leg.quantity, leg.price = leg.quantity + change, leg.price + dearer
+                reports.append(self._revision(held, leg, exec_id, change))
+                leg.names.append(exec_id)
+        return self._write(held, reports)
 
-    def bust_by_phone(self, exec_id: str) -> None:
+    def bust_by_phone(
+        self, slice_id: str, exec_id: str, sell_side: bool, terms: tuple[Decimal, Decimal]
+    ) -> None:
         """The desk sends no report for the execution that it was asked about."""
-        busts = self.bust(self._trades[exec_id])
-        self.tell([each for each in busts if getattr(each, "ref_exec_id", "") != exec_id])
+        held = self.held[slice_id]
+        alike = [leg for leg in held.standing(sell_side) if (leg.quantity, leg.price) == terms]
+        if leg := _named(held, exec_id, sell_side, terms) or next(iter(alike), None):
+            leg.busted = True
+            self.tell(self.bust(held, self._going_with(held, leg)))
 
-    def say(self, report: VenueReport) -> None:
-        self._line.say(VenueReported(0, self._line.name, report))
+    def new_exec_id(self) -> str:
+        return f"{self._line.name}{next(self._numbers)}"
 
-    def tell(self, reports: list[VenueReport], after_us: int = 0) -> None:
+    # Speaking
+
+    def say(self, message: Message) -> None:
+        if held := message.held:
+            held.out_of_turn = held.out_of_turn or message.number < held.latest_said
+            held.latest_said = max(held.latest_said, message.number)
+            name = message.tags["11"]
+            if "19" not in message.tags:
+                held.spoken_of.add(name)
+            elif name not in held.spoken_of and self.has(Habit.SHARED_EXEC_IDS) and held.sides[-1]:
+                held.told_lies.add(Lie.SIDE_OUT_OF_TURN)
+        self._send(message, message.tags)
+
+    def say_again(self, message: Message) -> None:
+        """Under a new MsgSeqNum. A fill that nothing else tells apart is always flagged."""
+        tags, held = message.tags, message.held
+        nameless = "32" in tags and "17" not in tags
+        if held and nameless and not self.dialect.states_totals:
+            if self._honest:
+                return
+            held.told_lies.add(Lie.NAMELESS_REPEAT)
+        if held and message.number < held.latest_said:
+            held.out_of_turn = True
+        self._send(message, tags | {"97": "Y"} if nameless or self._dice.chance(0.5) else tags)
+
+    def tell(self, reports: list[Message], after_us: int = 0) -> None:
         """Soon, perhaps twice, and perhaps out of order."""
         dice = self._dice
         after_us += dice.delay_us(0.1, 25 if dice.chance(0.1) else 3)
         for report in reports:
-            out_of_turn_us = dice.delay_us(0, 8) if dice.chance(self._trouble / 2) else 0
-            self._clock.after(after_us + out_of_turn_us, partial(self.say, report))
+            due_us = after_us + (dice.delay_us(0, 8) if dice.chance(self._trouble / 2) else 0)
+            self._clock.after(due_us, partial(self.say, report))
             if dice.chance(self._trouble / 3):
-                self._clock.after(after_us + dice.delay_us(0, 300), partial(self.say, report))
+                again_us = dice.delay_us(0, dice.choice((5, 300, 3000)))
+                self._clock.after(due_us + again_us, partial(self.say_again, report))
+
+    def _send(self, message: Message, tags: Tags) -> None:
+        legs = message.held.legs if message.held else ()
+        if any(leg.busted and tags.get("17") in leg.aliases for leg in legs):
+            return  # nothing would tell this copy from a trade that replaces the busted one
+        fix = FixMessage(message.type, [("34", str(next(self._numbers))), *tags.items()])
+        self._clock.note(f"{self._line.name}>hub", fix.raw)
+        for report in self._plugin.decode(fix):
+            self._line.say(VenueReported(0, self._line.name, checked(report)))
+
+    def _write(self, held: Held, reports: list[Tags]) -> list[Message]:
+        if len(reports) > 1:
+            self._dice.shuffle(reports)  # either side of a cross may come first
+        return [Message(tags, held, next(self._numbers)) for tags in reports]
+
+    def _exec_ids(self) -> tuple[str, str]:
+        first = self.new_exec_id()
+        return first, first if self.has(Habit.SHARED_EXEC_IDS) else self.new_exec_id()
+
+    def _revision(self, held: Held, leg: Leg, exec_id: str, change: Decimal) -> Tags:
+        held.revised = True
+        if not self.has(Habit.GROSS_TOTAL):
+            self._move_total(held, leg.sell_side, change)
+        return self.dialect.revision(held, leg, exec_id)
+
+    def _move_total(self, held: Held, side: bool, change: Decimal) -> None:
+        held.totals[side] += change
+        if held.totals[side] > held.order.quantity:
+            held.told_lies.add(Lie.OVERFILL)
+
+    def _going_with(self, held: Held, leg: Leg) -> Trade:
+        return [leg] if self.has(Habit.BUSTS_APART) else next(t for t in held.trades if leg in t)
+
+    # Listening
 
     def _take(self, request: VenueRequest) -> None:
         dice = self._dice
         match request:
             case SliceOrder():
-                held = self.held[request.slice_id] = Held(request)
-                if not self.scripted:
-                    self._answer(held)
+                per_side = request.seller_side is not None and self.has(Habit.PER_SIDE)
+                self.held[request.slice_id] = Held(request, (False, True) if per_side else (False,))
+                self.on_slice(self.held[request.slice_id])
             case CancelSlice(slice=order):
                 known = self.held.get(order.slice_id)
                 if known and not known.done and not known.deaf:
                     self.tell(self.end(known))
             case QuerySlice(slice=order):
                 known = self.held.get(order.slice_id)
-                self.tell(self.end(known) if known else [Rejected(order.slice_id, "unknown order")])
-            case BreakFill(execution=execution):
-                if not dice.chance(self._trouble / 2):
-                    self.tell(self.bust(self._trades[execution.exec_id]))
+                unknown = Message({"11": order.slice_id, "150": "I", "39": "8", "103": "5"})
+                self.tell(self.end(known, asked=True) if known else [unknown])
+            case BreakFill(slice=order, execution=fill):
+                held, terms = self.held[order.slice_id], (fill.quantity, fill.price)
+                leg = _named(held, fill.exec_id, request.sell_side, terms)
+                if leg and not dice.chance(self._trouble / 2):
+                    self.tell(self.bust(held, self._going_with(held, leg)))
             case Allocate():
                 late_us = dice.delay_us(100, 400) if dice.chance(self._trouble) else 0
-                self.tell([AllocationAnswered(request.alloc_id, dice.chance(0.8))], late_us)
+                tags = {"70": request.alloc_id, "87": "0" if dice.chance(0.8) else "1"}
+                self.tell([Message(tags, type="P")], late_us)
 
-    def _answer(self, held: Held) -> None:
-        dice = self._dice
-        if dice.chance(0.2):
-            self.tell([Accepted(held.order.slice_id, "O")])
-        if dice.chance(self._trouble):
-            self._misbehave(held, dice.choice(_TROUBLE))
-            return
-        match dice.weighted(_USUAL):
-            case "fill":
-                self.tell(self._fill(held, held.left))
-            case "fill in parts":
-                self.tell(self._fill(held, self._part(held)) + self._fill(held, held.left))
-            case "part fill":
-                reports = self._fill(held, self._part(held))
-                self.tell(reports if held.order.post_only else reports + self.end(held))
-            case "cancel" if not held.order.post_only:
-                self.tell(self.end(held))
-            case "reject":
-                self.tell(self.reject(held))
 
-    def _misbehave(self, held: Held, how: str) -> None:
-        dice, name = self._dice, held.order.slice_id
-        some = dice.choice((held.left, self._part(held)))
-        late_us = dice.delay_us(1, dice.choice((10, 150, 600)))
-        match how:
-            case "stay silent":
-                held.deaf = dice.chance(0.5)
-            case "fill late":
-                self.tell(self._fill(held, some), late_us)
-                rest = self._fill(held, held.left) if dice.chance(0.5) else self.end(held)
-                self.tell(rest, late_us + dice.delay_us(0, 120))
-            case "cancel ahead of its fill":
-                self.tell(self._fill(held, some), late_us)
-                self.tell(self.end(held))
-            case "speak of a fill and never send it":
-                held.traded = some
-                self.tell(self.end(held))
-            case "overfill":
-                self.tell(self._fill(held, some) + self._fill(held, held.left + 50))
-            case "fill worse than the limit":
-                reports = self.trade(held, some, -CENT) + self._fill(held, held.left)
-                self.tell(reports)
-            case "fill after cancelling":
-                self.tell(self.end(held))
-                self.tell(self._fill(held, some), late_us)
-            case "revise":
-                self.tell(self._fill(held, some) + self._fill(held, held.left))
-                for trade in held.trades:
-                    self._clock.after(dice.choice((0, late_us)), partial(self._revise, trade))
-            case "talk nonsense":
-                self.tell([Ended("7S1"), Ended(f"{name}9"), *self.end(held)])
+def _revisable(legs: Trade) -> Trade:
+    """No report can name a trade that has no ExecID."""
+    return [leg for leg in legs if leg.names and leg.sent and not leg.busted]
 
-    def _revise(self, trade: Trade) -> None:
-        dice = self._dice
-        if dice.chance(0.7):
-            more, dearer = Decimal(dice.choice((-20, 0, 20))), CENT * dice.choice((-1, 0, 0, 1))
-            self.tell(self.correct(trade, more, dearer))
-        if dice.chance(0.4):
-            self.tell(self.bust(trade), dice.delay_us(0, 50))
 
-    def _fill(self, held: Held, quantity: Decimal) -> list[VenueReport]:
-        improved = held.order.seller_side is None and self._dice.chance(0.3)
-        return self.trade(held, quantity, CENT * improved) if quantity else []
-
-    def _part(self, held: Held) -> Decimal:
-        return max(held.left * self._dice.choice((2, 3, 5)) // 10, Decimal(1))
-
-    def _exec_id(self) -> str:
-        return f"{self._line.name}{next(self._numbers)}"
+def _named(held: Held, exec_id: str, sell_side: bool, terms: tuple[Decimal, Decimal]) -> Leg | None:
+    named = [
+        leg
+        for leg in held.legs
+        if leg.sell_side == sell_side and exec_id in (*leg.names, *leg.aliases)
+    ]
+    return min(
+        named, key=lambda leg: ((leg.quantity, leg.price) != terms, leg.busted), default=None
+    )

@@ -12,17 +12,21 @@ from sor_hub.model.config import PolicyName
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.orders import Service
 from sor_hub.simulation.checkers.audit import audit
+from sor_hub.simulation.checkers.deadlines import Deadlines
 from sor_hub.simulation.checkers.positions import check_limits
 from sor_hub.simulation.checkers.witness import Witness
 from sor_hub.simulation.clock import MS, Clock, Dice
+from sor_hub.simulation.conduct import Conduct
 from sor_hub.simulation.database import Database
 from sor_hub.simulation.engine import Engine
 from sor_hub.simulation.instance import LEASE_US, Instance, Surroundings
 from sor_hub.simulation.network import Line
 from sor_hub.simulation.scenario import DROP_COPY, MEMBERS, VENUES, Scenario
+from sor_hub.simulation.true_book import Held
 from sor_hub.simulation.venue import Venue
 
 _FIRST_DAY = date(2027, 1, 14)
+_SLOW_COMMIT_US = 120 * MS  # at most; the tables have it half way through
 
 
 class World:
@@ -37,14 +41,18 @@ class World:
         self.scenario = scenario = Scenario(dice, policy)
         self.database = database = Database(scenario.configuration())
         self.witness = Witness(database, lambda: clock.now_us)
+        self._deadlines = Deadlines(database, lambda: clock.now_us)
+        self._slow_commits = 0
         self.reached: Counter[str] = Counter([f"policy: {scenario.policy}"])
         self.lines = {
             name: Line(name, clock, dice, self.witness, venue=name in VENUES)
             for name in (*VENUES, *scenario.sessions)
         }
-        self.venues = {
-            name: Venue(self.lines[name], clock, dice, scenario.trouble) for name in VENUES
-        }
+        self.venues = {name: Venue(self.lines[name], clock, dice, scenario) for name in VENUES}
+        for venue in self.venues.values():
+            venue.on_slice = partial(self._answer, venue)
+            self.reached.update(f"habit: {habit}" for habit in venue.dialect.habits)
+        self.reached["honest venues"] += scenario.honest
         self.engines = {
             name: Engine(self.lines[name], clock, dice, scenario)
             for name in scenario.sessions
@@ -55,13 +63,25 @@ class World:
         )
         self._command_ids = count(1)
         database.watchers += [partial(check_limits, self.witness, database), self._see_to_breaks]
+        database.watchers.append(self._excuse_slow_commit)
         self._take_over()
 
     def settle(self) -> None:
         """Let everything that is under way end, and check the books."""
         self.hub.trap = None
         self.clock.run()
-        audit(self.witness, self.database)
+        self._deadlines.check()
+        held = [each for venue in self.venues.values() for each in venue.held.values()]
+        self.reached.update(f"lie: {lie}" for each in held for lie in each.lies)
+        audit(self.witness, self.database, held)
+
+    def _answer(self, venue: Venue, held: Held) -> None:
+        Conduct(venue, self.clock, self.dice, held).answer(self.scenario, self.reached)
+
+    def _excuse_slow_commit(self, _: Changes) -> None:
+        if self._slow_commits < self.reached["slow commit"]:
+            self._slow_commits = self.reached["slow commit"]
+            self._deadlines.excuse(self.clock.now_us - _SLOW_COMMIT_US // 2, _SLOW_COMMIT_US)
 
     # Faults
 
@@ -93,7 +113,9 @@ class World:
     def pause(self, _: str) -> None:
         self._note("pause")
         self.hub.freeze()
-        self.clock.after(self.dice.delay_us(10, 500), self.hub.thaw)
+        for_us = self.dice.delay_us(10, 500)
+        self._deadlines.excuse(self.clock.now_us, for_us)
+        self.clock.after(for_us, self.hub.thaw)
 
     def hand_over(self, _: str) -> None:
         self._note("planned stop")
@@ -153,7 +175,9 @@ class World:
 
     def _close_break(self, attempt_id: int, number: int) -> None:
         fill = self.database.attempts[attempt_id].fills[number - 1]
-        self.venues[fill.venue].bust_by_phone(fill.exec_id)
+        name, terms = f"{attempt_id}S{fill.slice_number}", (fill.quantity, fill.price)
+        if fill.state == "breaking":
+            self.venues[fill.venue].bust_by_phone(name, fill.exec_id, fill.sell_side, terms)
         self.command(CommandKind.BREAK, f"{attempt_id}/{number}", "close")
 
     def _replace_hub(self) -> None:

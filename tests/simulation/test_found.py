@@ -80,11 +80,12 @@ def test_a_drop_copy_hears_that_a_refused_trade_is_gone_whichever_break_closes_l
 
 def test_one_side_of_a_cross_is_broken_when_the_venue_takes_back_only_the_other():
     hub = Hub()
-    hub.send(cross(quantity=200))
+    attempt = hub.send(cross(quantity=200))
     [placed] = hub.slices
     bought, sold = hub.fill(placed, 100), hub.fill(placed, 100, sell_side=True)
     hub.bust(placed, bought)
     hub.cancel(placed)
+    hub.wait(attempt.slices[0].timeout_ms + 1)
     assert [each.execution.exec_id for each in hub.requests(BreakFill)] == [sold]
 
 

@@ -1,19 +1,26 @@
 """Each checker is shown to work by a bug that it has to catch."""
 
 from decimal import Decimal
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
 
-from sor_hub.core import reporting
+from sor_hub.core import fills, quantities, reporting
+from sor_hub.core.account import Account
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.fills import Fills
+from sor_hub.core.follow_up import FollowUp
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.ledger import Ledger
+from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
 from sor_hub.core.slices import Slices
 from sor_hub.model.attempts import SliceState
+from sor_hub.model.events import Tick
+from sor_hub.model.venue_messages import Ended
 from sor_hub.routing import round_robin
 from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.simulation.database import Database
@@ -53,12 +60,7 @@ def slices_left_out_of_the_batch(patch):
 
 @caught_by("once")
 def no_fill_deduplication(patch):
-    def filled(real, fills, attempt, sent, report):
-        count = len(attempt.fills)
-        real(fills, attempt, sent, replace(report, exec_id=f"new {count}"))
-        attempt.fills[count].exec_id = report.exec_id
-
-    wrap(patch, Fills, "_filled", filled)
+    patch.setattr(Account, "is_repeat", lambda *_: False)
 
 
 @caught_by("quantity")
@@ -72,7 +74,11 @@ def reroute_on_timeout(patch):
 
 @caught_by("quantity")
 def reroute_what_a_cancel_says_has_traded(patch):
-    wrap(patch, Slices, "end", lambda real, *args, **named: real(*args[:3], None, **named))
+    def ended(real, fills, attempt, sent, report):
+        silent = replace(report, cum_quantity=None) if isinstance(report, Ended) else report
+        real(fills, attempt, sent, silent)
+
+    wrap(patch, Fills, "ended", ended)
 
 
 @caught_by("once")
@@ -106,19 +112,19 @@ def an_old_instance_is_not_fenced(patch):
     wrap(patch, Database, "commit", lambda real, db, _, statement: real(db, db.epoch, statement))
 
 
-@caught_by("every share")
+@caught_by("true book")
 def late_fills_never_reported(patch):
-    patch.setattr(Fills, "_report_late_fills", lambda *_: None)
+    patch.setattr(FollowUp, "_report_late_fills", lambda *_: None)
 
 
-@caught_by("every share")
+@caught_by("true book")
 def fills_for_forgotten_attempts_not_looked_up(patch):
     patch.setattr("sor_hub.runtime.needs._attempt_named", lambda _: None)
 
 
-@caught_by("every share")
+@caught_by("true book")
 def average_price_rounded_to_cents(patch):
-    wrap(patch, reporting, "average_price", lambda real, *a: real(*a).quantize(Decimal("0.01")))
+    wrap(patch, quantities, "average_price", lambda real, *a: real(*a).quantize(Decimal("0.01")))
 
 
 @caught_by("settles")
@@ -159,6 +165,62 @@ def live_slices_not_counted_in_a_position(patch):
 @caught_by("no halt")
 def an_exception_in_the_core(patch):
     patch.setattr(Breaks, "close", lambda *_: 1 / 0)
+
+
+@caught_by("no halt")
+def a_fault_in_routing_a_fraction_of_a_share(patch):
+    def next_step(real, route, left, now_us):
+        return real(route, left, now_us) if left % 1 == 0 else 1 / 0
+
+    def begin(real, lifecycle, attempt, route):
+        step = partial(next_step, type(route).next_step, route)
+        real(lifecycle, attempt, SimpleNamespace(next_step=step, traded=route.traded))
+
+    wrap(patch, Lifecycle, "begin", begin)
+
+
+@caught_by("true book")
+def every_fill_believed(patch):
+    patch.setattr(Account, "doubt", lambda *_: None)
+    patch.setattr(Fills, "contradiction", lambda *_: None)
+
+
+@caught_by("every share")
+def a_doubted_fill_never_counted(patch):
+    patch.setattr(Account, "confirmed", lambda *_: [])
+
+
+@caught_by("true book")
+def the_instrument_and_side_not_checked(patch):
+    patch.setattr(fills, "mismatch", lambda *_: "")
+
+
+@caught_by("no false alarm")
+def an_alert_for_every_fill(patch):
+    def count(real, self, attempt, account, fill):
+        real(self, attempt, account, fill)
+        self.contradiction(attempt, account, "It may be wrong")
+
+    wrap(patch, Fills, "_count", count)
+
+
+@caught_by("adds up")
+def a_drop_copy_given_the_engines_totals(patch):
+    patch.setattr(reporting, "_with_copys_totals", lambda _, report: report)
+
+
+@caught_by("late fills")
+def late_fills_reported_one_by_one(patch):
+    wrap(patch, FollowUp, "review", lambda real, *args, **_: real(*args, more_may_come=False))
+
+
+@caught_by("deadlines")
+def deadlines_wait_for_look_ups(patch):
+    def submit(real, pipeline, event):
+        if not (pipeline.lanes and isinstance(event, Tick)):
+            real(pipeline, event)
+
+    wrap(patch, Pipeline, "submit", submit)
 
 
 @pytest.mark.parametrize(("plant", "rule"), BUGS)

@@ -12,7 +12,10 @@ from sor_hub.cli.seeds import app
 from sor_hub.core.fills import Fills
 from sor_hub.model.attempts import BreakCause, ReportKind, SliceState
 from sor_hub.model.errors import HubError
+from sor_hub.simulation.conduct import AWKWARD, UNTRUE
+from sor_hub.simulation.dialect import Habit
 from sor_hub.simulation.seeds import run_seed
+from sor_hub.simulation.true_book import Lie
 
 SEEDS = range(1, 301)
 RARE_PATHS = [
@@ -24,6 +27,10 @@ RARE_PATHS = [
     *(f"allocation: {action} accepted" for action in ("new", "replace", "cancel")),
     *(f"alert: {kind}" for kind in ("missing_fill", "allocation_timeout", "venue_shut_off")),
     *(f"reason: {reason}" for reason in ("recovery", "kill_switch", "risk_limit", "not_on_nbbo")),
+    *(f"venue: {way.__name__.replace('_', ' ')}" for way in (*AWKWARD, *UNTRUE)),
+    *(f"habit: {habit}" for habit in Habit),
+    *(f"lie: {lie}" for lie in Lie if lie is not Lie.SIDE_OUT_OF_TURN),
+    *("honest venues", "alert: contradiction", "slow look-up"),
     *("fenced", "pause", "planned stop", "slow commit", "disconnect", "message sent again"),
     *("attempt recalled", "cursor recalled", "day roll", "checkpoint", "new configuration"),
     *("cross reported per side", "interrupted and reported", "break closed: closed", "drop copy"),
@@ -64,7 +71,7 @@ def test_several_processes_count_what_one_does():
 
 
 def test_a_failing_seed_prints_the_command_that_repeats_it(monkeypatch):
-    monkeypatch.setattr(Fills, "_filled", lambda *_: None)
+    monkeypatch.setattr(Fills, "filled", lambda *_, **named: None)
     many = CliRunner().invoke(app, ["--count", "3", "--policy", "best_price"])
     assert isinstance(many.exception, HubError)
     failure, advice = many.output.splitlines()[:2]

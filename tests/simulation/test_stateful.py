@@ -35,7 +35,7 @@ class Trading(RuleBasedStateMachine):
     def start(self, seed):
         self.world = World(seed)
         for venue in self.world.venues.values():
-            venue.scripted = True  # silent, until a rule answers for it
+            venue.on_slice = lambda held: None  # silent, until a rule answers for it
         self.wait(20)
         for sender in ENGINES:
             self.order(sender)
@@ -95,9 +95,9 @@ class Trading(RuleBasedStateMachine):
     @precondition(lambda self: any(held.trades for _, held in self.slices()))
     @rule(index=picks, more=st.sampled_from([None, -20, 20]), delayed=st.booleans())
     def bust_or_correct(self, index, more, delayed):
-        trades = [(venue, trade) for venue, held in self.slices() for trade in held.trades]
-        venue, trade = pick(trades, index)
-        reports = venue.correct(trade, Decimal(more), 0) if more else venue.bust(trade)
+        trades = [(venue, held, trade) for venue, held in self.slices() for trade in held.trades]
+        venue, held, trade = pick(trades, index)
+        reports = venue.correct(held, trade, Decimal(more), 0) if more else venue.bust(held, trade)
         self.answer(venue, reports, delayed)
 
     @precondition(lambda self: self.delayed)
@@ -110,7 +110,8 @@ class Trading(RuleBasedStateMachine):
     @rule(index=picks)
     def repeat_report(self, index):
         venue, report = pick(self.said, index)
-        self.answer(venue, [report], False)
+        venue.say_again(report)
+        self.wait(3)
 
     @rule(peer=st.sampled_from([*VENUES, *ENGINES, "the hub"]))
     def disconnect(self, peer):

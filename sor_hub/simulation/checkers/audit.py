@@ -10,21 +10,27 @@ from sor_hub.simulation.checkers.books import check_books
 from sor_hub.simulation.checkers.journal import check_replay
 from sor_hub.simulation.checkers.positions import check_positions
 from sor_hub.simulation.checkers.violation import Violation
-from sor_hub.simulation.checkers.witness import SentSlice, Witness
+from sor_hub.simulation.checkers.witness import SentSlice, Witness, slice_place
 from sor_hub.simulation.database import Database
+from sor_hub.simulation.true_book import Held
 
 
-def audit(witness: Witness, database: Database) -> None:
+def audit(witness: Witness, database: Database, held: list[Held]) -> None:
     _check_orders(witness, database)
     _check_cancels(witness, database)
     _check_allocations(witness, database)
     if database.commands:
         raise Violation("settles", f"commands {list(database.commands)} were never carried out")
+    at_venues = defaultdict(list)
+    for each in held:
+        at_venues[slice_place(each.order.slice_id)[0]].append(each)
     for attempt in database.attempts.values():
         _check_settled(attempt, witness)
         _check_violations(attempt, witness.slices[attempt.id])
-    check_books(witness, database)
-    _check_breaks(witness, database)
+        if not any(each.lies for each in at_venues[attempt.id]):
+            _check_late_fills(attempt)
+    check_books(witness, database, at_venues)
+    _check_breaks(witness, database, at_venues)
     check_positions(database)
     check_replay(database)
 
@@ -96,7 +102,7 @@ def _check_settled(attempt: Attempt, witness: Witness) -> None:
     left_open = {
         "a live slice": any(each.state == "live" for each in attempt.slices),
         "an unknown slice that its venue has ended": any(
-            each.state == "unknown" and each.number in sent and sent[each.number].ended_us
+            each.state == "unknown" and each.number in sent and sent[each.number].answered_us
             for each in attempt.slices
         ),
         "a slice marked not sent that was sent": any(
@@ -114,14 +120,27 @@ def _check_settled(attempt: Attempt, witness: Witness) -> None:
 def _check_violations(attempt: Attempt, sent: dict[int, SentSlice]) -> None:
     for stored in attempt.slices:
         each = sent.get(stored.number)
-        if not stored.violation or (each and (each.cut_off or each.ended_us is None)):
+        if not stored.violation or (each and (each.cut_off or each.answered_us is None)):
             continue
-        if each is None or (each.ended_us or 0) - each.sent_us < stored.timeout_ms * 1000:
+        if each is None or (each.answered_us or 0) - each.sent_us < stored.timeout_ms * 1000:
             detail = f"{stored.venue} was blamed for slice {attempt.id}S{stored.number}"
             raise Violation("fair to venues", detail)
 
 
-def _check_breaks(witness: Witness, database: Database) -> None:
+def _check_late_fills(attempt: Attempt) -> None:
+    """One that leaves its slice open waits for the next, so that they cannot be refused apart."""
+    if attempt.order.all_or_none or attempt.order.seller is not None:
+        return
+    for fill in attempt.fills:
+        report = attempt.reports[fill.report_number or 0]
+        answers = (each.answered_us for each in attempt.slices)
+        ended_us = attempt.slices[fill.slice_number - 1].answered_us or 0
+        at_once = fill.at_us == report.at_us < ended_us and report.at_us not in answers
+        if report.kind == "late_fill" and at_once and len(attempt.slices) == 1:
+            raise Violation("late fills", f"attempt {attempt.id} did not wait for its slice's end")
+
+
+def _check_breaks(witness: Witness, database: Database, held: dict[int, list[Held]]) -> None:
     """The hub breaks no trade without cause, and none without telling operations."""
     refused = {
         int(event.order_id)
@@ -130,17 +149,21 @@ def _check_breaks(witness: Witness, database: Database) -> None:
     }
     alerts = Counter(each.attempt_id for each in database.alerts if each.kind == "break")
     for attempt in database.attempts.values():
-        order, sent = attempt.order, witness.slices[attempt.id].values()
-        revised = any(fill.revisions for fill in attempt.fills)
-        surprised = revised or any(each.filled > each.at_stake for each in sent)
+        order, sent = attempt.order, witness.slices[attempt.id]
+        revised = any(each.revised for each in held[attempt.id])
+        surprised = revised or any(
+            each.traded > sent[slice_place(each.order.slice_id)[1]].at_stake
+            for each in held[attempt.id]
+        )
         worse = Decimal(1 if order.side == "buy" else -1)
-        prices = [fill.price for each in sent for fill in each.fills.values()]
+        prices = [leg.price for each in held[attempt.id] for leg in each.legs]
         has_cause = {
             "refused": attempt.id in refused,
             "partial": order.all_or_none or order.seller is not None,
             "second_venue": surprised,
             "overfill": surprised,
             "worse_than_limit": revised or any((p - order.price) * worse > 0 for p in prices),
+            "mismatch": any(leg.foreign for each in held[attempt.id] for leg in each.legs),
             "recovery": attempt.id in database.interrupted,
         }
         for each in attempt.breaks:

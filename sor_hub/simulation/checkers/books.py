@@ -1,24 +1,27 @@
-"""Every share that a venue filled is stored, and is either in the engine's book or undone."""
+"""Each session's own reports add up, and agree with the tables and with the venues' true books."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from itertools import combinations
 
 from sor_hub.model import events
 from sor_hub.model.attempts import Attempt, Report
 from sor_hub.model.outputs import Reported
-from sor_hub.model.venue_messages import Busted, Corrected, Filled
+from sor_hub.simulation.checkers.truth import Terms, check_truth
 from sor_hub.simulation.checkers.violation import Violation
-from sor_hub.simulation.checkers.witness import Witness, slice_place
+from sor_hub.simulation.checkers.witness import Witness
 from sor_hub.simulation.database import Database
+from sor_hub.simulation.true_book import Held
 
-Terms = tuple[Decimal, Decimal]  # quantity and price
 _RULE = "every share"
 
 
-def check_books(witness: Witness, database: Database) -> None:
-    at_venues = _venues_books(witness)
+def check_books(witness: Witness, database: Database, held: dict[int, list[Held]]) -> None:
+    alerts = defaultdict(set)
+    for alert in database.alerts:
+        alerts[alert.attempt_id].add(alert.kind.value)
     refused = {
         event.exec_id
         for event in witness.said_by_peers
@@ -28,49 +31,31 @@ def check_books(witness: Witness, database: Database) -> None:
     for output in witness.received_upstream:
         if isinstance(output, Reported) and output.copy:
             copies[output.attempt_id].append(output.report)
+        elif isinstance(output, Reported) and output.repeat:
+            _check_repeat(output, witness.reports[output.attempt_id])
     sessions = database.configs[1].sessions
     copied = any(each.role == "drop_copy" for each in sessions.values())
     for key, attempt in database.attempts.items():
         session = sessions[attempt.order.session]
-        _check_fills(attempt, at_venues[key])
-        booked = _book(witness.reports[key])
-        if session.role == "engine":
-            booked = {n: terms for n, terms in booked.items() if f"{key}R{n}" not in refused}
+        reports = witness.reports[key]
+        dropped = {r.number for r in reports if f"{key}R{r.number}" in refused}
+        dropped = dropped if session.role == "engine" else set()
+        booked = _book(key, reports, dropped)
+        check_truth(attempt, held[key], list(booked.values()), alerts[key])
+        if any(fill.state in ("held", "breaking") for fill in attempt.fills):
+            raise Violation(_RULE, f"attempt {key} has a fill that is neither booked nor undone")
         _check_reported(attempt, booked, attempt.order.session)
         if copied:
-            _check_reported(attempt, _book(copies[key]), "the drop copy")
+            _check_reported(attempt, _book(key, copies[key], set()), "the drop copy")
         _check_bookable(attempt, witness.reports[key], session.multi_venue)
 
 
-def _venues_books(witness: Witness) -> dict[int, dict[str, Terms | None]]:
-    """By attempt and ExecID, as the venues have reported. None is a fill that was busted."""
-    books: dict[int, dict[str, Terms | None]] = defaultdict(dict)
-    reports = [e.report for e in witness.said_by_peers if isinstance(e, events.VenueReported)]
-    for each in reports:
-        if isinstance(each, Filled):
-            books[slice_place(each.slice_id)[0]][each.exec_id] = (each.quantity, each.price)
-    for each in reports:
-        if isinstance(each, Corrected):
-            books[slice_place(each.slice_id)[0]][each.ref_exec_id] = (each.quantity, each.price)
-    for each in reports:
-        if isinstance(each, Busted):
-            books[slice_place(each.slice_id)[0]][each.ref_exec_id] = None
-    return books
+def _check_repeat(repeat: Reported, own: list[Report]) -> None:
+    if repeat.report.number not in (each.number for each in own):
+        raise Violation("adds up", f"{repeat.session} got a repeat of another's report: {repeat}")
 
 
-def _check_fills(attempt: Attempt, at_venue: dict[str, Terms | None]) -> None:
-    if {fill.exec_id for fill in attempt.fills} != at_venue.keys():
-        raise Violation(_RULE, f"attempt {attempt.id} has not stored just {sorted(at_venue)}")
-    by_hand = {each.fill_number for each in attempt.breaks if each.closed_by}
-    for fill in attempt.fills:
-        terms = None if fill.number in by_hand else at_venue[fill.exec_id]
-        stored = (fill.quantity, fill.price) if fill.state == "reported" else None
-        if fill.state not in ("reported", "busted") or stored != terms:
-            detail = f"fill {fill.exec_id} of {attempt.id} is {fill.state}; its venue has {terms}"
-            raise Violation(_RULE, detail)
-
-
-def _book(reports: Iterable[Report]) -> dict[int, Terms]:
+def _book(key: int, reports: Iterable[Report], refused: set[int]) -> dict[int, Terms]:
     """What a reader of these reports holds, by the number of the trade report."""
     book = {}
     for report in reports:
@@ -78,10 +63,21 @@ def _book(reports: Iterable[Report]) -> dict[int, Terms]:
             book[report.number] = (report.quantity, report.price)
         elif report.refers_to is not None:
             if book.pop(report.refers_to, None) is None:
-                raise Violation(_RULE, f"{report} revises a trade that does not stand")
+                raise Violation("adds up", f"{report} revises a trade that does not stand")
             if report.kind == "correction":
                 book[report.refers_to] = (report.quantity, report.price)
-    return book
+        if report.venues and sum(quantity for _, quantity in report.venues) != report.quantity:
+            raise Violation("adds up", f"attempt {key}: the venues do not add up in {report}")
+        if report.total not in _totals(book, refused):
+            raise Violation("adds up", f"attempt {key}: its reader holds {book} after {report}")
+    return {number: terms for number, terms in book.items() if number not in refused}
+
+
+def _totals(book: dict[int, Terms], refused: set[int]) -> set[Decimal]:
+    """A refusal may cross with a report, so a running total may or may not allow for it."""
+    gone = [book[number][0] for number in refused if number in book]
+    whole = sum((quantity for quantity, _ in book.values()), Decimal(0))
+    return {whole - sum(some) for n in range(len(gone) + 1) for some in combinations(gone, n)}
 
 
 def _check_reported(attempt: Attempt, booked: dict[int, Terms], reader: str) -> None:
@@ -101,7 +97,7 @@ def _check_reported(attempt: Attempt, booked: dict[int, Terms], reader: str) -> 
 def _check_bookable(attempt: Attempt, reports: list[Report], multi_venue: bool) -> None:
     order = attempt.order
     fills = [fill for fill in attempt.fills if fill.state == "reported"]
-    trades = [each for each in reports if each.kind in ("trade", "late_fill")]
+    trades = [each for each in reports if each.kind in ("trade", "late_fill", "correction")]
     worse = 1 if order.side == "buy" else -1
     sides: dict[bool, Decimal] = defaultdict(Decimal)
     for fill in fills:

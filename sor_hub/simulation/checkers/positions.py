@@ -68,10 +68,12 @@ def _chosen(witness: Witness, attempt: Attempt, stored: Slice) -> Decimal:
     quantity = stored.quantity if is_open else max(stored.filled, stored.promised)
     if sent := witness.slices[attempt.id].get(stored.number):
         quantity = min(quantity, sent.at_stake)
+    foreign = {each.fill_number for each in attempt.breaks if each.cause == "mismatch"}
     for fill in attempt.fills:
         if fill.slice_number == stored.number and not fill.mirror:
             history = _quantities(fill)
-            quantity -= history[0] if fill.state == "busted" else history[0] - min(history)
+            is_gone = fill.state == "busted" or fill.number in foreign
+            quantity -= history[0] if is_gone else history[0] - min(history)
     return max(quantity, Decimal(0))
 
 

@@ -15,10 +15,12 @@ from sor_hub.model.venue_messages import (
     CancelSlice,
     Ended,
     Filled,
+    PossibleFill,
     Rejected,
     SliceOrder,
     VenueReport,
     VenueRequest,
+    ends_slice,
 )
 from sor_hub.simulation.checkers.violation import Violation
 from sor_hub.simulation.database import Database
@@ -40,14 +42,18 @@ class SentSlice:
     at_stake: Decimal  # all of it until the venue has ended it; then what had traded
     ended_us: int | None = None
     cut_off: bool = False
-    stated: Decimal = Decimal(0)
-    fills: dict[str, Filled] = field(default_factory=dict)
+    answered_us: int | None = None  # when it ended, unless the hub could not know that it had
+    unclear: bool = False  # a fill has come without its terms
+    sides: dict[bool, "_Side"] = field(default_factory=dict)
 
-    @property
-    def filled(self) -> Decimal:
-        """By the side that came first, for a cross that is reported once per side."""
-        fills = list(self.fills.values())
-        return sum((f.quantity for f in fills if f.slice_id == fills[0].slice_id), Decimal(0))
+
+@dataclass
+class _Side:
+    """What has been said of a slice, or of one side of a cross."""
+
+    stated: Decimal = Decimal(0)
+    ended: bool = False
+    fills: dict[str, Decimal] = field(default_factory=dict)
 
 
 def slice_place(name: str) -> tuple[int, int]:
@@ -84,23 +90,26 @@ class Witness:
                 each.cut_off = each.cut_off or (each.venue == peer and each.ended_us is None)
 
     def _venue_reported(self, report: VenueReport) -> None:
-        if not isinstance(report, Filled | Ended | Rejected):
+        if not isinstance(report, Filled | PossibleFill | Ended | Rejected):
             return
         attempt_id, number = slice_place(report.slice_id)
         sent = self.slices.get(attempt_id, {}).get(number)
         if sent is None:
             return
+        sells = sent.order.seller_side is not None and getattr(report, "side", None) == "sell"
+        sent.unclear = sent.unclear or isinstance(report, PossibleFill)
+        side = sent.sides.setdefault(sells, _Side())
         if isinstance(report, Filled):
-            sent.fills[report.exec_id] = report
-            # Of a cross that is reported once per side, the side that came first has to finish.
-            if report.slice_id != next(iter(sent.fills.values())).slice_id:
-                return
-        if sent.ended_us is not None:
-            return
+            side.fills[report.exec_id] = report.quantity
         total = None if isinstance(report, Rejected) else report.cum_quantity
-        sent.stated = max(sent.stated, total or Decimal(0), sent.filled)
-        if not isinstance(report, Filled) or report.final or sent.stated >= sent.order.quantity:
-            sent.ended_us, sent.at_stake = self._now_us(), min(sent.stated, sent.order.quantity)
+        if getattr(report, "complete", False):
+            total = sent.order.quantity
+        side.stated = max(side.stated, total or Decimal(0), sum(side.fills.values(), Decimal(0)))
+        side.ended = side.ended or ends_slice(report) or side.stated >= sent.order.quantity
+        if sent.ended_us is None and all(each.ended for each in sent.sides.values()):
+            stated = max(each.stated for each in sent.sides.values())
+            sent.ended_us, sent.at_stake = self._now_us(), min(stated, sent.order.quantity)
+            sent.answered_us = None if sent.unclear else sent.ended_us
 
     # From the hub
 
@@ -194,7 +203,7 @@ class Witness:
 
     def _committed(self, changes: Changes) -> None:
         for alert in changes.alerts:
-            if alert.kind == "invariant":
+            if alert.kind in ("invariant", "hub_fault"):
                 raise Violation("no halt", alert.body.splitlines()[0])
         for key in {key for key, _ in (*changes.slices, *changes.fills)}:
             attempt = self._database.attempts[key]
@@ -211,7 +220,11 @@ class Witness:
             if sum(counted) > attempt.order.quantity:
                 detail = f"attempt {key} has {sum(counted)} filled, live or unknown"
                 raise Violation("quantity", f"{detail}, of {attempt.order.quantity}")
-            if len({(f.slice_number, f.exec_id) for f in attempt.fills}) < len(attempt.fills):
+            names = {
+                (f.slice_number, f.sell_side, f.exec_id, f.quantity, f.price, f.cum_quantity)
+                for f in attempt.fills
+            }
+            if len(names) < len(attempt.fills):
                 raise Violation("once", f"attempt {key} has the same fill stored twice")
 
 
