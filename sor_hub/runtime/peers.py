@@ -202,15 +202,23 @@ class Peers:
         )
 
     def _start_venue(self, name: str, settings: Venue, config: Config) -> None:
-        self._comp_ids[VENUE_PEER + name] = config.hub.comp_id
-        host = self._hosts[VENUE_PEER + name] = PeerHost(self._host, VENUE_PEER + name)
+        peer = VENUE_PEER + name
+        self._comp_ids[peer] = config.hub.comp_id
+        host = self._hosts[peer] = PeerHost(self._host, peer)
+
+        def submit(event: Event) -> None:
+            self._submit(event)
+            # One turn of the loop can read megabytes, so this cannot wait for the next beat.
+            if self._host.waiting_from(peer) == MAX_VENUE_WAITING:
+                self.pace_venues(any_waiting=True)
+
         context = VenueContext(
             config.hub.comp_id,
             self._settings.pair,
             self._settings.plugin_path,
             host,
             self._marks_of,
-            self._submit,
+            submit,
             self._books,
             config.hub.max_quote_age_ms,
         )

@@ -1,10 +1,12 @@
 """A real hub whose look-ups wait for a lock, and what a session that changes is still owed."""
 
+import threading
 from contextlib import contextmanager
 
 import pytest
 
 from sor_hub.runtime.link_hosts import MAX_MESSAGES_AHEAD
+from sor_hub.runtime.peers import MAX_VENUE_WAITING
 from sor_hub.store.database import connect
 from tests.support.fix_peer import Engine, fill, silent
 from tests.support.hub_process import hub_config, venue_settings
@@ -122,3 +124,29 @@ def test_a_fill_that_a_changed_session_missed_is_sent_or_alerted(start_hub, alph
     hub.apply(config)
     (alert,) = wait_until(lambda: hub.query(alerts))
     assert name in alert.body and "100 at 10.25" in alert.body
+
+
+def test_a_venue_with_too_many_reports_waiting_is_left_unread_and_loses_none(start_hub, alpha):
+    hub = start_hub(hub_config({"ALPHA": venue_settings(alpha.port)}))
+    hub.wait_for_venues("ALPHA")
+    taken = "SELECT sum(length(received)) AS size FROM messages WHERE peer = 'venue:ALPHA'"
+    with Engine(hub.fix_port) as me:
+        me.final(me.order())
+    hub.stop()
+    alpha.wait_disconnected()
+    hub.start()
+    hub.wait_for_venues("ALPHA")
+    alpha.ping()
+    accepted = {37: "V", 11: alpha.wait_for("D")[11], 17: "0", 150: 0, 39: 0}
+    with alpha.lock:
+        flood = [alpha.prepare("8", accepted) for _ in range(MAX_VENUE_WAITING + 5000)]
+    with look_ups_blocked(hub):
+        sending = threading.Thread(target=alpha.sock.sendall, args=(b"".join(flood),))
+        sending.start()
+        wait_until(lambda: hub.query(taken)[0].size > sum(map(len, flood[:MAX_VENUE_WAITING])))
+        with Engine(hub.fix_port, "ME2") as other:
+            for _ in range(20):
+                other.final(other.order(symbol="NOPE"))
+        assert hub.query(taken)[0].size < sum(map(len, flood))
+    sending.join()
+    wait_until(lambda: stored_number(hub, "venue:ALPHA") == alpha.next_out)
