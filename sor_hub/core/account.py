@@ -108,7 +108,7 @@ class Account:
             return "may hold shares that the hub has already worked out from a total"
         if not total:
             alike = any((f.quantity, f.price) == (report.quantity, report.price) for f in counted)
-            is_copy = report.resent and alike and not has_room
+            is_copy = report.resent and alike
             return "is flagged as sent before, and has another fill's terms" if is_copy else None
         if total > self.tally.total:
             return None

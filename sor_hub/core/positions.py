@@ -77,11 +77,11 @@ def holdings(attempt: Attempt) -> tuple[Holding, ...]:
 
 
 def _side_of_cross(attempt: Attempt, sell_side: bool) -> Holding:
-    """Until a side has ended with its own fills or with none, it follows the other."""
+    """Until a side has ended, with all the fills that its total speaks of, it follows the other."""
     fills: list[Fill] = []
     for sent in attempt.slices:
         own, other = (Account(attempt, sent, side) for side in (sell_side, not sell_side))
-        speaks_for_itself = own.tally.ended and (own.fills or not own.tally.total)
+        speaks_for_itself = own.tally.ended and own.tally.total <= own.tally.filled
         fills += own.fills if speaks_for_itself else max(own.fills, other.fills, key=_holding)
     return _holding(fills)
 

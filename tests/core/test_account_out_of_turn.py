@@ -67,3 +67,16 @@ def test_a_bust_ahead_of_its_fill_leaves_the_other_side_that_shares_its_exec_id(
 def test_operations_hear_of_a_bust_that_was_taken_for_the_other_sides(texts):
     hub, attempt = run(*texts, SOLD, sent=cross())
     assert (booked(hub, attempt), len(hub.alerted("contradiction"))) == (0, 1)
+
+
+def test_a_flagged_copy_with_no_name_does_not_pass_in_silence_for_a_fill_that_is_still_to_come():
+    hub, _ = run("32=50|34=7|39=2", "32=50|34=8|39=2|97=Y")
+    assert len(hub.alerted("contradiction")) == 1
+
+
+def test_a_side_that_is_still_owed_fills_follows_the_other_in_positions():
+    hub = Hub(venues={"A": {}})
+    attempt = hub.send(cross())
+    tell(hub, BOUGHT, "11=IDX|17=E3|32=20|14=100|39=2")
+    seller = attempt.order.seller.business_unit
+    assert hub.core.state.positions.net(seller, attempt.order.symbol) == -100
