@@ -15,6 +15,7 @@ class Lie(StrEnum):
     FILL_AFTER_THE_END = "a fill after the end"
     REJECT_AFTER_A_FILL = "a reject after a fill"
     UNSENT_FILL = "a fill that is never sent"
+    SETTLED_FILL = "a fill that an operator had to enter"
     LOW_TOTAL = "a final total below the fills"
     NEW_EXEC_ID = "a fill repeated under a new ExecID"
     REUSED_EXEC_ID = "a reused ExecID"
@@ -54,7 +55,7 @@ class Held:
     done: bool = False
     deaf: bool = False  # to cancel requests
     revised: bool = False
-    replaced: bool = False  # in such a way that only the order of its reports shows it
+    replaced: bool = False  # it traded after a revision, which only the reports' order shows
     out_of_turn: bool = False
     latest_said: int = 0
     spoken_of: set[str] = field(default_factory=set)  # the ClOrdIDs that it has reported on

@@ -71,6 +71,7 @@ class Venue:
             whole = order.all_or_none or order.seller_side is not None
             held.replaced = not whole or quantity == order.quantity
         else:
+            held.replaced = held.replaced or held.revised
             if held.done:
                 held.told_lies.add(Lie.FILL_AFTER_THE_END)
             held.traded += quantity

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 from functools import partial
 from itertools import count
+from typing import Any
 
 from sor_hub.model.attempts import BreakState
 from sor_hub.model.batch import Changes
@@ -22,7 +23,7 @@ from sor_hub.simulation.engine import Engine
 from sor_hub.simulation.instance import LEASE_US, Instance, Surroundings
 from sor_hub.simulation.network import Line
 from sor_hub.simulation.scenario import DROP_COPY, MEMBERS, VENUES, Scenario
-from sor_hub.simulation.true_book import Held
+from sor_hub.simulation.true_book import Held, Lie
 from sor_hub.simulation.venue import Venue
 
 _FIRST_DAY = date(2027, 1, 14)
@@ -70,6 +71,9 @@ class World:
         """Let everything that is under way end, and check the books."""
         self.hub.trap = None
         self.clock.run()
+        if self.dice.chance(0.5):
+            self._settle_slices()
+            self.clock.run()
         self._deadlines.check()
         held = [each for venue in self.venues.values() for each in venue.held.values()]
         self.reached.update(f"lie: {lie}" for each in held for lie in each.lies)
@@ -128,9 +132,11 @@ class World:
 
     # Operators and the calendar
 
-    def command(self, kind: CommandKind, target: str, action: str) -> None:
+    def command(self, kind: CommandKind, target: str, action: str, **terms: Any) -> None:
         number = next(self._command_ids)
-        self.database.commands[number] = Command(number, kind, target, action, "", "operator")
+        self.database.commands[number] = Command(
+            number, kind, target, action, "", "operator", **terms
+        )
         self.hub.poll()
 
     def meddle(self) -> None:
@@ -172,6 +178,21 @@ class World:
             if each.state is BreakState.MANUAL:
                 close = partial(self._close_break, each.attempt_id, each.fill_number)
                 self.clock.after(self.dice.delay_us(1, 800), close)
+
+    def _settle_slices(self) -> None:
+        """An operator asks each venue about the slices that it has left open, and enters that."""
+        for attempt in self.database.attempts.values():
+            for each in attempt.slices:
+                name = f"{attempt.id}S{each.number}"
+                held = self.venues[each.venue].held.get(name)
+                if held is None or each.unread:
+                    continue
+                if unsent := [leg for leg in held.legs if not leg.sent]:
+                    held.told_lies ^= {Lie.UNSENT_FILL, Lie.SETTLED_FILL}
+                    terms = {"quantity": unsent[0].quantity, "price": unsent[0].price}
+                    self.command(CommandKind.SLICE, name, "settle", **terms)
+                elif each.state == "unknown":
+                    self.command(CommandKind.SLICE, name, "settle")
 
     def _close_break(self, attempt_id: int, number: int) -> None:
         fill = self.database.attempts[attempt_id].fills[number - 1]
