@@ -33,6 +33,11 @@ groups:
         expr: sor_venue_shut_off == 1
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.venue }} is shut off until an operator reopens it"}
+      - alert: SorNoVenue
+        expr: sor_service_no_venue == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations: {summary: "Pair {{ $labels.pair }} has no venue left for {{ $labels.service }}"}
       - alert: SorVenueDisconnected
         expr: sor_venue_connected == 0 and on (instance) sor_service_open == 1
         for: 2m

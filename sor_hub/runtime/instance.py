@@ -287,6 +287,9 @@ class Instance:
         metrics.services = lambda: (
             self._hot.pipeline.core.services.statuses.values() if self._hot else ()
         )
+        metrics.without_venue = lambda: (
+            self._hot.pipeline.core.services.without_venue if self._hot else ()
+        )
         metrics.sessions = lambda: {
             name: session.link.logged_on
             for name, session in (self._hot.peers.sessions.items() if self._hot else ())

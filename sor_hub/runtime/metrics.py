@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.operations import ServiceStatus, VenueStatus
-from sor_hub.model.orders import Reason
+from sor_hub.model.orders import Reason, Service
 from sor_hub.runtime.probes import Probes, Response, listen
 from sor_hub.runtime.quotes import QuoteFeed
 
@@ -42,6 +42,7 @@ class Metrics(Collector):
         self.queue_depth: Callable[[], int] = lambda: 0
         self.venues: Callable[[], Iterable[VenueStatus]] = tuple
         self.services: Callable[[], Iterable[ServiceStatus]] = tuple
+        self.without_venue: Callable[[], Container[Service]] = tuple
         self.sessions: Callable[[], Mapping[str, bool]] = dict
         self.open_breaks: Callable[[], int] = lambda: 0
         self.halted: Callable[[], bool] = lambda: False
@@ -124,6 +125,8 @@ class Metrics(Collector):
             yield _gauges(f"venue_{field}", meaning, "venue", values)
         services = {str(status.service): status.open for status in self.services()}
         yield _gauges("service_open", "1 while the service is open", "service", services)
+        stranded = {name: Service(name) in self.without_venue() for name in services}
+        yield _gauges("service_no_venue", "1 while it lacks a venue to trade", "service", stranded)
         yield _gauges("session_logged_on", "1 while logged on", "session", self.sessions())
 
 

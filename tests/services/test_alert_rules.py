@@ -72,3 +72,11 @@ def test_the_rules_follow_a_pair_that_loses_its_instances_and_venues(start_hub, 
         query = "SELECT body FROM alerts WHERE kind = 'no_venue' ORDER BY id DESC LIMIT 1"
         [alert] = wait_until(lambda: hub.query(query), "the hub's own alert")
         assert "ALPHA: not connected" in alert.body and "BRAVO: not connected" in alert.body
+        hot = scrape_when(hub, "sor_venue_connected", 0)
+        assert_firing(tmp_path, {"a": hot, "b": warm}, "SorNoVenue")
+
+        for service in ("cross", "leg_in", "ping"):
+            assert (
+                hub.run("service", "close", service, "--reason", "the day is over").returncode == 0
+            )
+        assert_firing(tmp_path, {"a": scrape(hub), "b": warm})
