@@ -222,7 +222,7 @@ def _fault(order: Order, session: Session) -> str | None:
     if session.role == "drop_copy":
         return "a drop-copy session cannot send orders"
     if session.role == "application" and order.seller is None:
-        return "an application can send crosses only (35=s)"
+        return "an application can send crosses only"
     if session.role == "engine" and order.named_venue is not None:
         return "ExDestination (100) is for applications only"
     if order.quantity <= 0:
