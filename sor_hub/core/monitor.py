@@ -88,9 +88,11 @@ class VenueMonitor:
     def violation(self, venue: str) -> None:
         status = self._state.effects.venues[venue] = self.status(venue)
         status.timeouts += 1
+        status.slow_answers += 1
         limit = self._state.venue(venue).max_timeouts
         if status.timeouts >= limit:
-            self.shut_off(venue, f"{status.timeouts} timeouts today, and its limit is {limit}")
+            count = f"{status.timeouts} timeouts today since it was last reopened"
+            self.shut_off(venue, f"{count}, and its limit is {limit}")
 
     def shut_off(self, venue: str, why: str) -> None:
         status = self.status(venue)

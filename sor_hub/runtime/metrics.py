@@ -118,8 +118,8 @@ class Metrics(Collector):
         for field, meaning in (
             ("connected", "1 while the venue is logged on"),
             ("shut_off", "1 while the venue is shut off"),
-            ("timeouts", "Violations this trading day"),
-            ("slow_answers", "Answers slower than the SLA this trading day"),
+            ("timeouts", "Violations today since the venue was last reopened"),
+            ("slow_answers", "Slices today that timed out or were slower than the SLA"),
         ):
             values = {status.venue: getattr(status, field) for status in venues}
             yield _gauges(f"venue_{field}", meaning, "venue", values)

@@ -66,6 +66,14 @@ def test_a_venues_clock_starts_when_its_slice_has_left():
     assert (hub.status("A").timeouts, hub.status("A").slow_answers) == (0, 0)
 
 
+def test_a_slice_that_times_out_and_fills_late_counts_once_as_slow():
+    hub = Hub()
+    hub.send(order())
+    hub.wait(300)
+    hub.fill(hub.slices[0])
+    assert (hub.status("A").timeouts, hub.status("A").slow_answers) == (1, 1)
+
+
 def test_slow_answers_are_counted_and_shut_nothing_off():
     hub = Hub()
     for delay_ms in (50, 51, 100, 200, 249):
