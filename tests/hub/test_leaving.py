@@ -68,6 +68,23 @@ def test_a_removed_session_gets_its_late_fill_and_a_later_bust_raises_an_alert(s
     assert alert.subject == "ME1 was not told of a bust"
 
 
+def test_a_fill_that_a_session_has_missed_survives_a_change_of_the_hubs_comp_id(start_hub, alpha):
+    config = hub_config({"ALPHA": venue_settings(alpha.port)})
+    hub = start_hub(config)
+    hub.wait_for_venues("ALPHA")
+    alpha.behaviour = silent
+    with Engine(hub.fix_port) as engine:
+        missed = engine.order()
+        wait_until(lambda: alpha.slices)
+    wait_until(lambda: not hub.query("SELECT 1 FROM fix_sessions WHERE peer = 'ME1' AND logged_on"))
+    fill(alpha, alpha.slices[0])
+    wait_until(lambda: hub.query("SELECT 1 FROM fills"))
+    config["hub"]["comp_id"] = "NEW"
+    hub.apply(config)
+    with Engine(hub.fix_port, target="NEW", reset=True) as engine:
+        assert engine.final(missed)[14] == "100"
+
+
 @pytest.mark.parametrize("cause", ["roll", "logout", "disable"])
 def test_the_hub_logs_a_venue_out_only_once_its_slices_have_ended(start_hub, alpha, cause):
     options = {"reset_daily": True, "reconnect_s": 0.1}
