@@ -178,6 +178,15 @@ def form_of(config: Config, venue: Venue) -> Form:
     return "plain" if suffix == "plain" else "nasdaq" if suffix == "nasdaq" else "whole"
 
 
+def refused_when_plain(config: Config) -> Collection[str]:
+    """The symbols that must not be sent as `suffix = "plain"` writes them."""
+    symbols = config.instruments
+    kept = symbols if isinstance(symbols, Instruments) else Instruments()
+    if "plain" not in kept.tables:
+        kept.tables["plain"] = _Table("plain", symbols, lambda: None)
+    return kept.tables["plain"].refused
+
+
 def namings(config: Config, pause: Callable[[], None] = lambda: None) -> dict[str, Naming]:
     """Each venue's naming. `pause` is called between short stretches of work."""
     symbols = config.instruments

@@ -5,6 +5,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator
 from datetime import date
+from functools import partial
 
 import structlog
 from msgspec.structs import replace
@@ -17,6 +18,7 @@ from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Event
 from sor_hub.model.ids import report_id
+from sor_hub.model.naming import refused_when_plain
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
@@ -175,6 +177,7 @@ class Peers:
             if wanted is not None and same_hub and _same_connection(wanted, venue.settings):
                 venue.settings = wanted
                 venue.context.max_quote_age_ms = config.hub.max_quote_age_ms
+                venue.context.refused_when_plain = partial(refused_when_plain, config)
                 return
             self._leaving[peer] = time.monotonic()
         if not self.logouts.drain(name, "its configuration has changed", core):
@@ -221,6 +224,7 @@ class Peers:
             submit,
             self._books,
             config.hub.max_quote_age_ms,
+            partial(refused_when_plain, config),
         )
         venue = self.venues[name] = RunningVenue(name, settings, context)
         venue.start()

@@ -90,9 +90,9 @@ class FixVenue:
         except BaseException as error:
             self._state.fail("encode", error)
             return False
-        if isinstance(request, SliceOrder) and _drops_a_sign(request, message):
+        if isinstance(request, SliceOrder) and self._misnames(request, message):
             log.warning(
-                "a slice was not sent: its symbol would lose a sign, so set the venue's symbology",
+                "a slice was not sent: its symbol would name another instrument; set a symbology",
                 venue=self._state.name,
                 symbol=request.symbol,
             )
@@ -101,6 +101,16 @@ class FixVenue:
             self._names.note(request, message)
         self._requests.add(self.link.send(message.type, body), message.type, request)
         return True
+
+    def _misnames(self, order: SliceOrder, message: FixMessage) -> bool:
+        """The filters cannot know that a plugin built on `GenericFix` sends `ABC+` as `ABC`."""
+        symbol = order.symbol
+        if order.venue_symbol or symbol.isalpha():
+            return False
+        tags = dict(message.fields)
+        if (tags.get("55"), tags.get("65", "")) != split_symbol(symbol, "plain"):
+            return False
+        return bool(lost_sign(symbol)) or symbol in self._state.context.refused_when_plain()
 
     def stop(self) -> None:
         # The venue stays up until its Logout, so the reports that come first end their slices.
@@ -217,11 +227,3 @@ def _tls_context(options: FixOptions) -> ssl.SSLContext | None:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE
     return context
-
-
-def _drops_a_sign(order: SliceOrder, message: FixMessage) -> bool:
-    """The filters cannot know that a plugin built on `GenericFix` would send `ABC+` as `ABC`."""
-    if order.venue_symbol or order.symbol.isalpha() or not lost_sign(order.symbol):
-        return False
-    tags = dict(message.fields)
-    return (tags.get("55"), tags.get("65", "")) == split_symbol(order.symbol, "plain")

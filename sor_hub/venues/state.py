@@ -1,6 +1,6 @@
 """What a venue gets from the running instance, and what the core is told of its state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import structlog
@@ -26,7 +26,9 @@ class VenueContext:
     marks: Callable[[str], Marks]  # by peer
     submit: Callable[[Event], None]
     books: BookSource
-    max_quote_age_ms: int  # may be assigned when the configuration changes
+    # These two are assigned again when the configuration changes.
+    max_quote_age_ms: int
+    refused_when_plain: Callable[[], Collection[str]] = tuple
 
 
 class VenueState:

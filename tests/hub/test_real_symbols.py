@@ -27,3 +27,22 @@ def test_every_suffixed_listing_trades_at_a_cqs_venue_across_a_failover(start_hu
                 take_over(warm, engine)
     assert len(alpha.slices) == 506
     assert [(each[55], each.get(65)) for each in alpha.slices] == [(s, None) for s in cqs.values()]
+
+
+def test_a_plugin_built_on_generic_fix_never_sends_one_instrument_as_another(
+    start_hub, alpha, tmp_path, monkeypatch
+):
+    source = "from sor_generic_fix import GenericFix\nclass Mine(GenericFix): pass\n"
+    (tmp_path / "mine.py").write_text(source)
+    config = hub_config({"ALPHA": venue_settings(alpha.port, plugin="mine.py:Mine")})
+    config["instruments"] |= {"AGM.A": {}, "AGM-A": {}}
+    monkeypatch.setenv("SOR_PLUGIN_PATH", str(tmp_path))
+    hub = start_hub(config)
+    hub.wait_for_venues("ALPHA")
+    with Engine(hub.fix_port) as engine:
+        assert engine.final(engine.order(symbol="AGM.A"))[14] == "100"
+        assert engine.final(engine.order(symbol="AGM-A"))[14] == "0"
+        config["instruments"]["ABC1"] = {}
+        hub.apply(config)
+        assert engine.final(engine.order(symbol="ABC1"))[14] == "0"
+    assert [(each[55], each[65]) for each in alpha.messages if each[35] == "D"] == [("AGM", "A")]
