@@ -76,7 +76,9 @@ class Account:
         if filled > sent.filled:
             sent.filled = filled
         if total > sent.promised and may_still_fill(sent):
-            sent.promised = min(total, sent.quantity)
+            # What corrections have added to the total is here already, and is no fill to come.
+            added = max(ZERO, self.net - filled) if self.fills and self.is_revised else ZERO
+            sent.promised = max(sent.promised, min(total - added, sent.quantity))
 
     def is_repeat(self, report: Filled) -> bool:
         terms, total = (report.quantity, report.price), report.cum_quantity
@@ -133,7 +135,10 @@ class Account:
             return doubted
         total, net = self.tally.total, self.net
         if must_trade_whole and net and self.is_revised:
-            total = self.sent.quantity  # part of it cannot stand, so a replacement was on its way
+            # Part of it cannot stand, so a fill that claimed to complete it is the replacement.
+            whole = self.sent.quantity
+            if any((fill.cum_quantity or whole) >= whole for fill in doubted):
+                total = whole
         for some in (*([fill] for fill in doubted), doubted):
             if net + quantity_of(some) == total:
                 return some

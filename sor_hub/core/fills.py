@@ -24,6 +24,7 @@ from sor_hub.routing.policy import Stop
 
 # After one side of a cross has ended with nothing, how long the other has to show that it filled.
 OTHER_SIDE_WAIT_US = 20_000
+_HIGHER_TOTAL = "The venue had ended the slice, and now gives a higher total for it"
 
 
 class Fills:
@@ -54,6 +55,8 @@ class Fills:
             self._end_if_done(attempt, account)
         if len(account.fills) > 1 or doubt or stated < fill.quantity:
             self._look_again(attempt, account, fill, doubt)
+        if doubt is None and _is_beyond_end(account, stated, tally.total):
+            self.contradiction(attempt, account, _HIGHER_TOTAL, fill)
 
     def possibly_filled(self, attempt: Attempt, sent: Slice, report: PossibleFill) -> None:
         account = _account_for(attempt, sent, report)
@@ -180,7 +183,6 @@ class Fills:
         self, attempt: Attempt, account: Account, total: Decimal | None, rejected: bool
     ) -> None:
         before, sent = account.tally, account.sent
-        was_open = may_still_fill(sent)
         account.note(max(before.total, total or ZERO), before.filled, ended=True)
         self._end_if_done(attempt, account, rejected=rejected)
         if not (account.fills or total):
@@ -193,8 +195,8 @@ class Fills:
             pass
         elif total > sent.quantity and total > before.total:
             what = "The venue's total is more than the slice was for"
-        elif not was_open and total > max(before.total, sent.filled, sent.promised):
-            what = "The venue had ended the slice, and now gives a higher total for it"
+        elif _is_beyond_end(account, total, before.total):
+            what = _HIGHER_TOTAL
         elif total < max(account.net, before.total) and (total or before.total):
             # A venue that always gives a total of 0 is saying nothing.
             is_news = not before.ended or bool(total)
@@ -246,6 +248,16 @@ class Fills:
             venue=venue,
             attempt=attempt,
         )
+
+
+def _is_beyond_end(account: Account, total: Decimal, before: Decimal) -> bool:
+    """Whether a new total tells of shares that were free to be routed again.
+
+    While a slice is open its total is noted as promised, so only one that had ended can do that.
+    """
+    sent = account.sent
+    is_news = total > before and min(total, sent.quantity) > max(sent.filled, sent.promised)
+    return is_news and not account.is_revised
 
 
 def _account_for(attempt: Attempt, sent: Slice, report: Filled | PossibleFill) -> Account:

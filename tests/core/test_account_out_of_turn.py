@@ -80,3 +80,29 @@ def test_a_side_that_is_still_owed_fills_follows_the_other_in_positions():
     tell(hub, BOUGHT, "11=IDX|17=E3|32=20|14=100|39=2")
     seller = attempt.order.seller.business_unit
     assert hub.core.state.positions.net(seller, attempt.order.symbol) == -100
+
+
+@pytest.mark.parametrize("end", ["150=4|14=0", "150=4"])
+def test_a_fill_after_the_end_whose_total_tells_of_others_stops_the_order(end):
+    hub = Hub(venues={"A": {"max_size": 100}})
+    hub.send(order(300))
+    hub.fill(hub.slices[0])
+    tell(hub, end, placed=hub.slices[1])
+    tell(hub, "17=E2|32=10|14=50", placed=hub.slices[1])
+    hub.wait(20)
+    assert (len(hub.slices), len(hub.alerted("contradiction"))) == (2, 1)
+
+
+def test_a_correction_that_raises_the_total_promises_no_further_fill():
+    hub = Hub(venues={"A": {"max_size": 100}})
+    attempt = hub.send(order(200))
+    tell(hub, "17=E1|32=40|14=40", "150=G|17=C|19=E1|32=60|14=60", "150=4|14=60")
+    hub.wait(2000)
+    assert (booked(hub, attempt), attempt.follow_up) == (60, False)
+    assert not hub.alerted("missing_fill")
+
+
+def test_a_copy_of_an_early_part_does_not_pass_for_the_replacement_of_a_busted_one():
+    fills = ("17=F1|32=100|14=100", "17=K1|32=100|14=100", "17=F2|32=100|14=200|39=2")
+    hub, attempt = run(*fills, "17=B|150=H|19=F2|14=100", sent=order(200, all_or_none=True))
+    assert (booked(hub, attempt), [each.fill_number for each in attempt.breaks]) == (0, [1])
