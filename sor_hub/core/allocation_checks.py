@@ -9,7 +9,7 @@ from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.orders import Reason, Side
 
 MAX_ALLOCATIONS = 1000  # for one attempt, or one side of a cross
-_FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)
+FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)
 
 
 class Refusal(Exception):
@@ -135,7 +135,7 @@ def standing_part(attempt: Attempt, venue: str, sell_side: bool) -> AllocationPa
             if part.venue != venue or allocation.sell_side != sell_side:
                 continue
             cancels = part.action is AllocationAction.CANCEL
-            if part.state not in _FAILED:
+            if part.state not in FAILED:
                 standing = None if cancels else part
             elif cancels and part.sent and standing and standing.state is AllocationState.TIMED_OUT:
                 standing = None  # it never answered that one, and cannot cancel it: it never got it

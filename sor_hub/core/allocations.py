@@ -2,7 +2,14 @@
 
 from decimal import Decimal
 
-from sor_hub.core.allocation_checks import Refusal, check, find_repeat, find_trade, standing_part
+from sor_hub.core.allocation_checks import (
+    FAILED,
+    Refusal,
+    check,
+    find_repeat,
+    find_trade,
+    standing_part,
+)
 from sor_hub.core.describe import execution
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.quantities import fills_in, totals
@@ -83,13 +90,7 @@ class Allocations:
         for allocation in attempt.allocations if attempt else ():
             for part in allocation.parts:
                 if attempt and (part.venue, part.venue_alloc_id) == (venue, answer.alloc_id):
-                    if part.state in _UNANSWERED:
-                        accepted, rejected = AllocationState.ACCEPTED, AllocationState.REJECTED
-                        part.state = accepted if answer.accepted else rejected
-                        part.text = f"{venue} {part.state} it" + (
-                            answer.text and f": {answer.text}"
-                        )
-                        self._review(attempt, allocation)
+                    self._take_answer(attempt, allocation, part, answer)
                     return True
         return False
 
@@ -116,28 +117,32 @@ class Allocations:
         if not attempt.allocations:
             return
         per_side = any(each.mirror for each in attempt.fills)
-        for allocation in attempt.allocations:
-            if per_side and allocation.sell_side != fill.sell_side:
-                continue
-            part = standing_part(attempt, fill.venue, allocation.sell_side)
-            if part is None or part.outdated or not any(part is each for each in allocation.parts):
-                continue
-            part.outdated = True
-            if not part.sent:
-                part.state = AllocationState.REFUSED
-                part.text = f"the trade changed before it could be sent to {part.venue}"
-            self._review(attempt, allocation)
+        for sell_side in (fill.sell_side,) if per_side else (False, True):
+            # One that is being replaced or cancelled stands again if that fails, so mark them all.
+            for allocation, part in _parts_at(attempt, fill.venue, sell_side):
+                if part.outdated or part.action is AllocationAction.CANCEL:
+                    continue
+                part.outdated = True
+                self._state.effects.store_allocation(allocation)
+                if part.state is AllocationState.PENDING and not part.sent:
+                    self._refuse_changed(attempt, allocation, part)
+            self._review_standing(attempt, fill.venue, sell_side)
 
     def send_waiting(self, attempt: Attempt) -> None:
         """Send the parts whose venues are connected. The others wait for a logon."""
         for allocation in attempt.allocations:
             for part in allocation.parts:
                 waiting = part.state is AllocationState.PENDING and not part.sent
-                if waiting and self._monitor.status(part.venue).connected:
-                    part.sent = True
-                    self._state.effects.store_allocation(allocation)
-                    request = _request(attempt, allocation, part)
-                    self._state.effects.to_venues.append(ToVenue(part.venue, request))
+                if not (waiting and self._monitor.status(part.venue).connected):
+                    continue
+                request = _request(attempt, allocation, part)
+                traded = sum((each.quantity for each in request.executions), ZERO)
+                if traded > request.quantity and part.action is not AllocationAction.CANCEL:
+                    self._refuse_changed(attempt, allocation, part)  # by a late fill
+                    continue
+                part.sent = True
+                self._state.effects.store_allocation(allocation)
+                self._state.effects.to_venues.append(ToVenue(part.venue, request))
 
     def resume(self, attempt: Attempt) -> None:
         for index, allocation in enumerate(attempt.allocations):
@@ -146,6 +151,43 @@ class Allocations:
 
     def _held(self, ids: tuple[int, ...]) -> list[Attempt]:
         return [attempt for attempt in map(self._state.ledger.get, ids) if attempt]
+
+    def _take_answer(
+        self,
+        attempt: Attempt,
+        allocation: Allocation,
+        part: AllocationPart,
+        answer: AllocationAnswered,
+    ) -> None:
+        was = part.state
+        part.state = AllocationState.ACCEPTED if answer.accepted else AllocationState.REJECTED
+        if part.state is was:
+            return
+        part.text = f"{part.venue} {part.state} it" + (answer.text and f": {answer.text}")
+        if was not in _UNANSWERED:
+            self._state.alert(
+                AlertKind.CONTRADICTION,
+                f"{part.venue} has changed its answer to an allocation",
+                f"AllocID {allocation.alloc_id} from {allocation.session}, for attempt "
+                f"{attempt.id}, had been {was}. Now {part.text}. Check with the venue which "
+                "allocations of the trade it holds.",
+                venue=part.venue,
+                attempt=attempt,
+            )
+        self._review(attempt, allocation)
+
+    def _refuse_changed(
+        self, attempt: Attempt, allocation: Allocation, part: AllocationPart
+    ) -> None:
+        part.state = AllocationState.REFUSED
+        part.text = f"the trade changed before it could be sent to {part.venue}"
+        self._review(attempt, allocation)
+
+    def _review_standing(self, attempt: Attempt, venue: str, sell_side: bool) -> None:
+        standing = standing_part(attempt, venue, sell_side)
+        for allocation, part in _parts_at(attempt, venue, sell_side):
+            if part is standing and part.outdated:
+                self._review(attempt, allocation)
 
     def _start_clock(self, attempt: Attempt, index: int) -> None:
         parts = attempt.allocations[index].parts
@@ -202,6 +244,9 @@ class Allocations:
                     venue=outdated[0].venue,
                     attempt=attempt,
                 )
+            for part in allocation.parts:
+                if part.state in FAILED:  # what it would have replaced or cancelled stands again
+                    self._review_standing(attempt, part.venue, allocation.sell_side)
         self._state.effects.store_allocation(allocation)
         self._state.changed(attempt)
 
@@ -217,6 +262,17 @@ class Allocations:
                 allocation.reply_to,
             )
         )
+
+
+def _parts_at(
+    attempt: Attempt, venue: str, sell_side: bool
+) -> list[tuple[Allocation, AllocationPart]]:
+    return [
+        (allocation, part)
+        for allocation in attempt.allocations
+        for part in allocation.parts
+        if (part.venue, allocation.sell_side) == (venue, sell_side)
+    ]
 
 
 def _parts(attempt: Attempt, allocation: Allocation) -> tuple[AllocationPart, ...]:

@@ -235,7 +235,7 @@ class Core:
 
     def _venue_up(self, event: events.VenueUp) -> None:
         self.monitor.up(event.venue, event.all_or_none)
-        for attempt in self.state.ledger.open.values():
+        for attempt in list(self.state.ledger.open.values()):
             self._slices.venue_up(attempt, event.venue)
             self._breaks.venue_up(attempt, event.venue)
             self._allocations.send_waiting(attempt)

@@ -7,6 +7,7 @@ import pytest
 
 from sor_hub.core.follow_up import LATE_FILL_WAIT_US
 from sor_hub.model import events
+from sor_hub.model.allocations import AllocationAction
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.orders import Service, Side
 from sor_hub.model.venue_messages import Allocate, BreakFill
@@ -178,6 +179,57 @@ def test_a_revision_undoes_an_accepted_allocation_and_says_so(revision, answered
     for step in steps[:: 1 if answered_first else -1]:
         step()
     assert (results(hub)[-1], len(hub.alerted("allocation_undone"))) == (("AL1", "undone"), 1)
+
+
+@pytest.mark.parametrize("action", [REPLACE, AllocationAction.CANCEL])
+@pytest.mark.parametrize("restart", [False, True])
+def test_so_it_does_when_the_request_that_would_have_withdrawn_it_fails(action, restart):
+    hub = Hub(ALLOCATES)
+    hub.send(order(cl_ord_id="T"))
+    hub.fill(hub.slices[0], exec_id="E1")
+    allocate(hub)
+    answer(hub)
+    allocate(hub, "AL2", action, ref_alloc_id="AL1")
+    tell(hub, "17=R|19=E1|150=H")
+    if restart:
+        hub.restart()
+    answer(hub, accepted=False)
+    assert results(hub)[1:] == [("AL2", "rejected"), ("AL1", "undone")]
+    assert len(hub.alerted("allocation_undone")) == 1
+
+
+def test_a_refused_trade_undoes_the_allocation_behind_a_replacement_that_waits():
+    hub = Hub(ALLOCATES)
+    attempt = hub.send(order(cl_ord_id="T"))
+    hub.fill(hub.slices[0])
+    allocate(hub)
+    answer(hub)
+    hub.disconnect("A")
+    allocate(hub, "AL2", REPLACE, ref_alloc_id="AL1")
+    hub.answer_trade(attempt, booked=False)
+    assert results(hub)[1:] == [("AL2", "refused"), ("AL1", "undone")]
+
+
+def test_an_allocation_that_waits_for_its_venue_is_refused_once_a_late_fill_adds_to_its_trade():
+    hub = Hub(ALLOCATES)
+    hub.send(order(160, cl_ord_id="T"))
+    hub.fill(hub.slices[0], 100)
+    hub.disconnect("A")
+    allocate(hub)
+    settle(hub, 60, "10.25")
+    hub.connect("A")
+    assert (hub.requests(Allocate), results(hub)) == ([], [("AL1", "refused")])
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_venue_that_changes_its_answer_to_an_allocation_is_heard(step):
+    hub = Hub(ALLOCATES)
+    hub.run(order(cl_ord_id="T"), fills_at="A")
+    allocate(hub)
+    for accepted in (True, True, False, False)[::step]:
+        answer(hub, accepted=accepted)
+    assert [state for _, state in results(hub)] == ["accepted", "rejected"][::step]
+    assert len(hub.alerted("contradiction")) == 1
 
 
 # Operators
