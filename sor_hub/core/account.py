@@ -134,15 +134,19 @@ class Account:
         if not doubted:
             return doubted
         total, net = self.tally.total, self.net
-        if must_trade_whole and net and self.is_revised:
-            # Part of it cannot stand, so a fill that claimed to complete it is the replacement.
-            whole = self.sent.quantity
-            if any((fill.cum_quantity or whole) >= whole for fill in doubted):
-                total = whole
+        if must_trade_whole and net and self.is_revised and any(map(self._may_replace, doubted)):
+            total = self.sent.quantity  # Part of it cannot stand, so a replacement was on its way.
         for some in (*([fill] for fill in doubted), doubted):
             if net + quantity_of(some) == total:
                 return some
         return []
+
+    def _may_replace(self, doubted: Fill) -> bool:
+        """A copy of an early fill that still counts is no replacement for a busted one."""
+        total = doubted.cum_quantity or self.sent.quantity
+        return total >= self.sent.quantity or not any(
+            _overlaps(fill, doubted.quantity, total) for fill in self.counted
+        )
 
     def twin_of(self, doubted: Fill) -> Fill | None:
         """The inferred fill that holds the shares which the venue has now reported itself."""
