@@ -9,6 +9,7 @@ import pytest
 import typer
 
 from sor_hub.cli.main import COMMANDS
+from sor_hub.model.operations import AlertKind
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -68,6 +69,13 @@ def test_every_link_and_anchor_leads_somewhere(page):
 @each_page
 def test_every_command_and_flag_shown_exists(page):
     assert unknown_commands(page) == []
+
+
+def test_the_table_of_alerts_has_each_kind_once():
+    text = (ROOT / "docs" / "monitoring.md").read_text()
+    rows = text.partition("| Kind | Raised when |\n")[2].partition("\n\n")[0].splitlines()
+    kinds = [kind.strip("`") for row in rows for kind in INLINE.findall(row.split("|")[1])]
+    assert sorted(kinds) == sorted(AlertKind)
 
 
 def test_a_bad_link_anchor_command_or_flag_is_noticed(tmp_path):

@@ -31,6 +31,19 @@ def test_the_file_is_valid(command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_the_image_builds_the_official_quickfix_by_default_and_fetches_only_by_hash():
+    text = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
+    assert re.findall(r"^ARG QUICKFIX=(.*)", text, re.M) == ["official"]
+    builds = [service["build"] for service in SERVICES.values() if "build" in service]
+    assert {build["args"]["QUICKFIX"] for build in builds} == {"${QUICKFIX:-official}"}
+    calls = re.findall(r"/pip ([^&;\n]+)", text)
+    assert any("requirements-quickfix.lock" in call for call in calls)
+    for call in calls:
+        # A wheel built in isolation would fetch its backend with no hash.
+        assert call.startswith("install") or "--no-build-isolation" in call, call
+        assert ("--require-hashes" if " -r " in call else "--no-deps") in call, call
+
+
 def test_no_secret_has_a_default_and_ports_are_published_on_loopback():
     for service in SERVICES.values():
         for name, value in service.get("environment", {}).items():

@@ -81,6 +81,7 @@ def test_status_leads_with_what_is_wrong_and_passes_no_escape_sequence(engine, r
     assert lines[2] == "ALPHA is shut off: [/bad] [2J"
     assert "hub1 1 hot 1 1" in lines
     assert any(line.startswith("ALPHA 1 shut off 3 of 3") for line in lines)
+    assert lines[-2].startswith("Timeouts are since the venue was last reopened")
 
 
 @pytest.mark.parametrize("name", ["billing", "venues"])

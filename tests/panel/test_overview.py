@@ -70,6 +70,7 @@ def test_each_pair_shows_the_configured_venues_and_no_others(engine):
     page = client.get("/").text
     assert "No hot instance for pair 2" in page
     assert "ALPHA is shut off (pair 1)" in page
+    assert "<th>Timeouts since reopened</th>" in page
 
 
 def test_latency_is_of_the_latest_slices_only(engine):
