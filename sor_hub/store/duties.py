@@ -6,7 +6,8 @@ from sqlalchemy import Connection, Engine, delete, func, select, text, update
 
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.store.database import at_once
-from sor_hub.store.tables.instances import instances, messages
+from sor_hub.store.set_aside import sent_from
+from sor_hub.store.tables.instances import instances
 from sor_hub.store.tables.operations import commands
 
 ID_BLOCK = 50_000
@@ -58,17 +59,8 @@ def read_sent(
     engine: Engine, pair: int, peer: str, generation: int, first: int, last: int
 ) -> tuple[bytes, int]:
     """A page of the messages sent from number `first`, and the last number that it covers."""
-    query = (
-        select(messages.c.sent, messages.c.last_out)
-        .where(
-            messages.c.pair == pair,
-            messages.c.peer == peer,
-            messages.c.generation == generation,
-            messages.c.last_out >= first,
-        )
-        .order_by(messages.c.last_out, messages.c.at)
-        .limit(_RESEND_PAGE_ROWS)
-    )
+    sent = sent_from(pair, peer, generation, first, _RESEND_PAGE_ROWS)
+    query = select(sent).order_by(sent.c.last_out, sent.c.at).limit(_RESEND_PAGE_ROWS)
     with engine.connect() as connection:
         rows = connection.execute(query).all()
     covered = rows[-1].last_out if len(rows) == _RESEND_PAGE_ROWS else last

@@ -17,9 +17,9 @@ from sor_hub.store.lease import Lease
 from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
-from sor_hub.store.set_aside import decode_row, read_rows
+from sor_hub.store.set_aside import decode_row, read_rows, sent_from
 from sor_hub.store.stops import spread_stops
-from sor_hub.store.tables.instances import fix_sessions, installation, leases, messages, set_aside
+from sor_hub.store.tables.instances import fix_sessions, installation, leases, set_aside
 from sor_hub.store.tables.operations import commands, kill_switches, service_status, venue_status
 from sor_hub.store.tables.trading import attempts, orders
 
@@ -132,10 +132,6 @@ def _open_ids(connection: Connection, lease: Lease) -> set[int]:
 
 
 def _unwritten(connection: Connection, pair: int, marks: Marks) -> bytes:
-    query = select(messages.c.sent).where(
-        messages.c.pair == pair,
-        messages.c.peer == marks.peer,
-        messages.c.generation == marks.generation,
-        messages.c.last_out > max(marks.written, marks.next_out - MAX_UNWRITTEN),
-    )
-    return b"".join(connection.scalars(query.order_by(messages.c.last_out)))
+    first = max(marks.written, marks.next_out - MAX_UNWRITTEN) + 1
+    sent = sent_from(pair, marks.peer, marks.generation, first, None)
+    return b"".join(connection.scalars(select(sent.c.sent).order_by(sent.c.last_out)))

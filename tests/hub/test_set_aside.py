@@ -10,13 +10,14 @@ from sor_hub.model import events
 from sor_hub.model.batch import Wanted
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.model.wire import Marks, Traffic
-from sor_hub.store import takeover
+from sor_hub.store import duties, takeover
 from sor_hub.store.recall import recall
 from sor_hub.store.writer import Writer
 from tests.hub.test_store import changes_of, commit, writer  # noqa: F401
 from tests.support.core_harness import DAY, START_US, Hub, order
-from tests.support.fix_peer import Engine
+from tests.support.fix_peer import Engine, fill, silent
 from tests.support.hub_process import hub_config, venue_settings
+from tests.support.waiting import wait_until
 
 LONG = random.Random(1).randbytes(4000).hex()  # an index cannot take it, even compressed
 REFUSE = """CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS
@@ -157,3 +158,35 @@ def test_a_hub_trades_on_and_takes_a_refused_order_only_once(start_hub, alpha):
         assert first[37] in me.report("ODD", "8")[58]
         assert me.status("ODD")[14] == "100"
     assert len(alpha.slices) == 2
+
+
+def test_refused_traffic_is_read_back_in_its_place_page_by_page(store, engine, monkeypatch):
+    monkeypatch.setattr(duties, "_RESEND_PAGE_ROWS", 2)
+    sql(engine, REFUSE, trigger("messages", "NEW.last_out IN (2, 3, 5)"))
+    for number in range(1, 6):
+        traffic = [
+            Traffic(peer, generation, b"\n\xffin", b"%s\n\xff%d" % (text, number), number, number)
+            for peer, generation, text in (("ME2", 1, b"no"), ("ME1", 0, b"no"), ("ME1", 1, b""))
+        ]
+        marks = [Marks("ME1", 1, 1, number + 1, 2)]
+        commit(store, Effects(), marks, traffic, at_us=START_US + number)
+    pages = [duties.read_sent(engine, 1, "ME1", 1, first, 9) for first in (1, 3, 5)]
+    assert pages == [(b"\n\xff1\n\xff2", 2), (b"\n\xff3\n\xff4", 4), (b"\n\xff5", 9)]
+    start = events.Recovered(0, DAY, (1,), 1, b"")
+    unwritten = takeover.read_takeover(engine, store.lease, start).unwritten
+    assert unwritten == {"ME1": b"\n\xff3\n\xff4\n\xff5"}
+
+
+def test_a_missed_fill_whose_message_was_refused_is_resent(start_hub, alpha):
+    hub = start_hub(hub_config({"ALPHA": venue_settings(alpha.port)}))
+    hub.wait_for_venues("ALPHA")
+    hub.query(REFUSE)
+    hub.query(trigger("messages", "position('ODD'::bytea IN NEW.sent) > 0"))
+    alpha.behaviour = silent
+    with Engine(hub.fix_port) as me:
+        me.report(me.order("ODD"))
+        me.disconnect()
+        fill(alpha, alpha.wait_for("D"))
+        wait_until(lambda: hub.query("SELECT 1 FROM fills"))
+        me.logon()
+        assert me.final("ODD")[32] == "100"
