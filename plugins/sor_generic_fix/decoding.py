@@ -15,9 +15,12 @@ _ALLOCATION_REFUSALS = {
 def decode(message: FixMessage) -> list[VenueReport]:
     tags = dict(message.fields)
     reports: list[VenueReport] = []
+    slice_id = ""
     try:
         if message.type == "8":
-            ExecutionReport(message, tags).read(reports)
+            execution = ExecutionReport(message, tags)
+            slice_id = execution.slice_id
+            execution.read(reports)
         elif message.type == "9":
             reports += ExecutionReport(message, tags).as_cancel_reject()
         elif message.type == "P":
@@ -25,7 +28,7 @@ def decode(message: FixMessage) -> list[VenueReport]:
         elif message.type not in _NOTICES:
             raise Unclear(f"message type {message.type} is not one that the hub reads")
     except Unclear as error:
-        reports.append(Unreadable(message.raw, str(error)))
+        reports.append(Unreadable(message.raw, str(error), slice_id))
     return reports
 
 

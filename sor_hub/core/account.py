@@ -151,12 +151,20 @@ class Account:
     def twin_of(self, doubted: Fill) -> Fill | None:
         """The inferred fill that holds the shares which the venue has now reported itself."""
         quantity, total = _first_terms(doubted)[0], doubted.cum_quantity
+        # With no total to place it, each like fill that came before it has taken one for itself.
+        taken = sum(
+            not (each.inferred or each.cum_quantity) and _first_terms(each)[0] == quantity
+            for each in self.fills
+            if each.number < doubted.number and each.state is FillState.DOUBTED
+        )
         for fill in self.fills:
             if not fill.inferred or fill.state is FillState.DOUBTED:
                 continue
             held, end = _first_terms(fill)[0], fill.cum_quantity or ZERO
             if end - held <= total - quantity and total <= end if total else quantity == held:
-                return fill
+                if total or not taken:
+                    return fill
+                taken -= 1
         return None
 
 

@@ -15,7 +15,16 @@ from sor_hub.core.mismatch import mismatch
 from sor_hub.core.quantities import committed, may_still_fill
 from sor_hub.core.slices import Slices
 from sor_hub.core.state import State
-from sor_hub.model.attempts import Attempt, BreakCause, Fill, FillState, Outcome, Slice, SliceState
+from sor_hub.model.attempts import (
+    Attempt,
+    BreakCause,
+    Fill,
+    FillState,
+    Outcome,
+    Slice,
+    SliceState,
+    Tally,
+)
 from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
@@ -39,6 +48,8 @@ class Fills:
     ) -> None:
         account = _account_for(attempt, sent, report)
         if account.fills and account.is_repeat(report):
+            total = sent.quantity if report.complete else report.cum_quantity
+            self._hear_total(attempt, account, total)
             return
         doubt, stated = account.doubt(report), report.cum_quantity or ZERO
         fill = self._store(attempt, account, report, inferred)
@@ -57,6 +68,8 @@ class Fills:
             self._look_again(attempt, account, fill, doubt)
         if doubt is None and _is_beyond_end(account, stated, tally.total):
             self.contradiction(attempt, account, _HIGHER_TOTAL, fill)
+        elif doubt is None and (what := _excess(account, fill, tally)):
+            self.contradiction(attempt, account, what, fill)
 
     def possibly_filled(self, attempt: Attempt, sent: Slice, report: PossibleFill) -> None:
         account = _account_for(attempt, sent, report)
@@ -75,7 +88,7 @@ class Fills:
         if isinstance(report, Ended):
             rejected, total = False, sent.quantity if report.complete else report.cum_quantity
             sent.order_id = sent.order_id or report.order_id
-        if sent.unread and total is None:
+        if sent.unread and not total and (total is None or may_still_fill(sent)):
             if may_still_fill(sent):  # to end it now would have the unread shares routed again
                 problem = "it gives no total, and a fill before it could not be read"
                 self.unreadable(sent.venue, problem, repr(report), attempt)
@@ -117,6 +130,17 @@ class Fills:
             venue=venue,
             attempt=attempt,
         )
+
+    def _hear_total(self, attempt: Attempt, account: Account, total: Decimal | None) -> None:
+        """Take the total of a report that has no new fill, and does not end the slice."""
+        sent, before = account.sent, account.tally
+        if not total or total <= max(before.total, account.net) or account.is_revised:
+            return
+        account.note(total, before.filled, before.ended)
+        if sent.state is not SliceState.LIVE:  # A live slice's timeout will miss the fill.
+            self.contradiction(attempt, account, "The venue's total is more than its fills")
+        self._end_if_done(attempt, account)
+        self.confirm(attempt, account)
 
     def _store(self, attempt: Attempt, account: Account, report: Filled, inferred: bool) -> Fill:
         sent, order = account.sent, attempt.order
@@ -191,8 +215,11 @@ class Fills:
         what = None
         if rejected:
             what = "The venue has rejected a slice that it had filled" if account.net else None
-        elif total is None or account.is_revised:
+        elif total is None:
             pass
+        elif account.is_revised:
+            if _outruns_revisions(account, total, before):
+                what = f"The venue has ended it with a total of {decimal_text(total)}"
         elif total > sent.quantity and total > before.total:
             what = "The venue's total is more than the slice was for"
         elif _is_beyond_end(account, total, before.total):
@@ -258,6 +285,29 @@ def _is_beyond_end(account: Account, total: Decimal, before: Decimal) -> bool:
     sent = account.sent
     is_news = total > before and min(total, sent.quantity) > max(sent.filled, sent.promised)
     return is_news and not account.is_revised
+
+
+def _excess(account: Account, fill: Fill, before: Tally) -> str | None:
+    """What is wrong, if a fill that stands takes the fills past all that the slice can hold."""
+    if len(account.fills) == 1 and not before.ended and fill.quantity <= account.sent.quantity:
+        return None
+    if fill.state is not FillState.HELD or account.is_revised:
+        return None
+    if account.net > account.sent.quantity:
+        return "This fill counts, and takes the fills past what the slice was for"
+    if before.ended and not fill.cum_quantity and 0 < account.tally.total < account.net:
+        return "This fill counts, and takes the fills past the venue's final total"
+    return None
+
+
+def _outruns_revisions(account: Account, total: Decimal, before: Tally) -> bool:
+    """Whether a revised slice's final total tells of a fill that nothing else will miss.
+
+    Some venues leave their total as the fills first made it, and an end may be sent again.
+    """
+    if total <= account.net or account.sent.promised > account.sent.filled:
+        return False
+    return total != account.tally.filled or (total > before.total and not before.ended)
 
 
 def _account_for(attempt: Attempt, sent: Slice, report: Filled | PossibleFill) -> Account:

@@ -140,21 +140,26 @@ class Slices:
             self._give_up(attempt, late, f"{late.venue} did not answer in {late.timeout_ms} ms")
             return
         late.overdue = True
+        self._miss_fill(attempt, late)
+        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, f"{late.venue}'s fill did not come"))
+        self.changed(attempt, late)
+
+    def _miss_fill(self, attempt: Attempt, late: Slice) -> None:
         missing = decimal_text(late.promised - late.filled)
         self._state.alert(
             AlertKind.MISSING_FILL,
             f"{late.venue} has not sent a fill that it spoke of",
             f"{late.venue} says that {missing} more {attempt.order.symbol} traded on ClOrdID "
-            f"{slice_id(attempt.id, number)} than it has sent fills for. Ask it to send them.",
+            f"{slice_id(attempt.id, late.number)} than it has sent fills for. Ask it to send them.",
             venue=late.venue,
             attempt=attempt,
         )
-        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, f"{late.venue}'s fill did not come"))
-        self.changed(attempt, late)
 
     def _give_up(self, attempt: Attempt, late: Slice, why: str) -> None:
         late.state, late.violation, late.overdue = SliceState.UNKNOWN, True, True
         self._monitor.violation(late.venue)
+        if late.promised > late.filled:
+            self._miss_fill(attempt, late)
         if not late.cancels:
             self._lifecycle.cancel_slice(attempt, late)
         self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, why))
