@@ -89,6 +89,7 @@ def test_a_shutoff_shows_with_no_reload_and_reopening_brings_flow_back(page, api
 
     expect(row.locator(".why .state")).to_have_text("shut off")
     expect(row).to_contain_text("1 of 1")
+    expect(row.locator(".why")).to_contain_text("since it was last reopened")
     expect(page.get_by_label("Needs attention")).to_contain_text("The cross service is closed")
     assert page.evaluate("window.neverReloaded")
     assert me1.final(me1.order())[30] == "BRAVO"
