@@ -2,10 +2,12 @@
 
 In one transaction, each table takes the rows that it will. The others go to `set_aside`, raw, with
 an alert, and their tables get a copy in short ASCII if they will take that, for people to see.
+
+A batch must be stored well within a lease, so the round trips do not grow with the refused rows.
 """
 
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import psycopg
@@ -27,10 +29,29 @@ MAX_ALERT_ROWS = 20
 _OF_ONE_ROW = ("09", "22", "23", "27", "2F", "38", "39", "44", "54", "P0")
 _SET_ASIDE = b"""INSERT INTO set_aside
         (row_key, table_name, pair, day, attempt_id, names, cause, raw)
-    VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+    SELECT r->>0, $2, $3, $4, (r->>1)::bigint, (r->>2)::text[], r->>4, decode(r->>3, 'base64')
+    FROM json_array_elements($1::json) AS r
     ON CONFLICT (row_key) DO UPDATE SET names = excluded.names, raw = excluded.raw
-    RETURNING xmax = 0"""
-_KEEP_UP = b"UPDATE set_aside SET names = $2, raw = $3 WHERE row_key = $1"
+    RETURNING row_key, xmax = 0"""
+_KEEP_UP = b"""UPDATE set_aside SET names = (r->>2)::text[], raw = decode(r->>3, 'base64')
+    FROM json_array_elements($1::json) AS r WHERE row_key = r->>0"""
+# A DO block has no parameters and no result, so settings of the transaction stand in for them.
+_GIVE = b"SELECT length(set_config('sor.rows', $1, true)), set_config('sor.states', $2, true)"
+_ONE_BY_ONE = """DO $$ DECLARE sor_row json; sor_causes text[] := ARRAY[]::text[]; BEGIN
+    FOR sor_row IN SELECT json_array_elements(current_setting('sor.rows')::json) LOOP
+        BEGIN
+            {step};
+            sor_causes := array_append(sor_causes, NULL);
+        EXCEPTION WHEN OTHERS OR assert_failure OR query_canceled THEN
+            IF SQLSTATE <> ALL (string_to_array(current_setting('sor.states'), ',')) THEN
+                RAISE;
+            END IF;
+            sor_causes := array_append(sor_causes, SQLERRM);
+        END;
+    END LOOP;
+    PERFORM set_config('sor.causes', array_to_json(sor_causes)::text, true);
+END $$"""
+_TAKE = b"SELECT current_setting('sor.causes')"
 
 Run = Callable[[bytes, Sequence[bytes | None], Sequence[int]], Awaitable[PGresult]]
 
@@ -42,6 +63,15 @@ def refuses_a_row(error: psycopg.Error) -> bool:
     # A trigger may raise any code that it likes.
     raised = error.diag.source_function == "exec_stmt_raise"
     return raised or (error.sqlstate or "")[:2] in _OF_ONE_ROW
+
+
+class _Kept(NamedTuple):
+    """A row as `set_aside` has it."""
+
+    key: str
+    attempt_id: int | None
+    names: str  # an array of the digests that a look-up may use
+    raw: bytes
 
 
 class Salvage:
@@ -72,72 +102,96 @@ class Salvage:
                 await self._store_piece(piece, piece.rows)
                 continue
             await self._keep_up(piece)
-            await self._sift(piece, piece.rows)
+            await self._sift(piece)
         if self._news:
             alert = alert_piece(self._alert())
-            await self._refusal(alert, alert.rows)  # if even this is refused, the log has it
+            await self._causes(alert, alert.rows)  # if even this is refused, the log has it
         await self._run(b"COMMIT", (), ())
 
-    async def _sift(self, piece: Piece, rows: list[bytes]) -> None:
-        cause = await self._refusal(piece, rows)
-        if cause is None:
+    async def _sift(self, piece: Piece) -> None:
+        causes = await self._causes(piece, piece.rows)
+        refused = {
+            row: _plain(c) for row, c in zip(piece.rows, causes, strict=True) if c is not None
+        }
+        if not refused:
             return
-        if len(rows) > 1:
-            await self._sift(piece, rows[: len(rows) // 2])
-            await self._sift(piece, rows[len(rows) // 2 :])
-            return
-        await self._set_aside(piece, rows[0], cause)
-        plain = msgspec.json.encode(_plain(msgspec.json.decode(rows[0])))
-        if plain != rows[0]:
-            await self._refusal(piece, [plain])
+        await self._set_aside(piece, refused)
+        copies = (msgspec.json.encode(_plain(msgspec.json.decode(row))) for row in refused)
+        if plainer := [copy for copy in copies if copy not in refused]:
+            await self._causes(piece, plainer)
 
-    async def _refusal(self, piece: Piece, rows: list[bytes]) -> str | None:
-        """Store the rows, or else return why not."""
-        cause = None
+    async def _causes(self, piece: Piece, rows: list[bytes]) -> list[str | None]:
+        """Store the rows that the table will take. Returns why not, for each."""
+        error = await self._refusal(lambda: self._store_piece(piece, rows))
+        if error is None or len(rows) == 1:
+            return [first_line(error) if error else None] * len(rows)
+        if piece.blobs:  # it has about a row a peer
+            half = len(rows) // 2
+            return await self._causes(piece, rows[:half]) + await self._causes(piece, rows[half:])
+        # The server passes over only the SQLSTATEs that have been seen here to be a row's fault.
+        states: list[str] = []
+        block = _ONE_BY_ONE.format(step=self._statement.step(piece, "json_build_array(sor_row)"))
+        while error is not None:
+            if error.sqlstate in states:
+                raise error
+            states.append(error.sqlstate or "")
+            await self._run(_GIVE, (b"[%s]" % b",".join(rows), ",".join(states).encode()), ())
+            error = await self._refusal(lambda: self._run(block.encode(), (), ()))
+        result = await self._run(_TAKE, (), ())
+        return msgspec.json.decode(result.get_value(0, 0) or b"", type=list[str | None])
+
+    async def _refusal(self, store: Callable[[], Awaitable[object]]) -> psycopg.Error | None:
+        """Call `store`, and undo it if a row is refused."""
+        refusal = None
         await self._run(b"SAVEPOINT piece", (), ())
         try:
-            await self._store_piece(piece, rows)
+            await store()
         except psycopg.Error as error:
             if not refuses_a_row(error):
                 raise
-            cause = _plain(first_line(error))
+            refusal = error
             await self._run(b"ROLLBACK TO piece", (), ())
         await self._run(b"RELEASE piece", (), ())
-        return cause
+        return refusal
 
     async def _store_piece(self, piece: Piece | None, rows: list[bytes]) -> None:
         await self._run(*self._statement.only(piece, rows, self._lease, self._number))
 
     async def _keep_up(self, piece: Piece) -> None:
         """A row that is set aside is read from there, even if its table takes a later version."""
-        for raw in piece.rows if piece.table in ATTEMPT_COLUMNS else ():
-            key, attempt_id, names = self._identify(piece, raw)
-            if attempt_id in self._marked:
-                await self._run(_KEEP_UP, (key.encode(), names, raw), (0, 0, 1))
+        if self._marked and piece.table in ATTEMPT_COLUMNS:
+            rows = (self._as_kept(piece, row) for row in piece.rows)
+            if marked := [row for row in rows if row.attempt_id in self._marked]:
+                await self._run(_KEEP_UP, (msgspec.json.encode(marked),), ())
 
-    async def _set_aside(self, piece: Piece, row: bytes, cause: str) -> None:
-        key, attempt_id, names = self._identify(piece, row)
-        if attempt_id is not None:
-            self._marked.add(attempt_id)
-        heading = (key, piece.table, self._lease.pair, self._statement.day, attempt_id)
-        texts = [None if each is None else str(each).encode() for each in heading]
-        values = [*texts, names, cause.encode(), piece.raw(row)]
-        result = await self._run(_SET_ASIDE, values, [0] * 7 + [1])
-        if result.get_value(0, 0) == b"t":
-            log.error("row set aside", table=piece.table, row_key=key, cause=cause)
-            whose = "" if attempt_id is None else f" of order {attempt_id}"
-            self._news.append(f"A row{whose} in {piece.table}, with row_key {key}: {cause}")
-            self._attempt_id = self._attempt_id or attempt_id
+    async def _set_aside(self, piece: Piece, refused: dict[bytes, str]) -> None:
+        rows = {}
+        for row, cause in refused.items():
+            kept = self._as_kept(piece, row)
+            rows[kept.key] = (*kept, cause)
+            if kept.attempt_id is not None:
+                self._marked.add(kept.attempt_id)
+        heading = (piece.table, self._lease.pair, self._statement.day)
+        values = [msgspec.json.encode(list(rows.values())), *(str(v).encode() for v in heading)]
+        result = await self._run(_SET_ASIDE, values, ())
+        for index in range(result.ntuples):
+            if result.get_value(index, 1) == b"t":
+                key, attempt_id, _, _, cause = rows[(result.get_value(index, 0) or b"").decode()]
+                if len(self._news) < MAX_ALERT_ROWS:
+                    log.error("row set aside", table=piece.table, row_key=key, cause=cause)
+                whose = "" if attempt_id is None else f" of order {attempt_id}"
+                self._news.append(f"A row{whose} in {piece.table}, with row_key {key}: {cause}")
+                self._attempt_id = self._attempt_id or attempt_id
 
-    def _identify(self, piece: Piece, raw: bytes) -> tuple[str, int | None, bytes]:
-        """The row's key in `set_aside`, its attempt, and the names that a look-up may use."""
-        row = msgspec.json.decode(raw)
+    def _as_kept(self, piece: Piece, encoded: bytes) -> _Kept:
+        row, raw = msgspec.json.decode(encoded), piece.raw(encoded)
         columns = [column.name for column in metadata.tables[piece.table].primary_key]
         if not (isinstance(row, dict) and all(name in row for name in columns)):
-            return digest((piece.table, self._lease.pair, self._number, raw)), None, b"{}"
+            key = digest((piece.table, self._lease.pair, self._number, encoded))
+            return _Kept(key, None, "{}", raw)
         key = digest((piece.table, *(row[name] for name in columns)))
         names = ",".join(digest(row[name]) for name in NAME_COLUMNS if name in row)
-        return key, row.get(ATTEMPT_COLUMNS.get(piece.table)), f"{{{names}}}".encode()
+        return _Kept(key, row.get(ATTEMPT_COLUMNS.get(piece.table)), f"{{{names}}}", raw)
 
     def _alert(self) -> Alert:
         lines = self._news[:MAX_ALERT_ROWS]

@@ -275,6 +275,10 @@ class Statement:
             values += [joined, *piece.blobs]
         return sql, values, formats
 
+    def step(self, piece: Piece, rows: str) -> str:
+        """The SQL that stores the JSON which the expression `rows` gives, for a blobless piece."""
+        return piece.part.sql.format(rows, day=day_suffix(self.day))
+
     def _fence_values(self, lease: Lease, number: int) -> list[bytes]:
         partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
         heading = (partitions, lease.epoch, number, *self._heading, lease.pair, self.at_us)

@@ -46,6 +46,10 @@ def test_no_slice_goes_to_a_venue_whose_reports_would_be_held(start_hub):
             venue.wait_for("2")
             assert {engine.final(engine.order())[30] for _ in range(4)} == {"BETA"}
             assert not venue.slices
+            other.behaviour = lambda venue, order: venue.reject(order)
+            assert (
+                "ALPHA: not sent (its session is closing a gap" in engine.final(engine.order())[58]
+            )
             venue.answers_resend_requests = True
             venue.ping()
             wait_until(lambda: engine.final(engine.order())[30] == "ALPHA")

@@ -190,3 +190,32 @@ def test_a_missed_fill_whose_message_was_refused_is_resent(start_hub, alpha):
         wait_until(lambda: hub.query("SELECT 1 FROM fills"))
         me.logon()
         assert me.final("ODD")[32] == "100"
+
+
+def test_a_flood_of_refused_rows_takes_few_round_trips_and_costs_no_other(store, engine):
+    check = "ALTER TABLE orders ADD CHECK (quantity <> 2)"
+    sql(engine, REFUSE, trigger("orders", "NEW.quantity = 1"), check)
+    hub = Hub()
+    for number in range(600):
+        hub.send(order(symbol="NOPE", quantity=number % 3 + 1, cl_ord_id=f"\xe9{number}"))
+    trips, run = [], store._run
+    store._run = lambda *statement: trips.append(statement) or run(*statement)
+    commit(store, changes_of(hub))
+    assert len(trips) < 60
+    assert sql(engine, "SELECT quantity, count(*) FROM orders GROUP BY 1") == [(3, 200)]
+    causes = "SELECT cause = 'not here', count(*) FROM set_aside GROUP BY 1 ORDER BY 1"
+    assert sql(engine, causes) == [(False, 200), (True, 200)]
+    assert recall(engine, (1,), DAY, Wanted(ids=set(hub.attempts)))[0] == [*hub.attempts.values()]
+
+
+def test_a_fault_of_the_database_among_refused_rows_sets_none_aside(store, engine):
+    broken = """CREATE FUNCTION broken(numeric) RETURNS boolean LANGUAGE plpgsql AS
+        $$ BEGIN IF $1 = 2 THEN PERFORM FROM missing; END IF; RETURN $1 = 1; END $$"""
+    sql(engine, REFUSE, broken, trigger("orders", "broken(NEW.quantity)"))
+    hub = Hub()
+    for quantity in (1, 2):
+        hub.send(order(quantity=quantity))
+    with pytest.raises(Exception, match="missing"):
+        commit(store, changes_of(hub))
+    store.close()
+    assert sql(engine, "SELECT count(*) FROM set_aside") == [(0,)]
