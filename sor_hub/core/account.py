@@ -66,6 +66,11 @@ class Account:
         """After a bust or correction, venues differ on what their running total means."""
         return any(fill.revisions for fill in self.fills)
 
+    @property
+    def states_totals(self) -> bool:
+        """If not, a total of 0 is the venue's way of giving none."""
+        return any(fill.cum_quantity for fill in self.fills)
+
     def note(self, total: Decimal, filled: Decimal, ended: bool) -> None:
         sent = self.sent
         self.tally = Tally(total, filled, ended)

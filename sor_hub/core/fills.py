@@ -218,7 +218,7 @@ class Fills:
         elif total is None:
             pass
         elif account.is_revised:
-            if _outruns_revisions(account, total, before):
+            if _belies_revisions(account, total, before):
                 what = f"The venue has ended it with a total of {decimal_text(total)}"
         elif total > sent.quantity and total > before.total:
             what = "The venue's total is more than the slice was for"
@@ -226,7 +226,7 @@ class Fills:
             what = _HIGHER_TOTAL
         elif total < max(account.net, before.total) and (total or before.total):
             # A venue that always gives a total of 0 is saying nothing.
-            is_news = not before.ended or bool(total)
+            is_news = not before.ended or bool(total) or account.states_totals
             what = f"The venue has ended it with a total of {decimal_text(total)}" * is_news
         if what:
             self.contradiction(attempt, account, what)
@@ -300,12 +300,14 @@ def _excess(account: Account, fill: Fill, before: Tally) -> str | None:
     return None
 
 
-def _outruns_revisions(account: Account, total: Decimal, before: Tally) -> bool:
-    """Whether a revised slice's final total tells of a fill that nothing else will miss.
+def _belies_revisions(account: Account, total: Decimal, before: Tally) -> bool:
+    """Whether a revised slice's final total tells of a report that nothing else will miss.
 
     Some venues leave their total as the fills first made it, and an end may be sent again.
     """
-    if total <= account.net or account.sent.promised > account.sent.filled:
+    if total == account.net or not (total or account.states_totals):
+        return False
+    if total > account.net and account.sent.promised > account.sent.filled:
         return False
     return total != account.tally.filled or (total > before.total and not before.ended)
 

@@ -114,3 +114,22 @@ def test_shares_that_an_operator_entered_stand_for_one_of_two_like_fills():
     tell(hub, "150=4|14=80")
     hub.wait(2000)
     assert booked(hub, attempt) == 80
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["17=E1|32=100|14=100|39=2", "150=4|14=0"],
+        [FIRST, "17=C|150=G|19=E1|32=10|14=10", "150=4|14=0"],
+        [FIRST, "17=E2|32=20|14=60", "17=B|150=H|19=E2|14=40", "150=4|14=10"],
+        ["17=E1|32=50", "17=B|150=H|19=E1", "17=E2|32=20", "17=K2|32=20", "150=4|14=20"],
+    ],
+)
+def test_a_final_total_below_the_fills_tells_of_a_copy_or_a_revision_that_never_came(texts):
+    hub, attempt = run(*texts)
+    assert doubts(hub, attempt) == ["contradiction"]
+
+
+def test_a_venue_whose_total_is_always_0_raises_no_alert_by_it():
+    hub, attempt = run("17=E1|32=40|14=0", "17=C|150=G|19=E1|32=10|14=0", "150=4|14=0")
+    assert (booked(hub, attempt), doubts(hub, attempt)) == (10, [])
