@@ -118,7 +118,12 @@ class Account:
             is_copy = report.resent and alike
             return "is flagged as sent before, and has another fill's terms" if is_copy else None
         if total > self.tally.total:
-            return None
+            # A revision has lowered the total, which a copy of an earlier fill then seems to raise.
+            said = (total, report.quantity, report.price)
+            is_copy = not has_room and any(
+                (fill.cum_quantity, *_first_terms(fill)) == said for fill in counted
+            )
+            return "has the terms and the total of another fill" if is_copy else None
         overlaps = any(_overlaps(fill, report.quantity, total) for fill in counted)
         if has_room and (self.is_revised or not overlaps):
             return None

@@ -133,3 +133,9 @@ def test_a_final_total_below_the_fills_tells_of_a_copy_or_a_revision_that_never_
 def test_a_venue_whose_total_is_always_0_raises_no_alert_by_it():
     hub, attempt = run("17=E1|32=40|14=0", "17=C|150=G|19=E1|32=10|14=0", "150=4|14=0")
     assert (booked(hub, attempt), doubts(hub, attempt)) == (10, [])
+
+
+@pytest.mark.parametrize("end", [[], ["150=4|14=10"]])
+def test_a_copy_of_a_fill_that_has_been_corrected_down_is_doubted(end):
+    hub, attempt = run(FIRST, "17=C|150=G|19=E1|32=10|14=10", *end, "17=K1|32=40|14=40|39=1")
+    assert (booked(hub, attempt), doubts(hub, attempt)[0]) == (10, "contradiction")
