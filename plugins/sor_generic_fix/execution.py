@@ -110,7 +110,7 @@ class ExecutionReport:
         if not self.slice_id or self.tags.get("102") == "1":
             return []
         tells = self.status == "2" or (self.status in _CUT_SHORT and self.total is not None)
-        return self._standing(self.status) if tells else []
+        return self._standing(self.status) if tells else self._total_so_far()
 
     def _trade(self, kind: str, reports: list[VenueReport]) -> None:
         tags, status = self.tags, self.status
@@ -134,13 +134,15 @@ class ExecutionReport:
         if quantity and price:
             reports.append(self._possible_fill(quantity, price, self.total, is_trade=False))
         if kind == "8" and self.of_cancel:
-            return  # it is the cancel request that was rejected
-        if standing := self._standing(kind if kind in _CUT_SHORT or kind == "8" else self.status):
+            reports += self._total_so_far()  # it is the cancel request that was rejected
+        elif standing := self._standing(kind if kind in _CUT_SHORT or kind == "8" else self.status):
             reports += standing
         elif kind in ("0", "A"):
             reports.append(self._accepted())
         elif not kind:
             raise Unclear("it has neither ExecType(150) nor OrdStatus(39)")
+        else:
+            reports += self._total_so_far()
 
     def _standing(self, status: str) -> list[VenueReport]:
         """The end of the slice, if `status` is one."""
@@ -155,7 +157,12 @@ class ExecutionReport:
         return [self._filled_in_full() if status == "2" else self._ended(self.total)]
 
     def _accepted(self) -> Accepted:
-        return Accepted(self.slice_id, self.tags.get("37", ""))
+        side = self.side if self.total else None
+        return Accepted(self.slice_id, self.tags.get("37", ""), self.total or None, side)
+
+    def _total_so_far(self) -> list[VenueReport]:
+        """Even a report that changes nothing may be the only word of a fill that was lost."""
+        return [Accepted(self.slice_id, "", self.total, self.side)] if self.total else []
 
     def _ended(self, total: Decimal | None, *, complete: bool = False) -> Ended:
         order_id, text = self.tags.get("37", ""), self.tags.get("58", "")

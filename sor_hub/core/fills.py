@@ -28,7 +28,7 @@ from sor_hub.model.attempts import (
 from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
-from sor_hub.model.venue_messages import Ended, Filled, PossibleFill, Rejected
+from sor_hub.model.venue_messages import Accepted, Ended, Filled, PossibleFill, Rejected
 from sor_hub.routing.policy import Stop
 
 # After one side of a cross has ended with nothing, how long the other has to show that it filled.
@@ -82,6 +82,9 @@ class Fills:
             return
         if fill is not None:
             self.filled(attempt, sent, fill, inferred=not (report.is_trade and report.quantity))
+
+    def stated(self, attempt: Attempt, sent: Slice, report: Accepted) -> None:
+        self._hear_total(attempt, _account_for(attempt, sent, report), report.cum_quantity)
 
     def ended(self, attempt: Attempt, sent: Slice, report: Ended | Rejected) -> None:
         rejected, total = True, None
@@ -312,7 +315,9 @@ def _belies_revisions(account: Account, total: Decimal, before: Tally) -> bool:
     return total != account.tally.filled or (total > before.total and not before.ended)
 
 
-def _account_for(attempt: Attempt, sent: Slice, report: Filled | PossibleFill) -> Account:
+def _account_for(
+    attempt: Attempt, sent: Slice, report: Accepted | Filled | PossibleFill
+) -> Account:
     if attempt.order.seller is None:
         return Account(attempt, sent, False)
     sell_side = isinstance(report, Filled) and report.sell_side

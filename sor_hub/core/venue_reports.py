@@ -24,6 +24,7 @@ from sor_hub.model.venue_messages import (
     Filled,
     PossibleFill,
     Rejected,
+    SliceReport,
     Unreadable,
     ends_slice,
 )
@@ -72,6 +73,8 @@ class VenueReports:
             self._unmatched(venue, report, f"that slice went to {found[1].venue}")
         elif isinstance(report, Accepted):
             found[1].order_id = found[1].order_id or report.order_id
+            if report.cum_quantity and report.cum_quantity > found[1].filled:
+                self._apply(*found, report)
         else:
             self._apply(*found, report)
 
@@ -107,10 +110,12 @@ class VenueReports:
         self,
         attempt: Attempt,
         sent: Slice,
-        report: Filled | PossibleFill | Ended | Rejected | Busted | Corrected,
+        report: SliceReport,
     ) -> None:
         before, was_awaited = holdings(attempt), unresolved(sent)
         match report:
+            case Accepted():
+                self._fills.stated(attempt, sent, report)
             case Filled():
                 self._fills.filled(attempt, sent, report)
             case PossibleFill():

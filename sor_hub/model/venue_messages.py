@@ -107,6 +107,8 @@ class Accepted(_Message, frozen=True):
 
     slice_id: str
     order_id: str = ""
+    cum_quantity: Decimal | None = None  # what has traded so far, if the venue says
+    side: Side | None = None
 
 
 class Filled(_Message, frozen=True):

@@ -73,7 +73,8 @@ def _mended(report: Any) -> VenueReport:
     if isinstance(report, PossibleFill):
         return _possible_fill(report)
     if isinstance(report, Accepted):
-        return Accepted(_id(report.slice_id, "slice_id"), _optional_id(report.order_id))
+        ids = _id(report.slice_id, "slice_id"), _optional_id(report.order_id)
+        return Accepted(*ids, _if_fit(report.cum_quantity), _side(report.side))
     if isinstance(report, Ended):
         total = report.cum_quantity
         return Ended(

@@ -6,8 +6,10 @@ import pytest
 
 from sor_hub.model import events
 from sor_hub.model.operations import Command, CommandKind
+from sor_hub.venues.reports import checked
 from tests.support.core_harness import Hub, order
 from tests.support.venue_talk import booked, tell
+from tests.support.venues import generic, message
 
 FIRST = "17=E1|32=40|14=40|39=1"
 
@@ -34,6 +36,11 @@ def doubts(hub, attempt):
         "17=E1|32=40|14=80|39=1|97=Y",
         "17=E1|32=40|14=100|39=2|38=100|97=Y",
         "17=E1|32=40|39=2",
+        "150=I|39=1|14=80",
+        "20=3|150=1|39=1|14=80",
+        "11=IDC1|41=ID|150=6|39=6|14=80",
+        "11=IDC1|41=ID|150=8|39=1|14=80",
+        "150=D|39=1|32=40|14=90",
     ],
 )
 def test_shares_that_only_a_total_tells_of_are_missed_and_not_routed_again(says_more, end):
@@ -47,6 +54,21 @@ def test_so_they_are_once_the_hub_has_stopped_waiting(says_more, end):
     hub, attempt = run(FIRST, *end)
     tell(hub, says_more, says_more)
     assert (booked(hub, attempt), doubts(hub, attempt)) == (40, ["contradiction"])
+
+
+@pytest.mark.parametrize("answer", ["35=8|11=ID|150=I|39=1", "35=9|11=IDC1|41=ID|102=0|39=1"])
+def test_an_answer_after_a_disconnect_tells_of_the_fill_that_was_lost_in_it(answer):
+    hub = Hub()
+    attempt = hub.send(order())
+    hub.disconnect("A")
+    hub.connect("A")
+    text = f"{answer}|14=40".replace("=ID", f"={hub.slices[0].request.slice_id}")
+    for report in generic().decode(message(text)):
+        hub.handle(events.VenueReported, "A", checked(report))
+    assert (booked(hub, attempt), doubts(hub, attempt)) == (0, ["contradiction"])
+    tell(hub, FIRST)
+    hub.wait(200)
+    assert (booked(hub, attempt), len(hub.slices)) == (40, 1)
 
 
 def test_a_total_ahead_of_its_fill_raises_no_alert():
