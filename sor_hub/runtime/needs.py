@@ -22,7 +22,7 @@ _FROM_SESSIONS = (
 )
 
 Topics = tuple[Hashable, ...]
-_ANYTHING, _EVERYTHING = ("anything",), ("everything",)
+_ANYTHING, _EVERYTHING, _NEW_ORDERS = ("anything",), ("everything",), ("new orders",)
 
 
 def source_of(event: Event) -> str:
@@ -37,12 +37,13 @@ def source_of(event: Event) -> str:
 def topics_of(event: Event) -> tuple[Topics, Topics]:
     """The topics that it follows its source's earlier events on, and those that it holds up.
 
-    They are the orders that it names. An allocation may be for any, so it keeps its place.
+    They are the orders that it names. An allocation may be for any, so it keeps its place. New
+    orders keep their order among themselves, unless they have been shed and so cannot trade.
     """
     names: Topics
     match event:
         case events.OrderReceived():
-            names = event.order.names
+            names = event.order.names if event.shed else (*event.order.names, _NEW_ORDERS)
         case events.CancelRequested():
             names = (event.orig_cl_ord_id, event.cl_ord_id)
         case events.StatusRequested():

@@ -1,7 +1,8 @@
 """From events to batches, with no I/O: the hub and its simulation both run this.
 
 An event goes through the core at once, unless it needs something that only the database has.
-Then it waits, and so do its peer's later events about the same order. Everything else goes on.
+Then it waits, and so do its peer's later events about the same order, and after a new order its
+peer's later new orders. Everything else goes on.
 The caller runs each of `look_ups`, beside its commits, and gives what it finds to `resume`.
 """
 
@@ -213,7 +214,7 @@ class Pipeline:
         self._end(look_up)
 
     def expire(self, now_us: int) -> None:
-        """Refuse the orders that have spent their budget on waiting for a cursor.
+        """Refuse the orders that have spent their budget on waiting.
 
         One that may be a repeat waits on, since only the tables can say what its answer is.
         """
@@ -222,6 +223,7 @@ class Pipeline:
             for waiter in lane.waiters:
                 if isinstance(event := waiter.event, events.OrderReceived) and not event.shed:
                     self._watch_budget(event, now_us)
+                    waiter.follows, waiter.holds_up = topics_of(event)
             self._release(source)
 
     def _watch_budget(self, event: events.OrderReceived, now_us: int) -> None:
