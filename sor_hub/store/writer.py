@@ -135,7 +135,8 @@ class Writer:
     async def _run(
         self, sql: bytes, values: Sequence[bytes | None], formats: Sequence[int]
     ) -> PGresult:
-        self._connection.pgconn.send_query_params(sql, values, None, formats or None)
+        # The oldest psycopg that the hub allows takes only lists here.
+        self._connection.pgconn.send_query_params(sql, list(values), None, list(formats) or None)
         return await self._finish()
 
     async def _prepare(self, sql: bytes) -> bytes:
