@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
 from sor_hub.fix.names import label
-from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.versions import Version
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 

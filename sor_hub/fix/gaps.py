@@ -6,7 +6,6 @@ from sor_hub.fix.codec import Fields, Tags
 
 MAX_EARLY_MESSAGES = 1000  # kept while a gap before them is being filled
 MAX_EARLY_BYTES = 1024 * 1024
-MAX_RESEND_MESSAGES = 2000  # asked for at once. Some venues reject a range over 2,500
 ASK_AGAIN_US = 3_000_000
 MAX_ASKS = 5  # in a row with no progress
 

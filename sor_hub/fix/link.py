@@ -21,7 +21,8 @@ from sor_hub.fix.message_store import MessageStore, masked
 from sor_hub.fix.mismatch import Mismatch
 from sor_hub.fix.reply_to import readdressed, reply_to
 from sor_hub.fix.resend import header, resend_pages
-from sor_hub.fix.session import Session, SessionSpec
+from sor_hub.fix.session import Session
+from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
 from sor_hub.fix.versions import VERSIONS
 from sor_hub.fix.wire import Wire

@@ -6,7 +6,7 @@ from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, frame, timestamp
 from sor_hub.fix.faults import Flaw, Malformed, number_in
 from sor_hub.fix.framing import Framer
-from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.spec import SessionSpec
 from sor_hub.model.orders import ReplyTo
 
 SESSION_TYPES = frozenset("01245A")

@@ -6,7 +6,6 @@ create the session and is never started; messages go in through `Session.next`, 
 out through `toAdmin`. The numbers on the wire are the link's, because they live in the database.
 """
 
-from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
@@ -14,7 +13,7 @@ import quickfix
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import split_fields, timestamp
-from sor_hub.fix.gaps import MAX_RESEND_MESSAGES
+from sor_hub.fix.spec import SessionSpec
 
 _ENVELOPE = frozenset({"8", "9", "35", "34", "49", "52", "56", "10"})
 
@@ -22,22 +21,6 @@ _ENVELOPE = frozenset({"8", "9", "35", "34", "49", "52", "56", "10"})
 _STORES = quickfix.MemoryStoreFactory()
 _STORES.thisown = False
 _serials = count(1)
-
-
-@dataclass(frozen=True)
-class SessionSpec:
-    version: str
-    sender_comp_id: str
-    target_comp_id: str
-    heartbeat_s: int | None = None  # set on the side that logs on
-    reset_on_logon: bool = False
-    check_latency: bool = True
-    logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
-    max_resend: int = MAX_RESEND_MESSAGES  # asked for at once; 0 for no limit
-
-    @property
-    def initiator(self) -> bool:
-        return self.heartbeat_s is not None
 
 
 class _Callbacks(quickfix.Application):  # type: ignore[misc]

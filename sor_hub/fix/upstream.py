@@ -15,7 +15,7 @@ from sor_hub.fix.names import label
 from sor_hub.fix.reading import is_read, read, text_in
 from sor_hub.fix.reply_to import reply_to
 from sor_hub.fix.sender import Sender
-from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.writing import Writer
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import AlertRaised, Event, SessionDown, SessionUp

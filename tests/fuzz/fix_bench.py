@@ -31,7 +31,7 @@ class Bench:
 
     def __init__(self, venue=False):
         from sor_hub.fix.link import Link
-        from sor_hub.fix.session import SessionSpec
+        from sor_hub.fix.spec import SessionSpec
         from sor_hub.fix.upstream import UpstreamSession
         from sor_hub.model.config import Hub, Session
         from sor_hub.model.wire import Marks

@@ -9,7 +9,7 @@ from sor_hub.clock import now_us
 from sor_hub.fix.connector import Connector
 from sor_hub.fix.door import Door
 from sor_hub.fix.link import Link
-from sor_hub.fix.session import SessionSpec
+from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.upstream import UpstreamSession
 from sor_hub.model.attempts import Report, ReportKind
 from sor_hub.model.config import Hub, Session
