@@ -3,7 +3,7 @@
 import typer
 
 from sor_hub.cli.session_options import DialectOption, FixVersionOption, session_like
-from sor_hub.fix.dictionary import dictionary_xml
+from sor_hub.fix.upstream.dictionary import dictionary_xml
 from sor_hub.fix.versions import VERSIONS
 
 app = typer.Typer()

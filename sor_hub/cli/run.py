@@ -15,8 +15,8 @@ from sqlalchemy import Engine
 from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, connected
 from sor_hub.config.versions import apply_file_if_changed
-from sor_hub.fix.door import Door
-from sor_hub.fix.tls import door_context
+from sor_hub.fix.transport.acceptor import Door
+from sor_hub.fix.transport.tls import door_context
 from sor_hub.model.errors import HubError
 from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
 from sor_hub.runtime.logs import configure_logging

@@ -12,8 +12,8 @@ from sqlalchemy import Engine
 
 from sor_hub.clock import now_us
 from sor_hub.core.monitor import NOT_TRIED_YET
-from sor_hub.fix.door import Door
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
+from sor_hub.fix.transport.acceptor import Door
 from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.config import Config

@@ -12,7 +12,7 @@ from datetime import date
 from sor_hub.clock import now_us
 from sor_hub.core.hub import Core
 from sor_hub.core.open_business import awaits_report_from
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
 from sor_hub.model.events import Event, VenueDown
 from sor_hub.model.wire import VENUE_PEER
 

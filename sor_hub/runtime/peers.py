@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from sor_hub.core.hub import Core
 from sor_hub.core.open_business import may_fill_for
 from sor_hub.core.state import served_sessions
-from sor_hub.fix.link import Link
-from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.fix.session.link import Link
+from sor_hub.fix.upstream.session import UpstreamSession
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Event
 from sor_hub.model.ids import report_id

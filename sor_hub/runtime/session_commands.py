@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
 from sor_hub.model.operations import Command
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 

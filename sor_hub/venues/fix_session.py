@@ -6,10 +6,10 @@ import ssl
 import structlog
 
 from sor_hub.fix.codec import Fields, readable, wire_text
-from sor_hub.fix.connector import Connector
-from sor_hub.fix.link import Link
-from sor_hub.fix.mismatch import Mismatch, venue_alert
+from sor_hub.fix.session.link import Link
+from sor_hub.fix.session.mismatch import Mismatch, venue_alert
 from sor_hub.fix.spec import SessionSpec
+from sor_hub.fix.transport.initiator import Connector
 from sor_hub.model.events import VenueReported
 from sor_hub.model.naming import lost_sign, split_symbol
 from sor_hub.model.wire import VENUE_PEER

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from sor_hub.fix.codec import SOH, wire_text
-from sor_hub.fix.resend import SESSION_TYPES
+from sor_hub.fix.session.resend import SESSION_TYPES
 from sor_hub.plugin import HEADER_TAGS, SESSION_TAGS, FixMessage
 
 RESENT_TYPES = frozenset("FHQJ")  # cancels, queries, break requests and allocations

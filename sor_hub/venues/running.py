@@ -7,7 +7,7 @@ and its reports are still read. It comes back by `recover`, or by being replaced
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
 from sor_hub.model.config import Venue
 from sor_hub.plugin import FixOptions, FixVenuePlugin, SliceOrder, VenueRequest
 from sor_hub.venues.fix_session import FixVenue

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import structlog
 
 from sor_hub.clock import now_us
-from sor_hub.fix.link import LinkHost
+from sor_hub.fix.session.link import LinkHost
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import Event, VenueDown, VenueUp
 from sor_hub.model.quotes import BookSource

@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from sor_hub.fix.paced import _Backlog
-from sor_hub.fix.turns import TURN_BYTES, Turns
+from sor_hub.fix.transport.paced import _Backlog
+from sor_hub.fix.transport.turns import TURN_BYTES, Turns
 from sor_hub.model.events import OrderReceived
 from sor_hub.runtime.shedding import RECENT_ORDERS, RECENT_US, Shedder
 from tests.support.core_harness import configuration, cross, order

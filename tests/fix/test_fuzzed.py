@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sor_hub.fix.codec import checksum
-from tests.fuzz import fuzz_codec, fuzz_door
+from tests.fuzz import fuzz_acceptor as fuzz_door
+from tests.fuzz import fuzz_codec
 
 WORDS = [
     b"",

@@ -30,9 +30,9 @@ class Bench:
     caught_up, congested = True, False
 
     def __init__(self, venue=False):
-        from sor_hub.fix.link import Link
+        from sor_hub.fix.session.link import Link
         from sor_hub.fix.spec import SessionSpec
-        from sor_hub.fix.upstream import UpstreamSession
+        from sor_hub.fix.upstream.session import UpstreamSession
         from sor_hub.model.config import Hub, Session
         from sor_hub.model.wire import Marks
 
@@ -91,7 +91,7 @@ def run(check, seeds):
 
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(50))
     with atheris.instrument_imports(include=["sor_hub"]):
-        import sor_hub.fix.admission  # noqa: F401
+        import sor_hub.fix.transport.admission  # noqa: F401
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)

@@ -9,7 +9,7 @@ from collections import deque
 import pytest
 
 from sor_hub.config.versions import apply_document
-from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.fix.upstream.session import UpstreamSession
 from sor_hub.model import events
 from sor_hub.model.operations import AlertKind, CommandKind
 from sor_hub.model.outputs import Reported

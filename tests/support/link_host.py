@@ -6,11 +6,11 @@ import threading
 import uvloop
 
 from sor_hub.clock import now_us
-from sor_hub.fix.connector import Connector
-from sor_hub.fix.door import Door
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.fix.transport.acceptor import Door
+from sor_hub.fix.transport.initiator import Connector
+from sor_hub.fix.upstream.session import UpstreamSession
 from sor_hub.model.attempts import Report, ReportKind
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived

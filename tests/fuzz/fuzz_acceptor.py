@@ -1,7 +1,7 @@
 """Fuzz what a stranger can reach: the PROXY header, the first message and the Logon's checks.
 
 pip install atheris
-python -m tests.fuzz.fuzz_door -max_total_time=600
+python -m tests.fuzz.fuzz_acceptor -max_total_time=600
 """
 
 from contextlib import suppress
@@ -27,7 +27,7 @@ def _session():
 
 
 def check_proxy_header(data):
-    from sor_hub.fix import proxy
+    from sor_hub.fix.transport import proxy
 
     header = b""
     with suppress(ValueError):
@@ -43,7 +43,7 @@ def check_proxy_header(data):
 
 def check_greeting(data):
     """Only a Refusal is raised, and a Logon that is admitted is one that the session takes."""
-    from sor_hub.fix.admission import Greeting, Refusal, admit
+    from sor_hub.fix.transport.admission import Greeting, Refusal, admit
 
     greeting, middle = Greeting(), len(data) // 2
     try:

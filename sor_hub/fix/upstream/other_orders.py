@@ -6,11 +6,11 @@ what the client did not ask for, so in the `standard` dialect each gets a NAK th
 
 import re
 
-from sor_hub.fix.checks import Part
 from sor_hub.fix.codec import Tags
 from sor_hub.fix.faults import quoted, time_in
-from sor_hub.fix.sender import Sender
-from sor_hub.fix.values import Objections
+from sor_hub.fix.upstream.checks import Part
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.values import Objections
 from sor_hub.model.orders import Order, Side
 
 # A client's "now" may be a little ahead of the hub's.

@@ -8,7 +8,7 @@ from collections import deque
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import frame
-from sor_hub.fix.resend import SESSION_TYPES, first_sendings, header, take_apart
+from sor_hub.fix.session.resend import SESSION_TYPES, first_sendings, header, take_apart
 from sor_hub.fix.spec import SessionSpec
 
 MAX_MISSED_MESSAGES = 20_000

@@ -5,7 +5,7 @@ import shlex
 import pytest
 import quickfix
 
-from sor_hub.fix.mismatch import venue_alert
+from sor_hub.fix.session.mismatch import venue_alert
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.runtime.session_commands import administer
 from tests.support.fix_peer import Engine, Venue, silent

@@ -11,11 +11,11 @@ from functools import partial
 
 import structlog
 
-from sor_hub.fix import proxy
-from sor_hub.fix.admission import Find, Greeting, Refusal, admit, version_fault
-from sor_hub.fix.paced import PacedConnection
-from sor_hub.fix.tls import door_context
-from sor_hub.fix.turns import Turns
+from sor_hub.fix.transport import proxy
+from sor_hub.fix.transport.admission import Find, Greeting, Refusal, admit, version_fault
+from sor_hub.fix.transport.paced import PacedConnection
+from sor_hub.fix.transport.tls import door_context
+from sor_hub.fix.transport.turns import Turns
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 

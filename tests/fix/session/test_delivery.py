@@ -4,8 +4,9 @@ import socket
 
 import pytest
 
-from sor_hub.fix import conversation, gaps, link, paced, wire
 from sor_hub.fix.framing import Framer
+from sor_hub.fix.session import conversation, gaps, link, wire
+from sor_hub.fix.transport import paced
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived, SessionDown, SessionUp
 from sor_hub.model.outputs import CancelRejected

@@ -2,13 +2,13 @@
 
 from decimal import Decimal
 
-from sor_hub.fix.checks import Part
 from sor_hub.fix.codec import Tags, readable
 from sor_hub.fix.faults import Flaw, Malformed, number_in, time_in
-from sor_hub.fix.other_orders import object_to_other_orders
 from sor_hub.fix.reply_to import reply_to
-from sor_hub.fix.sender import Sender
-from sor_hub.fix.values import SIDES, Objections, is_repeat
+from sor_hub.fix.upstream.checks import Part
+from sor_hub.fix.upstream.other_orders import object_to_other_orders
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.values import SIDES, Objections, is_repeat
 from sor_hub.model.events import OrderReceived
 from sor_hub.model.numbers import ZERO
 from sor_hub.model.orders import Order, Seller, Service, Side

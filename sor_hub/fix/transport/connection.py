@@ -5,7 +5,7 @@ import socket
 from contextlib import suppress
 from typing import cast
 
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
 
 # A peer with no heartbeat that vanishes would otherwise hold its session for ever.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}

@@ -2,9 +2,9 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from sor_hub.fix.layouts import HEADER, TRAILER, Layout, published_bodies
 from sor_hub.fix.names import MESSAGE_NAMES, TAG_NAMES, TAG_TYPES
-from sor_hub.fix.resend import SESSION_TYPES
+from sor_hub.fix.session.resend import SESSION_TYPES
+from sor_hub.fix.upstream.layouts import HEADER, TRAILER, Layout, published_bodies
 from sor_hub.fix.versions import FIX_44, Version
 from sor_hub.model.orders import Service
 

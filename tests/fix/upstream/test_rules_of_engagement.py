@@ -5,28 +5,21 @@ from pathlib import Path
 
 import pytest
 
-from sor_hub.fix import (
-    door,
-    faults,
-    framing,
-    gaps,
-    link,
-    paced,
-    proxy,
-    undelivered,
-    values,
-    wire,
-)
-from sor_hub.fix.layouts import published_bodies
-from sor_hub.fix.reading import READERS
+from sor_hub.fix import faults, framing
+from sor_hub.fix.session import gaps, link, undelivered, wire
+from sor_hub.fix.transport import acceptor as door
+from sor_hub.fix.transport import paced, proxy
+from sor_hub.fix.upstream import values
+from sor_hub.fix.upstream.layouts import published_bodies
+from sor_hub.fix.upstream.reading import READERS
+from sor_hub.fix.upstream.writing import REJECT_CODES
 from sor_hub.fix.versions import FIX_44
-from sor_hub.fix.writing import REJECT_CODES
 from sor_hub.model.numbers import MAX_DECIMALS
 from sor_hub.model.orders import Reason
 from tests.support.fix_peer import fill, silent, utc
 from tests.support.stock_quickfix import StockEngine
 
-PAGE = (Path(__file__).parents[2] / "docs" / "engines.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs" / "engines.md").read_text()
 LEFT_OUT = {8, 9, 10, 34, 49, 52, 56, 60}
 
 

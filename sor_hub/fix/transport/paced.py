@@ -4,9 +4,9 @@ import asyncio
 from collections import deque
 from functools import partial
 
-from sor_hub.fix.connection import Connection
-from sor_hub.fix.link import Link
-from sor_hub.fix.turns import TURN_BYTES, Turns
+from sor_hub.fix.session.link import Link
+from sor_hub.fix.transport.connection import Connection
+from sor_hub.fix.transport.turns import TURN_BYTES, Turns
 
 MAX_UNREAD_BYTES = 1024 * 1024  # past this, its socket is left unread
 _SAME_ARRIVAL_US = 20_000

@@ -8,19 +8,19 @@ import pytest
 import quickfix
 
 from sor_hub.fix.codec import frame, parse
-from sor_hub.fix.dictionary import dictionary_xml
 from sor_hub.fix.faults import Malformed
-from sor_hub.fix.reading import read
-from sor_hub.fix.sender import Sender
+from sor_hub.fix.upstream.dictionary import dictionary_xml
+from sor_hub.fix.upstream.reading import read
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.writing import Writer
 from sor_hub.fix.versions import FIX_44
-from sor_hub.fix.writing import Writer
 from sor_hub.model import outputs
 from sor_hub.model.allocations import AllocationAction, AllocationState, Share
 from sor_hub.model.attempts import Outcome, Report, ReportKind
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.orders import Order, Reason, Seller, Service, Side
 
-STANDARD = Path(__file__).parents[3] / "shared" / "fix" / "FIX44.xml"
+STANDARD = Path(__file__).parents[4] / "shared" / "fix" / "FIX44.xml"
 SENDER = Sender.of("ME1", Session(), Hub(comp_id="SOR"))
 write = Writer(FIX_44, standard=False).write
 HEADER = "34=2|49=ME1|56=SOR|52=19700101-00:00:09|"

@@ -10,8 +10,8 @@ import pytest
 import trustme
 from structlog.testing import capture_logs
 
-from sor_hub.fix import door as door_module
-from sor_hub.fix.door import Door
+from sor_hub.fix.transport import acceptor as door_module
+from sor_hub.fix.transport.acceptor import Door
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import SessionDown
 from sor_hub.settings import Settings

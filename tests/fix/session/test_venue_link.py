@@ -5,9 +5,9 @@ import ssl
 import pytest
 import trustme
 
-from sor_hub.fix import conversation, gaps
 from sor_hub.fix.codec import split_fields
 from sor_hub.fix.framing import Framer
+from sor_hub.fix.session import conversation, gaps
 from tests.support.fix_peer import Venue, silent, utc
 from tests.support.link_host import Heard
 from tests.support.waiting import wait_until

@@ -9,12 +9,12 @@ import quickfix
 from msgspec.structs import replace
 
 from sor_hub.fix.codec import frame, parse, parse_timestamp
-from sor_hub.fix.dictionary import dictionary_xml
 from sor_hub.fix.faults import Flaw, Malformed
-from sor_hub.fix.reading import is_read, read
-from sor_hub.fix.sender import Sender
+from sor_hub.fix.upstream.dictionary import dictionary_xml
+from sor_hub.fix.upstream.reading import is_read, read
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.writing import Writer
 from sor_hub.fix.versions import FIX_42, FIX_44
-from sor_hub.fix.writing import Writer
 from sor_hub.model import outputs
 from sor_hub.model.allocations import AllocationAction, AllocationState
 from sor_hub.model.attempts import Outcome, Report, ReportKind

@@ -14,18 +14,18 @@ from typing import Protocol
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags, frame, parse
-from sor_hub.fix.conversation import Conversation
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.framing import Framer, Unframeable
-from sor_hub.fix.message_store import MessageStore, masked
-from sor_hub.fix.mismatch import Mismatch
 from sor_hub.fix.reply_to import readdressed, reply_to
-from sor_hub.fix.resend import header, resend_pages
-from sor_hub.fix.session import Session
+from sor_hub.fix.session.conversation import Conversation
+from sor_hub.fix.session.message_store import MessageStore, masked
+from sor_hub.fix.session.mismatch import Mismatch
+from sor_hub.fix.session.quickfix_session import Session
+from sor_hub.fix.session.resend import header, resend_pages
+from sor_hub.fix.session.undelivered import POSS_RESEND, Undelivered
+from sor_hub.fix.session.wire import Wire
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.fix.undelivered import POSS_RESEND, Undelivered
 from sor_hub.fix.versions import VERSIONS
-from sor_hub.fix.wire import Wire
 from sor_hub.model.orders import ReplyTo
 from sor_hub.model.wire import OUT_OF_STEP, Marks, Traffic
 
@@ -70,7 +70,7 @@ class LinkHost(Protocol):
     async def read_sent(
         self, peer: str, generation: int, first: int, last: int
     ) -> tuple[bytes, int]:
-        """See `sor_hub.fix.resend.ReadSent`."""
+        """See `sor_hub.fix.session.resend.ReadSent`."""
 
 
 class Link:

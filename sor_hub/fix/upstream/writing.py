@@ -3,7 +3,7 @@
 from typing import assert_never
 
 from sor_hub.fix.codec import timestamp, wire_text
-from sor_hub.fix.values import SIDES
+from sor_hub.fix.upstream.values import SIDES
 from sor_hub.fix.versions import Version
 from sor_hub.model.allocations import AllocationState
 from sor_hub.model.attempts import Outcome, Report, ReportKind

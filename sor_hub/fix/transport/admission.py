@@ -10,8 +10,8 @@ from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, parse
 from sor_hub.fix.faults import Malformed, check_logon, check_version, quoted
 from sor_hub.fix.framing import MAX_MESSAGE_BYTES, Framer, Unframeable
-from sor_hub.fix.proxy import Address, is_within
-from sor_hub.fix.upstream import UpstreamSession
+from sor_hub.fix.transport.proxy import Address, is_within
+from sor_hub.fix.upstream.session import UpstreamSession
 
 _FIX_START = b"8=FIX"
 _TLS_START = b"\x16\x03"

@@ -8,7 +8,6 @@ Session messages go to QuickFIX once they are in order.
 from typing import TYPE_CHECKING
 
 from sor_hub.clock import now_us
-from sor_hub.fix import mismatch
 from sor_hub.fix.codec import Fields, Tags, readable, whole_number, wire_text
 from sor_hub.fix.faults import (
     Flaw,
@@ -20,14 +19,15 @@ from sor_hub.fix.faults import (
     number_in,
     required,
 )
-from sor_hub.fix.gaps import Early, Gaps
-from sor_hub.fix.resend import SESSION_TYPES, requested_range
-from sor_hub.fix.session import Session
-from sor_hub.fix.wire import Wire
+from sor_hub.fix.session import mismatch
+from sor_hub.fix.session.gaps import Early, Gaps
+from sor_hub.fix.session.quickfix_session import Session
+from sor_hub.fix.session.resend import SESSION_TYPES, requested_range
+from sor_hub.fix.session.wire import Wire
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
 if TYPE_CHECKING:
-    from sor_hub.fix.link import Link
+    from sor_hub.fix.session.link import Link
 
 LOGOUT_WAIT_US = 5_000_000  # QuickFIX gives up sooner, unless there are no heartbeats
 SYNCHRONIZE_WAIT_US = 500_000

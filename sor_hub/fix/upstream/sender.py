@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sor_hub.fix.layouts import Layout, message_layouts
+from sor_hub.fix.upstream.layouts import Layout, message_layouts
 from sor_hub.fix.versions import VERSIONS, Version
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.symbols import Symbology

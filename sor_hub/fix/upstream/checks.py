@@ -14,8 +14,8 @@ from msgspec import Struct
 
 from sor_hub.fix.codec import Fields, Tags, whole_number
 from sor_hub.fix.faults import Flaw, Malformed, number_in, quoted
-from sor_hub.fix.layouts import Layout
 from sor_hub.fix.names import label
+from sor_hub.fix.upstream.layouts import Layout
 
 MAX_SHAPES = 256
 MAX_SHAPE_FIELDS = 200  # a longer message's shape is not kept

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from sor_hub.fix.checks import Part, check_message
 from sor_hub.fix.codec import Fields, Tags, readable
 from sor_hub.fix.faults import Flaw, Malformed, quoted, required, time_in
-from sor_hub.fix.reading_orders import read_cross, read_single
 from sor_hub.fix.reply_to import reply_to
-from sor_hub.fix.sender import Sender
-from sor_hub.fix.values import SIDES, Objections, date_in, is_repeat, kept
+from sor_hub.fix.upstream.checks import Part, check_message
+from sor_hub.fix.upstream.reading_orders import read_cross, read_single
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.values import SIDES, Objections, date_in, is_repeat, kept
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.events import (
     AllocationRequested,

@@ -9,14 +9,14 @@ import structlog
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags, readable, wire_text
 from sor_hub.fix.faults import Flaw, Malformed, quoted
-from sor_hub.fix.link import Link, LinkHost
-from sor_hub.fix.mismatch import Mismatch, engine_alert
 from sor_hub.fix.names import label
-from sor_hub.fix.reading import is_read, read, text_in
 from sor_hub.fix.reply_to import reply_to
-from sor_hub.fix.sender import Sender
+from sor_hub.fix.session.link import Link, LinkHost
+from sor_hub.fix.session.mismatch import Mismatch, engine_alert
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.fix.writing import Writer
+from sor_hub.fix.upstream.reading import is_read, read, text_in
+from sor_hub.fix.upstream.sender import Sender
+from sor_hub.fix.upstream.writing import Writer
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import AlertRaised, Event, SessionDown, SessionUp
 from sor_hub.model.operations import AlertKind

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sor_hub.fix.reading import READERS
+from sor_hub.fix.upstream.reading import READERS
 from sor_hub.model.events import AlertRaised, AllocationRequested, DealItemReceived, OrderReceived
 from tests.support.fix_peer import Engine
 from tests.support.fix_peer.peer import utc

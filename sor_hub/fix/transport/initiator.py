@@ -5,8 +5,8 @@ import os
 import ssl
 from collections.abc import Callable
 
-from sor_hub.fix.connection import Connection
-from sor_hub.fix.link import Link
+from sor_hub.fix.session.link import Link
+from sor_hub.fix.transport.connection import Connection
 
 CONNECT_TIMEOUT_S = 5  # the TLS handshake included
 _DISABLED_POLL_S = 0.1

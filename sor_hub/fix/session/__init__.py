@@ -1,0 +1,1 @@
+"""One FIX session: logon, sequence numbers, gaps, resends and logout."""

@@ -1,0 +1,1 @@
+"""Sockets for FIX sessions: accepting, connecting, TLS and pacing."""

@@ -1,0 +1,1 @@
+"""The messages of engines, applications and drop copies, read and written."""
