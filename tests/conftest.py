@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from psycopg.conninfo import conninfo_to_dict
 
-from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey
+from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey
 from sor_hub.store import schema
 from sor_hub.store.database import connect, create_engine, open_engine
 from tests.support.hub_process import HubProcess

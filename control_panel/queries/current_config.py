@@ -10,7 +10,7 @@ from sqlalchemy import Engine
 from sor_hub.clock import now_us
 from sor_hub.config.versions import latest_version, load_config
 from sor_hub.model.config import Config, Hub
-from sor_hub.runtime.schedule import trading_day
+from sor_hub.schedule.hours import trading_day
 
 
 @dataclass(frozen=True)

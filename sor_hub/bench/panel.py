@@ -19,9 +19,9 @@ from sqlalchemy import Engine, insert, select
 from sor_hub.bench.figures import Figure, at_most
 from sor_hub.bench.history import SESSION, VENUES, fill_history
 from sor_hub.config.versions import apply_document
+from sor_hub.embedded import EmbeddedPostgres
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import VenueStatus
-from sor_hub.runtime.embedded import EmbeddedPostgres
 from sor_hub.simulator.ports import LOOPBACK, free_ports
 from sor_hub.simulator.processes import SOR_HUB, Child
 from sor_hub.store import schema

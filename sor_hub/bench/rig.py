@@ -22,8 +22,8 @@ from sor_hub.bench.client import Client, Run
 from sor_hub.bench.history import fill_history
 from sor_hub.clock import now_us
 from sor_hub.config.reader import parse_config
-from sor_hub.runtime.embedded import with_services
-from sor_hub.runtime.schedule import trading_day
+from sor_hub.embedded import with_services
+from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.simulator.console import READY
 from sor_hub.simulator.ports import LOOPBACK, free_ports, is_listening

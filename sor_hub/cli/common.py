@@ -14,8 +14,8 @@ import typer
 from sqlalchemy import Engine
 from sqlalchemy.exc import ProgrammingError
 
+from sor_hub.embedded import postgres_in
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded import postgres_in
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.database import first_line, open_engine

@@ -16,7 +16,7 @@ from sor_hub.cli.common import (
 from sor_hub.clock import now_us
 from sor_hub.config.versions import load_config
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.schedule import trading_day
+from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.archive import DayResult, archive_day, archive_old_days, restore_day

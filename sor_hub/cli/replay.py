@@ -6,7 +6,7 @@ import typer
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database, read_day
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.replay import replay_stored
+from sor_hub.pipeline.replay import replay_stored
 from sor_hub.settings import read_settings
 from sor_hub.store.journal import find_span
 

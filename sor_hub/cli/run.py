@@ -15,11 +15,11 @@ from sqlalchemy import Engine
 from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, connected
 from sor_hub.config.versions import apply_file_if_changed
+from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
 from sor_hub.fix.transport.acceptor import Door
 from sor_hub.fix.transport.tls import door_context
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
-from sor_hub.runtime.logs import configure_logging
+from sor_hub.monitoring.logs import configure_logging
 from sor_hub.runtime.process import exit_on_sigterm, kept_alive, run_instance, web_process
 from sor_hub.settings import Settings, read_settings
 from sor_hub.store import schema

@@ -8,7 +8,7 @@ import uvloop
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir
 from sor_hub.config.reader import read_config
-from sor_hub.runtime.embedded import EmbeddedValkey
+from sor_hub.embedded import EmbeddedValkey
 from sor_hub.settings import read_settings
 from sor_hub.simulator.console import run_console
 from sor_hub.simulator.engine import hub_address

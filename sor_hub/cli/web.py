@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, open_database
-from sor_hub.runtime.logs import configure_logging
+from sor_hub.monitoring.logs import configure_logging
 from sor_hub.settings import read_settings
 
 app = typer.Typer()

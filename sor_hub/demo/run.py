@@ -17,10 +17,10 @@ from sor_hub.demo.progress import Progress, Watcher, last_attempt_id, venue_rows
 from sor_hub.demo.setup import BEHAVIOURS, demo_directory, hub_variables, write_config
 from sor_hub.demo.story import Story
 from sor_hub.demo.view import LiveView, PlainView, View, summary
+from sor_hub.embedded import with_services
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
-from sor_hub.runtime.embedded import with_services
 from sor_hub.settings import read_settings
 from sor_hub.simulator.console import READY
 from sor_hub.simulator.ports import LOOPBACK

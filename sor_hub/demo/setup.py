@@ -10,9 +10,9 @@ from typing import Any
 
 import tomli_w
 
+from sor_hub.embedded import lock_data_dir, postgres_in
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded import lock_data_dir, postgres_in
 from sor_hub.settings import Settings
 from sor_hub.simulator.best_price import under_best_price
 from sor_hub.simulator.ports import LOOPBACK, free_ports, port_is_free

@@ -19,10 +19,10 @@ from sor_hub.drill.reconcile import Books, reconcile
 from sor_hub.drill.setup import Blow, Plan
 from sor_hub.drill.stage import Stage
 from sor_hub.drill.stored import read_tables
+from sor_hub.embedded import EmbeddedValkey, postgres_in
 from sor_hub.model.config import Config
-from sor_hub.runtime.embedded import EmbeddedValkey, postgres_in
-from sor_hub.runtime.replay import replay_stored
-from sor_hub.runtime.schedule import trading_day
+from sor_hub.pipeline.replay import replay_stored
+from sor_hub.schedule.hours import trading_day
 from sor_hub.simulator.ports import LOOPBACK
 from sor_hub.simulator.world import World
 from sor_hub.store import schema

@@ -13,9 +13,9 @@ from sqlalchemy import Engine
 from sor_hub.drill import stored
 from sor_hub.drill.pair import Seat
 from sor_hub.drill.setup import Blow, Plan
+from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey
 from sor_hub.model.errors import HubError
 from sor_hub.model.orders import Reason
-from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey
 from sor_hub.simulator.connection import Connection
 from sor_hub.simulator.orders import Request
 from sor_hub.simulator.session import Message

@@ -25,8 +25,8 @@ from sor_hub.model.config import Config, Section
 from sor_hub.model.orders import Order, Seller, Service, Side
 from sor_hub.model.quotes import NBBO, Book, Level
 from sor_hub.model.values import Amount, Flag, Fraction, Name, Number
+from sor_hub.quotes.parser import MAX_LEVELS
 from sor_hub.routing.best_price.lessons import MAX_VOLATILITY
-from sor_hub.runtime.quote_parser import MAX_LEVELS
 
 MAX_RTT_US = 86_400_000_000
 

@@ -13,11 +13,11 @@ from sor_hub.core.effects import Effects
 from sor_hub.model.events import SliceNotSent, SlicesSent
 from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.wire import Traffic
-from sor_hub.runtime.batch_log import BatchLog
+from sor_hub.monitoring.batch_log import BatchLog
+from sor_hub.monitoring.metrics import Metrics
+from sor_hub.pipeline.pipeline import Pipeline
 from sor_hub.runtime.contained import contained
-from sor_hub.runtime.metrics import Metrics
-from sor_hub.runtime.peers import Peers
-from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.runtime.peers.peers import Peers
 from sor_hub.store.lease import LEASE_S
 from sor_hub.store.statement import Statement
 from sor_hub.store.writer import Writer

@@ -19,20 +19,20 @@ from sor_hub.model import events
 from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
-from sor_hub.runtime.batch_log import BatchLog
+from sor_hub.monitoring.batch_log import BatchLog
+from sor_hub.monitoring.metrics import Metrics
+from sor_hub.pipeline.pipeline import Pipeline
+from sor_hub.pipeline.seen import Seen
+from sor_hub.pipeline.shedding import Shedder
 from sor_hub.runtime.committer import Committer
 from sor_hub.runtime.contained import contained, kept_going
 from sor_hub.runtime.learning import keep_learning, keep_marks
-from sor_hub.runtime.logouts import LOGOUT_S
-from sor_hub.runtime.metrics import Metrics
-from sor_hub.runtime.peers import Peers
-from sor_hub.runtime.pipeline import Pipeline
-from sor_hub.runtime.pulse import Pulse
+from sor_hub.runtime.loop_delay import Pulse
+from sor_hub.runtime.peers.logouts import LOGOUT_S
+from sor_hub.runtime.peers.peers import Peers
+from sor_hub.runtime.peers.session_commands import administer
 from sor_hub.runtime.reader import Reader
-from sor_hub.runtime.schedule import trading_day, within_hours
-from sor_hub.runtime.seen import Seen
-from sor_hub.runtime.session_commands import administer
-from sor_hub.runtime.shedding import Shedder
+from sor_hub.schedule.hours import trading_day, within_hours
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost

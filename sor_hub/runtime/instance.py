@@ -21,16 +21,16 @@ from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Command, CommandKind
+from sor_hub.monitoring.mail import Mailer
+from sor_hub.monitoring.metrics import Metrics, serve_metrics
+from sor_hub.quotes.books import QuoteFeed
 from sor_hub.runtime.hot import Hot, Surroundings
 from sor_hub.runtime.inbox import Inbox
-from sor_hub.runtime.mail import Mailer
-from sor_hub.runtime.metrics import Metrics, serve_metrics
-from sor_hub.runtime.quotes import QuoteFeed
-from sor_hub.runtime.removed_venues import read_earlier_configs
-from sor_hub.runtime.retention import run_retention
-from sor_hub.runtime.schedule import trading_day, within_hours
-from sor_hub.runtime.schedule_timers import Schedules
+from sor_hub.runtime.peers.removed_venues import read_earlier_configs
 from sor_hub.runtime.warm import Warm
+from sor_hub.schedule.hours import trading_day, within_hours
+from sor_hub.schedule.retention import run_retention
+from sor_hub.schedule.timers import Schedules
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line

@@ -10,8 +10,8 @@ import psycopg
 import sqlalchemy
 import structlog
 
-from sor_hub.runtime.lanes import LookUp
-from sor_hub.runtime.pipeline import Pipeline
+from sor_hub.pipeline.lanes import LookUp
+from sor_hub.pipeline.pipeline import Pipeline
 from sor_hub.store import duties
 from sor_hub.store.database import first_line
 from sor_hub.store.recall import recall

@@ -14,8 +14,8 @@ from sor_hub.model.batch import Wanted
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
 from sor_hub.model.orders import Service
-from sor_hub.runtime.schedule import trading_day
-from sor_hub.runtime.seen import Seen
+from sor_hub.pipeline.seen import Seen
+from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import Settings
 from sor_hub.store.database import first_line
 from sor_hub.store.lease import Lease, try_acquire

@@ -13,9 +13,9 @@ from sor_hub.model import events
 from sor_hub.model.events import Event
 from sor_hub.model.outputs import Placement, UpstreamOutput, VenueOutput
 from sor_hub.model.wire import VENUE_PEER
-from sor_hub.runtime.lanes import LookUp
-from sor_hub.runtime.pipeline import Pipeline
-from sor_hub.runtime.seen import Seen
+from sor_hub.pipeline.lanes import LookUp
+from sor_hub.pipeline.pipeline import Pipeline
+from sor_hub.pipeline.seen import Seen
 from sor_hub.simulation.clock import MS, Action, Clock, Dice
 from sor_hub.simulation.database import Database, Statement
 from sor_hub.simulation.network import Line

@@ -6,7 +6,7 @@ from typing import Any
 from sor_hub.model.config import Config, PolicyName
 from sor_hub.model.orders import Order, Seller, Service, Side
 from sor_hub.model.quotes import Book, Books
-from sor_hub.runtime.pipeline import Limits
+from sor_hub.pipeline.pipeline import Limits
 from sor_hub.simulation.clock import Dice
 from sor_hub.simulation.dialect import HOW_COMMON, Habit
 

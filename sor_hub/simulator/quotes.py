@@ -9,7 +9,7 @@ import msgspec
 import redis.asyncio as redis
 
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.quotes import CHANNEL
+from sor_hub.quotes.books import CHANNEL
 from sor_hub.simulator.market import Market, price_text
 from sor_hub.simulator.pace import Pace
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from itertools import islice
 
 from sor_hub.bench.scenarios import decision, policies
-from sor_hub.runtime.quote_parser import parse_quote
+from sor_hub.quotes.parser import parse_quote
 from sor_hub.simulator.depth import BookMatcher, Depth, Host
 from sor_hub.simulator.market import Market
 from sor_hub.simulator.matching import Behaviour, Remainder, VenueOrder

@@ -12,8 +12,8 @@ import pytest
 import redis
 
 from sor_hub.drill import positions
-from sor_hub.runtime.quotes import CHANNEL
-from sor_hub.runtime.replay import replay_stored
+from sor_hub.pipeline.replay import replay_stored
+from sor_hub.quotes.books import CHANNEL
 from sor_hub.store.commands import issue_command
 from sor_hub.store.database import open_engine
 from tests.support import fix_peer

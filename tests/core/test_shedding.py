@@ -5,7 +5,7 @@ import pytest
 from sor_hub.fix.transport.paced import _Backlog
 from sor_hub.fix.transport.turns import TURN_BYTES, Turns
 from sor_hub.model.events import OrderReceived
-from sor_hub.runtime.shedding import RECENT_ORDERS, RECENT_US, Shedder
+from sor_hub.pipeline.shedding import RECENT_ORDERS, RECENT_US, Shedder
 from tests.support.core_harness import configuration, cross, order
 
 CONFIG = configuration()

@@ -7,7 +7,7 @@ import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from sor_hub.runtime.embedded import EmbeddedPostgres
+from sor_hub.embedded import EmbeddedPostgres
 from sor_hub.store import schema
 from sor_hub.store.database import connect, open_engine
 from tests.support import fix_peer

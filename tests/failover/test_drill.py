@@ -20,12 +20,12 @@ from sor_hub.config.versions import apply_document, load_config
 from sor_hub.drill.reconcile import Books, reconcile
 from sor_hub.drill.run import Result, Times, missed_targets, run_drill
 from sor_hub.drill.setup import BEHAVIOURS, configuration
+from sor_hub.embedded import postgres_in
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import BookSeen, OrderReceived
 from sor_hub.model.outputs import Placement
-from sor_hub.runtime import journal
-from sor_hub.runtime.embedded import postgres_in
-from sor_hub.runtime.replay import replay_rows
+from sor_hub.pipeline import journal
+from sor_hub.pipeline.replay import replay_rows
 from sor_hub.store.database import open_engine
 from sor_hub.store.journal import JournalRow, find_span, read_journal
 from sor_hub.store.tables.instances import journal as journal_table

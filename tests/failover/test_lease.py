@@ -13,9 +13,9 @@ import pytest
 import uvloop
 
 from sor_hub.core.effects import Effects
+from sor_hub.embedded import EmbeddedPostgres
 from sor_hub.model.batch import Batch
 from sor_hub.model.operations import Alert, AlertKind
-from sor_hub.runtime.embedded import EmbeddedPostgres
 from sor_hub.store import schema
 from sor_hub.store.database import connect, open_engine
 from sor_hub.store.lease import LeaseLost, release, try_acquire

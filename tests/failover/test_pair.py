@@ -2,7 +2,7 @@
 
 import signal
 
-from sor_hub.runtime.embedded import postgres_in
+from sor_hub.embedded import postgres_in
 from sor_hub.simulator.ports import port_is_free
 from sor_hub.store.writer import connect_writer
 from tests.support import fix_peer

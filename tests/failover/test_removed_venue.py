@@ -1,6 +1,6 @@
 """A venue that has left the configuration with business open, across a takeover."""
 
-from sor_hub.runtime.replay import replay_stored
+from sor_hub.pipeline.replay import replay_stored
 from tests.support.fix_peer import Engine, Venue, silent
 from tests.support.hub_process import hub_config, venue_settings
 from tests.support.waiting import wait_until

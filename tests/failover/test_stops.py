@@ -2,7 +2,7 @@
 
 import signal
 
-from sor_hub.runtime.replay import replay_stored
+from sor_hub.pipeline.replay import replay_stored
 from sor_hub.store.commands import hot_pairs, issue_command
 from tests.support.fix_peer import Engine
 from tests.support.hub_process import hub_config

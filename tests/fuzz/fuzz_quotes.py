@@ -11,7 +11,7 @@ from decimal import Decimal
 import atheris
 
 with atheris.instrument_imports(include=["sor_hub"]):
-    from sor_hub.runtime.quote_parser import MAX_LEVELS, parse_quote
+    from sor_hub.quotes.parser import MAX_LEVELS, parse_quote
 
 # An input is tried whole, and in each place where a quote holds a value.
 SHAPES = (

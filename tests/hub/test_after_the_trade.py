@@ -11,7 +11,7 @@ import pytest
 import redis
 from aiosmtpd.controller import Controller
 
-from sor_hub.runtime.embedded import EmbeddedValkey
+from sor_hub.embedded import EmbeddedValkey
 from sor_hub.store.database import connect
 from tests.support.fix_peer import Engine, fill, part_fill, silent
 from tests.support.hub_process import hub_config, venue_settings

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from sor_hub.runtime.link_hosts import MAX_MESSAGES_AHEAD
-from sor_hub.runtime.peers import MAX_VENUE_WAITING
+from sor_hub.runtime.peers.link_hosts import MAX_MESSAGES_AHEAD
+from sor_hub.runtime.peers.peers import MAX_VENUE_WAITING
 from sor_hub.store.database import connect
 from tests.support.fix_peer import Engine, fill, silent
 from tests.support.hub_process import hub_config, venue_settings

@@ -14,11 +14,12 @@ from sor_hub.model import events
 from sor_hub.model.operations import AlertKind, CommandKind
 from sor_hub.model.outputs import Reported
 from sor_hub.model.venue_messages import Busted
-from sor_hub.runtime import instance, journal
-from sor_hub.runtime.batch_log import BatchLog
+from sor_hub.monitoring.batch_log import BatchLog
+from sor_hub.pipeline import journal
+from sor_hub.pipeline.pipeline import Pipeline
+from sor_hub.pipeline.seen import Seen
+from sor_hub.runtime import instance
 from sor_hub.runtime.hot import Hot
-from sor_hub.runtime.pipeline import Pipeline
-from sor_hub.runtime.seen import Seen
 from sor_hub.settings import Settings
 from sor_hub.store.commands import issue_command
 from tests.support.core_harness import DAY, SEED, START_US, configuration, order

@@ -13,7 +13,7 @@ from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.batch import Batch, Wanted
 from sor_hub.model.ids import MAX_SLICES
 from sor_hub.model.wire import Marks, Traffic
-from sor_hub.runtime.seen import Seen
+from sor_hub.pipeline.seen import Seen
 from sor_hub.store import duties
 from sor_hub.store import writer as writer_module
 from sor_hub.store.database import open_engine

@@ -11,9 +11,9 @@ from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
 from sor_hub.model.outputs import OrderStatus, Placement, Reported, UnknownOrder
 from sor_hub.model.venue_messages import Busted, Ended, Filled
-from sor_hub.runtime.pipeline import MAX_LOOK_UPS, Limits, Pipeline
-from sor_hub.runtime.replay import replay_rows
-from sor_hub.runtime.seen import Seen
+from sor_hub.pipeline.pipeline import MAX_LOOK_UPS, Limits, Pipeline
+from sor_hub.pipeline.replay import replay_rows
+from sor_hub.pipeline.seen import Seen
 from sor_hub.simulation.database import Database, Statement
 from tests.support.core_harness import DAY, SEED, START_US, configuration, order
 

@@ -21,8 +21,8 @@ from sor_hub.core.slices import Slices
 from sor_hub.model.attempts import SliceState
 from sor_hub.model.events import Tick
 from sor_hub.model.venue_messages import Ended
+from sor_hub.pipeline.pipeline import Pipeline
 from sor_hub.routing import round_robin
-from sor_hub.runtime.pipeline import Pipeline
 from sor_hub.simulation.database import Database
 from sor_hub.simulation.instance import Instance
 from sor_hub.simulation.seeds import run_seed
@@ -119,7 +119,7 @@ def late_fills_never_reported(patch):
 
 @caught_by("true book")
 def fills_for_forgotten_attempts_not_looked_up(patch):
-    patch.setattr("sor_hub.runtime.needs._attempt_named", lambda _: None)
+    patch.setattr("sor_hub.pipeline.needs._attempt_named", lambda _: None)
 
 
 @caught_by("true book")

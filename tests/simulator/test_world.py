@@ -10,7 +10,7 @@ import redis
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
 from sor_hub.model.orders import Service
-from sor_hub.runtime.quote_parser import parse_quote
+from sor_hub.quotes.parser import parse_quote
 from sor_hub.simulator.books import EngineBook, VenueBook
 from sor_hub.simulator.engine import Engine
 from sor_hub.simulator.flow import seeded_flow

@@ -20,9 +20,9 @@ import psutil
 import pytest
 import yaml
 
-from sor_hub.runtime.embedded import EmbeddedPostgres
-from sor_hub.runtime.embedded.files import package_directory
-from sor_hub.runtime.embedded.postgres import postgres_program
+from sor_hub.embedded import EmbeddedPostgres
+from sor_hub.embedded.files import package_directory
+from sor_hub.embedded.postgres import postgres_program
 from tests.support.waiting import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]

@@ -19,7 +19,7 @@ import tomli_w
 from psycopg.rows import namedtuple_row
 
 from sor_hub.config.versions import apply_document
-from sor_hub.runtime.embedded import postgres_in
+from sor_hub.embedded import postgres_in
 from sor_hub.store.database import connect, open_engine
 from tests.support.waiting import free_port, wait_until
 

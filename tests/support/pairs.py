@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from sor_hub.runtime.embedded.postgres import postgres_program
+from sor_hub.embedded.postgres import postgres_program
 from sor_hub.store.lease import try_acquire
 from tests.support.waiting import wait_until
 

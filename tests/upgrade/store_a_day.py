@@ -13,8 +13,8 @@ from pathlib import Path
 
 import tomli_w
 
-from sor_hub.runtime.embedded import EmbeddedPostgres, EmbeddedValkey
-from sor_hub.runtime.embedded.postgres import postgres_program
+from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey
+from sor_hub.embedded.postgres import postgres_program
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from tests.support.fix_peer import Engine, Venue, fill, reject

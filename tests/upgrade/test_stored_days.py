@@ -9,9 +9,9 @@ import pytest
 
 from sor_hub.config.reader import read_config
 from sor_hub.config.versions import load_config
+from sor_hub.embedded.postgres import postgres_program
 from sor_hub.model.events import OrderReceived
-from sor_hub.runtime import journal
-from sor_hub.runtime.embedded.postgres import postgres_program
+from sor_hub.pipeline import journal
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from tests.support.fix_peer import Engine, Venue

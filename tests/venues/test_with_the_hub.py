@@ -14,7 +14,7 @@ import redis
 import tomli_w
 import trustme
 
-from sor_hub.runtime.embedded import EmbeddedValkey
+from sor_hub.embedded import EmbeddedValkey
 from tests.support.fix_peer import Engine, Venue, silent
 from tests.support.hub_process import HubProcess, hub_config, venue_settings
 from tests.support.venues import ROOT

@@ -4,7 +4,7 @@ The replay forgets nothing, while most seeds make the core forget nearly all tha
 So this also shows that what is recalled from the tables is what the core had held.
 """
 
-from sor_hub.runtime.replay import replay_rows
+from sor_hub.pipeline.replay import replay_rows
 from sor_hub.simulation.checkers.violation import Violation
 from sor_hub.simulation.database import Database
 

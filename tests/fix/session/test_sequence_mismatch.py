@@ -7,7 +7,7 @@ import quickfix
 
 from sor_hub.fix.session.mismatch import venue_alert
 from sor_hub.model.operations import Command, CommandKind
-from sor_hub.runtime.session_commands import administer
+from sor_hub.runtime.peers.session_commands import administer
 from tests.support.fix_peer import Engine, Venue, silent
 from tests.support.hub_process import hub_config, venue_settings
 from tests.support.stock_quickfix import ReturningStockVenue, stock_dictionary

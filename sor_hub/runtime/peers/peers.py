@@ -22,9 +22,9 @@ from sor_hub.model.naming import refused_when_plain
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
-from sor_hub.runtime.link_hosts import PeerHost, SharedHost
-from sor_hub.runtime.logouts import Logouts
-from sor_hub.runtime.undelivered import (
+from sor_hub.runtime.peers.link_hosts import PeerHost, SharedHost
+from sor_hub.runtime.peers.logouts import Logouts
+from sor_hub.runtime.peers.undelivered import (
     moves_shares,
     split_missed,
     undelivered_alert,

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 import psycopg
 
+from sor_hub.embedded import unprivileged
+from sor_hub.embedded.files import package_directory
+from sor_hub.embedded.server import EmbeddedServer
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded import unprivileged
-from sor_hub.runtime.embedded.files import package_directory
-from sor_hub.runtime.embedded.server import EmbeddedServer
 from sor_hub.store.database import connect
 
 MAJOR_VERSION = "18"

@@ -24,12 +24,12 @@ from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import Placement, VenueOutput
 from sor_hub.model.quotes import Book, Books, BookSource
 from sor_hub.model.venue_messages import CancelSlice
+from sor_hub.pipeline import journal, unstorable
+from sor_hub.pipeline.evicted import MAX_EVICTED, Evicted
+from sor_hub.pipeline.lanes import Lane, LookUp, Waiter
+from sor_hub.pipeline.needs import ABOUT_ALLOCATIONS, lacking, source_of, topics_of
+from sor_hub.pipeline.seen import Seen
 from sor_hub.routing.round_robin import MAX_CURSORS, START
-from sor_hub.runtime import journal, unstorable
-from sor_hub.runtime.evicted import MAX_EVICTED, Evicted
-from sor_hub.runtime.lanes import Lane, LookUp, Waiter
-from sor_hub.runtime.needs import ABOUT_ALLOCATIONS, lacking, source_of, topics_of
-from sor_hub.runtime.seen import Seen
 
 MAX_RECALL_EVENTS = 500  # in one look-up; they then go through the core in one turn of the loop
 MAX_LOOK_UPS = 4  # at once, each for another peer and on a connection of its own

@@ -12,7 +12,7 @@ from apscheduler.triggers.base import BaseTrigger
 from sor_hub.clock import now_us
 from sor_hub.model.config import Config
 from sor_hub.model.times import to_datetime, to_us
-from sor_hub.runtime.schedule import next_reached_us
+from sor_hub.schedule.hours import next_reached_us
 
 RETENTION_DELAY_S = 600  # after the day starts, or the hub does
 WATCH_INTERVAL_S = 1.0

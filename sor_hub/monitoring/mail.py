@@ -19,7 +19,7 @@ import structlog
 from psycopg.rows import namedtuple_row
 
 from sor_hub.model.config import Alerts
-from sor_hub.runtime import smtp
+from sor_hub.monitoring import smtp
 from sor_hub.store.database import connect, first_line
 
 POLL_S = 0.25

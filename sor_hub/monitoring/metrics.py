@@ -12,8 +12,8 @@ from prometheus_client.registry import Collector
 from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.operations import ServiceStatus, VenueStatus
 from sor_hub.model.orders import Reason, Service
-from sor_hub.runtime.probes import Probes, Response, listen
-from sor_hub.runtime.quotes import QuoteFeed
+from sor_hub.monitoring.probes import Probes, Response, listen
+from sor_hub.quotes.books import QuoteFeed
 
 BUCKETS_US = (500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000)
 _BUCKET_LABELS = [*(str(bound / 1e6) for bound in BUCKETS_US), "+Inf"]

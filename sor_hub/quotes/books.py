@@ -8,8 +8,8 @@ import structlog
 
 from sor_hub.clock import now_us
 from sor_hub.model.quotes import Book, Books
-from sor_hub.runtime.quote_parser import MAX_QUOTE_BYTES, parse_quote
-from sor_hub.runtime.subscription import Channel
+from sor_hub.quotes.parser import MAX_QUOTE_BYTES, parse_quote
+from sor_hub.quotes.subscription import Channel
 
 CHANNEL = "sor:quotes"
 MAX_EXCHANGES = 64  # a symbol; one more pushes out the one that has been quiet longest

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from sor_hub.clock import now_us
+from sor_hub.embedded import EmbeddedValkey
 from sor_hub.model.errors import HubError
 from sor_hub.model.quotes import Book
-from sor_hub.runtime import subscription
-from sor_hub.runtime.embedded import EmbeddedValkey
-from sor_hub.runtime.quote_parser import MAX_LEVELS, MAX_QUOTE_BYTES, parse_quote
-from sor_hub.runtime.quotes import CHANNEL, MAX_EXCHANGES, QuoteFeed
+from sor_hub.quotes import subscription
+from sor_hub.quotes.books import CHANNEL, MAX_EXCHANGES, QuoteFeed
+from sor_hub.quotes.parser import MAX_LEVELS, MAX_QUOTE_BYTES, parse_quote
 from tests.support.waiting import wait_until
 
 

@@ -9,20 +9,20 @@ import pytest
 import redis
 
 from sor_hub.cli.common import database_url, open_database
-from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded import (
+from sor_hub.embedded import (
     EmbeddedValkey,
     lock_data_dir,
     postgres_in,
     unprivileged,
     with_services,
 )
+from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 from sor_hub.store.database import connect
 
 OWNER = """
 import pathlib, sys
-from sor_hub.runtime.embedded import lock_data_dir, postgres_in
+from sor_hub.embedded import lock_data_dir, postgres_in
 with lock_data_dir(pathlib.Path(sys.argv[1])), postgres_in(pathlib.Path(sys.argv[1])) as server:
     print(server.pid, flush=True)
     sys.stdin.read()

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from sor_hub.runtime.embedded.files import lock_data_dir
-from sor_hub.runtime.embedded.postgres import EmbeddedPostgres
-from sor_hub.runtime.embedded.valkey import EmbeddedValkey
+from sor_hub.embedded.files import lock_data_dir
+from sor_hub.embedded.postgres import EmbeddedPostgres
+from sor_hub.embedded.valkey import EmbeddedValkey
 from sor_hub.settings import Settings
 
 __all__ = ["EmbeddedPostgres", "EmbeddedValkey", "lock_data_dir", "postgres_in", "with_services"]

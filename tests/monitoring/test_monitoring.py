@@ -20,11 +20,11 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.operations import AlertKind, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, Reason, Service, Side
 from sor_hub.model.wire import Traffic
-from sor_hub.runtime import log_files, probes
-from sor_hub.runtime.batch_log import MAX_WAITING_BYTES, BatchLog
-from sor_hub.runtime.log_files import RotatingFile
-from sor_hub.runtime.metrics import Metrics, serve_metrics
-from sor_hub.runtime.quotes import QuoteFeed
+from sor_hub.monitoring import log_files, probes
+from sor_hub.monitoring.batch_log import MAX_WAITING_BYTES, BatchLog
+from sor_hub.monitoring.log_files import RotatingFile
+from sor_hub.monitoring.metrics import Metrics, serve_metrics
+from sor_hub.quotes.books import QuoteFeed
 from tests.support.waiting import free_port
 
 ROOT = Path(__file__).parents[2]
@@ -36,7 +36,7 @@ REFUSED = Attempt(DAY, 17, 1, ORDER, 0, 0, 1, outcome=Outcome.REJECTED, reason=R
 
 LOGGING = r"""
 import logging, pathlib, sys, structlog
-from sor_hub.runtime.logs import configure_logging
+from sor_hub.monitoring.logs import configure_logging
 configure_logging(pathlib.Path(sys.argv[1]))
 log = structlog.get_logger()
 log.debug("detail")
@@ -67,7 +67,7 @@ def test_log_is_json_without_secrets_and_errors_reach_standard_error(tmp_path):
 
 def test_unread_standard_error_does_not_stop_the_process():
     script = (
-        "import logging; from sor_hub.runtime.logs import configure_logging\n"
+        "import logging; from sor_hub.monitoring.logs import configure_logging\n"
         "configure_logging(None)\n"
         "for _ in range(100): logging.error('x' * 5000)\n"
         "print('done', flush=True)"

@@ -11,7 +11,7 @@ import msgspec
 
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.wire import Traffic
-from sor_hub.runtime.log_files import RotatingFile
+from sor_hub.monitoring.log_files import RotatingFile
 
 MAX_OPEN_FIX_LOGS = 256
 MAX_WAITING_LINES = 2000  # of attempts

@@ -6,7 +6,7 @@ from datetime import date
 
 from sor_hub.model.batch import Wanted
 from sor_hub.model.events import Event
-from sor_hub.runtime.needs import Topics
+from sor_hub.pipeline.needs import Topics
 
 
 @dataclass(slots=True, eq=False)

@@ -19,8 +19,8 @@ from typing import BinaryIO, ClassVar, Self
 
 import psutil
 
+from sor_hub.embedded.files import make_private, open_lock, reachable_path, try_lock
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded.files import make_private, open_lock, reachable_path, try_lock
 
 START_TIMEOUT_S = 600  # crash recovery may have gigabytes to replay
 STOP_TIMEOUT_S = 120

@@ -12,8 +12,8 @@ from sor_hub.core.hub import Core
 from sor_hub.model.config import Config
 from sor_hub.model.events import BookSeen, Event, Recovered
 from sor_hub.model.quotes import Book
-from sor_hub.runtime import journal
-from sor_hub.runtime.replay_difference import Difference, first_difference
+from sor_hub.pipeline import journal
+from sor_hub.pipeline.replay_difference import Difference, first_difference
 from sor_hub.store.journal import JournalRow, read_journal
 
 _CACHED_CONFIGS = 4

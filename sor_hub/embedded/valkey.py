@@ -3,9 +3,9 @@
 import socket
 from urllib.parse import quote
 
+from sor_hub.embedded.files import package_directory
+from sor_hub.embedded.server import EmbeddedServer
 from sor_hub.model.errors import HubError
-from sor_hub.runtime.embedded.files import package_directory
-from sor_hub.runtime.embedded.server import EmbeddedServer
 
 
 class EmbeddedValkey(EmbeddedServer):

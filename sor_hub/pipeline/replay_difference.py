@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import msgspec
 
-from sor_hub.runtime import journal
+from sor_hub.pipeline import journal
 from sor_hub.store.journal import JournalRow
 
 _MOST_INPUTS_SHOWN = 20

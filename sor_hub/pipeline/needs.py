@@ -10,7 +10,7 @@ from sor_hub.model.ids import split_id
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.venue_messages import AllocationAnswered
 from sor_hub.model.wire import VENUE_PEER
-from sor_hub.runtime.seen import Seen
+from sor_hub.pipeline.seen import Seen
 
 HUB = ""  # the source of the events that come from no peer
 ABOUT_ALLOCATIONS = (events.AllocationRequested, events.DealItemReceived)

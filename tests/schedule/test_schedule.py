@@ -8,9 +8,9 @@ import uvloop
 
 from sor_hub.clock import now_us
 from sor_hub.model.config import Config
-from sor_hub.runtime import schedule_timers
-from sor_hub.runtime.schedule import trading_day, within_hours
-from sor_hub.runtime.schedule_timers import Schedules
+from sor_hub.schedule import timers as schedule_timers
+from sor_hub.schedule.hours import trading_day, within_hours
+from sor_hub.schedule.timers import Schedules
 from tests.support.waiting import eventually
 
 # In New York, 2026-03-08 skips 02:00 to 03:00, and 2026-11-01 has 01:00 to 02:00 twice.
@@ -133,5 +133,5 @@ def test_step_of_the_clock_is_noticed(monkeypatch, step_s):
 
 
 def test_the_calendar_loads_no_scheduler():
-    code = "import sys, sor_hub.runtime.schedule; sys.exit('apscheduler' in sys.modules)"
+    code = "import sys, sor_hub.schedule.hours; sys.exit('apscheduler' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

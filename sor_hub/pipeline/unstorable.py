@@ -5,8 +5,8 @@ import msgspec
 from sor_hub.model.escaping import without_surrogates
 from sor_hub.model.events import AlertRaised, Event
 from sor_hub.model.operations import AlertKind
-from sor_hub.runtime import journal
-from sor_hub.runtime.needs import source_of
+from sor_hub.pipeline import journal
+from sor_hub.pipeline.needs import source_of
 
 CANNOT_ENCODE = (ValueError, OverflowError, TypeError, msgspec.MsgspecError)
 

@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 from structlog.typing import Processor
 
-from sor_hub.runtime.log_files import RotatingFile, standard_error
+from sor_hub.monitoring.log_files import RotatingFile, standard_error
 
 MAX_VALUE_CHARS = 20_000
 MASK = "***"

@@ -12,9 +12,9 @@ from aiosmtpd.smtp import AuthResult
 from sqlalchemy import insert, select, text
 
 from sor_hub.model.errors import HubError
-from sor_hub.runtime import mail
-from sor_hub.runtime.mail import Mailer
-from sor_hub.runtime.smtp import MailServer
+from sor_hub.monitoring import mail
+from sor_hub.monitoring.mail import Mailer
+from sor_hub.monitoring.smtp import MailServer
 from sor_hub.store.database import create_engine
 from sor_hub.store.tables.operations import alerts
 from tests.support.waiting import free_port, wait_until

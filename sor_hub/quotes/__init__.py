@@ -1,0 +1,1 @@
+"""The books that the hub reads from Redis."""

@@ -1,0 +1,1 @@
+"""The trading day, trading hours and the daily archive."""
