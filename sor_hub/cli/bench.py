@@ -6,13 +6,18 @@ from typing import Annotated
 import msgspec
 import typer
 
-from sor_hub.bench.figures import Figure
-from sor_hub.bench.machine import describe_machine
-from sor_hub.bench.rig import Rig
-from sor_hub.bench.scenarios import SCENARIOS
 from sor_hub.cli.tables import print_table
+from sor_hub.lab.bench.figures import Figure
+from sor_hub.lab.bench.machine import describe_machine
+from sor_hub.lab.bench.rig import Rig
+from sor_hub.lab.bench.scenarios import SCENARIOS
+from sor_hub.lab.counterparties.processes import (
+    Stopped,
+    cleanup_stack,
+    forget_deployment,
+    quiet_collector,
+)
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.processes import Stopped, cleanup_stack, forget_deployment, quiet_collector
 
 app = typer.Typer()
 

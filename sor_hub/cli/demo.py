@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sor_hub.demo.run import run_demo
+from sor_hub.lab.demo.run import run_demo
 from sor_hub.model.config import PolicyName
 
 app = typer.Typer()

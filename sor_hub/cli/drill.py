@@ -11,13 +11,13 @@ import msgspec
 import typer
 from sqlalchemy import Engine
 
-from sor_hub.bench.history import fill_history
 from sor_hub.cli.tables import print_table
-from sor_hub.drill.run import PAIR, Result, run_drill
-from sor_hub.drill.setup import Blow, Plan
+from sor_hub.lab.bench.history import fill_history
+from sor_hub.lab.counterparties.processes import cleanup_stack, forget_deployment, quiet_collector
+from sor_hub.lab.drill.run import PAIR, Result, run_drill
+from sor_hub.lab.drill.setup import Blow, Plan
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
-from sor_hub.simulator.processes import cleanup_stack, forget_deployment, quiet_collector
 
 app = typer.Typer()
 

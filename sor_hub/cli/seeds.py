@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
+from sor_hub.lab.seeded.seeds import Result, run_seed
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
-from sor_hub.simulation.seeds import Result, run_seed
 
 MOST_LISTED = 20
 _SEEDS_PER_ROUND = 2000  # bounds what the processes have queued

@@ -10,14 +10,14 @@ import uvloop
 
 from sor_hub.cli.output import say_if_possible
 from sor_hub.cli.session_options import FixVersionOption, session_like
+from sor_hub.lab.counterparties.engine import Engine, hub_address
+from sor_hub.lab.counterparties.orders import Request
+from sor_hub.lab.counterparties.single import send_one
+from sor_hub.lab.counterparties.world import password_from
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.orders import Service, Side
 from sor_hub.settings import read_settings
-from sor_hub.simulator.engine import Engine, hub_address
-from sor_hub.simulator.orders import Request
-from sor_hub.simulator.single import send_one
-from sor_hub.simulator.world import password_from
 
 app = typer.Typer()
 

@@ -9,12 +9,12 @@ import uvloop
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir
 from sor_hub.config.reader import read_config
 from sor_hub.embedded import EmbeddedValkey
+from sor_hub.lab.counterparties.console import run_console
+from sor_hub.lab.counterparties.engine import hub_address
+from sor_hub.lab.counterparties.pace import MAX_RATE
+from sor_hub.lab.counterparties.ports import LOOPBACK
+from sor_hub.lab.counterparties.world import World
 from sor_hub.settings import read_settings
-from sor_hub.simulator.console import run_console
-from sor_hub.simulator.engine import hub_address
-from sor_hub.simulator.pace import MAX_RATE
-from sor_hub.simulator.ports import LOOPBACK
-from sor_hub.simulator.world import World
 
 app = typer.Typer()
 

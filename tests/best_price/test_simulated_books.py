@@ -4,11 +4,11 @@ import random
 from decimal import Decimal
 from itertools import islice
 
-from sor_hub.bench.scenarios import decision, policies
+from sor_hub.lab.bench.scenarios import decision, policies
+from sor_hub.lab.counterparties.depth import BookMatcher, Depth, Host
+from sor_hub.lab.counterparties.market import Market
+from sor_hub.lab.counterparties.matching import Behaviour, Remainder, VenueOrder
 from sor_hub.quotes.parser import parse_quote
-from sor_hub.simulator.depth import BookMatcher, Depth, Host
-from sor_hub.simulator.market import Market
-from sor_hub.simulator.matching import Behaviour, Remainder, VenueOrder
 
 KEY = ("A", "ABC.D")
 

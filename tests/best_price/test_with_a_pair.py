@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 import redis
 
-from sor_hub.drill import positions
+from sor_hub.lab.drill import positions
 from sor_hub.pipeline.replay import replay_stored
 from sor_hub.quotes.books import CHANNEL
 from sor_hub.store.commands import issue_command

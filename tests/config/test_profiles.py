@@ -17,7 +17,7 @@ from sor_hub.config.importing import import_refdata
 from sor_hub.config.reader import parse_config, read_config
 from sor_hub.config.stock import STOCK
 from sor_hub.config.versions import apply_file_if_changed, load_config
-from sor_hub.demo.setup import write_config
+from sor_hub.lab.demo.setup import write_config
 from sor_hub.model import naming
 from tests.support.stock_venue import SHARED, every_request, validate
 from tests.support.venues import CANCEL, CROSS, QUERY, ROOT, SLICE, on_the_wire

@@ -17,10 +17,10 @@ from typer.testing import CliRunner
 from sor_hub.cli import drill as command
 from sor_hub.cli import replay
 from sor_hub.config.versions import apply_document, load_config
-from sor_hub.drill.reconcile import Books, reconcile
-from sor_hub.drill.run import Result, Times, missed_targets, run_drill
-from sor_hub.drill.setup import BEHAVIOURS, configuration
 from sor_hub.embedded import postgres_in
+from sor_hub.lab.drill.reconcile import Books, reconcile
+from sor_hub.lab.drill.run import Result, Times, missed_targets, run_drill
+from sor_hub.lab.drill.setup import BEHAVIOURS, configuration
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import BookSeen, OrderReceived
 from sor_hub.model.outputs import Placement

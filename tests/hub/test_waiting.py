@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 
+from sor_hub.lab.seeded.database import Database, Statement
 from sor_hub.model import events
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
@@ -14,7 +15,6 @@ from sor_hub.model.venue_messages import Busted, Ended, Filled
 from sor_hub.pipeline.pipeline import MAX_LOOK_UPS, Limits, Pipeline
 from sor_hub.pipeline.replay import replay_rows
 from sor_hub.pipeline.seen import Seen
-from sor_hub.simulation.database import Database, Statement
 from tests.support.core_harness import DAY, SEED, START_US, configuration, order
 
 

@@ -4,9 +4,9 @@ import pytest
 from typer.testing import CliRunner
 
 from control_panel.access.credentials import Credentials
-from sor_hub.bench.history import fill_history
 from sor_hub.cli import operate
 from sor_hub.cli.main import COMMANDS
+from sor_hub.lab.bench.history import fill_history
 from sor_hub.store.tables.operations import commands
 from tests.support.panel import PASSWORD, TODAY, add_pair, answering, client_of, configure, rows_of
 

@@ -4,7 +4,7 @@ import hypothesis
 import pytest
 import schemathesis
 
-from sor_hub.bench.history import fill_history
+from sor_hub.lab.bench.history import fill_history
 from sor_hub.store.database import open_engine
 from tests.support.panel import TODAY, add_pair, answering, bearer, client_of, configure
 

@@ -1,7 +1,7 @@
 import pytest
 
 from control_panel.queries.venues import state_of
-from sor_hub.bench.history import fill_history
+from sor_hub.lab.bench.history import fill_history
 from sor_hub.model.config import Venue
 from sor_hub.model.operations import VenueStatus
 from sor_hub.store.tables.operations import alerts, audit, kill_switches

@@ -8,7 +8,7 @@ from sqlalchemy import func, select, update
 
 from control_panel.formats import csv_cell
 from control_panel.queries import billing
-from sor_hub.bench.history import fill_history
+from sor_hub.lab.bench.history import fill_history
 from sor_hub.model.attempts import FillState
 from sor_hub.store.archive import archive_day, restore_day
 from sor_hub.store.tables.trading import fills, orders, slices

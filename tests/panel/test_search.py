@@ -6,8 +6,8 @@ import pytest
 from sqlalchemy import insert, text, update
 
 from control_panel.queries import search
-from sor_hub.bench.history import fill_history
 from sor_hub.fix.codec import wire_text
+from sor_hub.lab.bench.history import fill_history
 from sor_hub.store.database import open_engine
 from sor_hub.store.tables.instances import messages
 from sor_hub.store.tables.trading import attempts, orders, slices

@@ -14,7 +14,7 @@ import trustme
 from psycopg.conninfo import conninfo_to_dict
 
 from control_panel.server import serve
-from sor_hub.bench.panel import measure_panel
+from sor_hub.lab.bench.panel import measure_panel
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 from sor_hub.store.database import connect

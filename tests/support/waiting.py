@@ -5,7 +5,7 @@ import os
 import random
 import time
 
-from sor_hub.simulator.ports import port_is_free
+from sor_hub.lab.counterparties.ports import port_is_free
 
 # Below the range of outgoing connections, which could take a port while it waits for its server,
 # and shared out between the processes of a parallel run.
