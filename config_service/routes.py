@@ -9,7 +9,8 @@ from pydantic import BaseModel
 from sqlalchemy import Engine
 
 from config_service import web
-from sor_hub.config import editing, importing, versions
+from sor_hub.config import editing, versions
+from sor_hub.config.imports import commands as importing
 from sor_hub.config.reader import Draft
 from sor_hub.config.refdata import Kind
 from sor_hub.config.storage import MAX_COMMENT_CHARS, MAX_VERSION

@@ -12,8 +12,9 @@ from control_panel.failures import status_of
 from control_panel.pages.frame import done, page
 from control_panel.panel import Panel, ThePanel
 from control_panel.queries.reading import PAGE_ROWS, whole_number
-from sor_hub.config import editing, importing, versions
+from sor_hub.config import editing, versions
 from sor_hub.config.faults import ConfigError
+from sor_hub.config.imports import commands as importing
 from sor_hub.config.reader import Draft
 from sor_hub.config.storage import Change, read_row, read_snapshot
 from sor_hub.config.text import MAX_FILE_BYTES

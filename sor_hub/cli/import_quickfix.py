@@ -3,7 +3,7 @@
 import sys
 
 from sor_hub.cli.changes import File
-from sor_hub.config.quickfix_import import import_settings
+from sor_hub.config.quickfix.convert import import_settings
 from sor_hub.config.text import read_file
 
 

@@ -9,7 +9,7 @@ import typer
 
 from sor_hub.cli.changes import Comment, DryRun, File, latest_version, print_outcome, print_preview
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
-from sor_hub.config import importing
+from sor_hub.config.imports import commands as importing
 from sor_hub.config.refdata import Kind
 from sor_hub.config.text import read_file
 

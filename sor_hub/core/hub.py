@@ -35,7 +35,7 @@ from sor_hub.model.operations import AlertKind, ServiceOverride
 from sor_hub.model.orders import Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.routing.best_price.decision import Knowledge
-from sor_hub.routing.best_price.lessons import Lessons
+from sor_hub.routing.best_price.estimates import Lessons
 from sor_hub.routing.best_price.policy import BestPricePolicy
 from sor_hub.routing.policy import Policy
 from sor_hub.routing.rates import Rates

@@ -12,14 +12,14 @@ from decimal import Decimal
 from itertools import islice
 
 from sor_hub.core.effects import Effects
-from sor_hub.learning.marks import Marked, Marker
+from sor_hub.learning.mark_outs import Marked, Marker
 from sor_hub.learning.volatility import Volatility
 from sor_hub.model.attempts import Attempt, SliceState
 from sor_hub.model.events import Learned
 from sor_hub.model.measures import MAX_LESSONS, Lesson
 from sor_hub.model.orders import Side
 from sor_hub.model.quotes import BookSource, best_price, fresh_books
-from sor_hub.routing.best_price import lessons
+from sor_hub.routing.best_price import estimates as lessons
 
 TELL_EVERY_US = 250_000
 LESSONS_AT_ONCE = 250

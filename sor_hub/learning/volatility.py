@@ -7,7 +7,7 @@ from decimal import Decimal
 from math import log, sqrt
 
 from sor_hub.model.measures import Lesson
-from sor_hub.routing.best_price.lessons import MAX_VOLATILITY, volatility_key
+from sor_hub.routing.best_price.estimates import MAX_VOLATILITY, volatility_key
 
 SAMPLE_US = 250_000
 RECENT_SAMPLES = 20  # five seconds

@@ -15,7 +15,7 @@ from sor_hub.model.orders import Side
 from sor_hub.plan.scenario import Scenario
 from sor_hub.routing.best_price.books import imbalance
 from sor_hub.routing.best_price.costs import Formulas
-from sor_hub.routing.best_price.lessons import volatility_key
+from sor_hub.routing.best_price.estimates import volatility_key
 from sor_hub.routing.best_price.offers import ONE, money, order_units, walk
 
 _NOW_US = 1_000_000_000_000_000

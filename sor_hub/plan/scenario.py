@@ -26,7 +26,7 @@ from sor_hub.model.orders import Order, Seller, Service, Side
 from sor_hub.model.quotes import NBBO, Book, Level
 from sor_hub.model.values import Amount, Flag, Fraction, Name, Number
 from sor_hub.quotes.parser import MAX_LEVELS
-from sor_hub.routing.best_price.lessons import MAX_VOLATILITY
+from sor_hub.routing.best_price.estimates import MAX_VOLATILITY
 
 MAX_RTT_US = 86_400_000_000
 

@@ -13,8 +13,8 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
+from sor_hub.store.closures import NEVER, STOPS, end_lapsed_terms, spread_stops
 from sor_hub.store.database import at_once
-from sor_hub.store.stops import NEVER, STOPS, end_lapsed_terms, spread_stops
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
 
@@ -93,7 +93,7 @@ def issue_command(
 ) -> Applied:
     """Have every hot pair, or only `pair`, carry a command out. Raises unless it was applied.
 
-    A stop that one pair has applied waits for the others: see `sor_hub.store.stops`.
+    A stop that one pair has applied waits for the others: see `sor_hub.store.closures`.
     """
     order = {
         "kind": CommandKind(kind),

@@ -11,6 +11,7 @@ from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.wire import VENUE_PEER, Marks
+from sor_hub.store.closures import spread_stops
 from sor_hub.store.database import at_once
 from sor_hub.store.duties import take_commands
 from sor_hub.store.lease import Lease
@@ -18,7 +19,6 @@ from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
 from sor_hub.store.set_aside import decode_row, read_rows, sent_from
-from sor_hub.store.stops import spread_stops
 from sor_hub.store.tables.instances import fix_sessions, installation, leases, set_aside
 from sor_hub.store.tables.operations import commands, kill_switches, service_status, venue_status
 from sor_hub.store.tables.trading import attempts, orders

@@ -6,7 +6,7 @@ from sor_hub.model import events
 from sor_hub.model.config import BestPrice
 from sor_hub.model.measures import Lesson
 from sor_hub.model.orders import Service, Side
-from sor_hub.routing.best_price import lessons
+from sor_hub.routing.best_price import estimates as lessons
 from sor_hub.routing.best_price.costs import Formulas
 from tests.support.best_price import Market, refusal, sent
 from tests.support.core_harness import cross, order

@@ -4,10 +4,10 @@ from decimal import Decimal
 
 import pytest
 
-from sor_hub.learning import marks
+from sor_hub.learning import mark_outs as marks
 from sor_hub.learning.learner import Learner
 from sor_hub.model.measures import MAX_LESSONS, Lesson
-from sor_hub.routing.best_price.lessons import Lessons
+from sor_hub.routing.best_price.estimates import Lessons
 from tests.support.best_price import Market
 from tests.support.core_harness import order
 

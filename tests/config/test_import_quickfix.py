@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from sor_hub.cli.config import app
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.quickfix_import import import_settings
+from sor_hub.config.quickfix.convert import import_settings
 from sor_hub.config.reader import Draft, check
 
 PAGE = (Path(__file__).parents[2] / "docs/from-quickfix.md").read_text()

@@ -13,7 +13,7 @@ from sor_hub.cli.config import app
 from sor_hub.config.advice import dictionary_warnings, symbol_warnings, warnings
 from sor_hub.config.editing import current_text, preview_text
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.importing import import_refdata
+from sor_hub.config.imports.commands import import_refdata
 from sor_hub.config.reader import parse_config, read_config
 from sor_hub.config.stock import STOCK
 from sor_hub.config.versions import apply_file_if_changed, load_config

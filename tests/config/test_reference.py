@@ -7,10 +7,10 @@ from typing import get_args, get_origin
 
 from pydantic import BaseModel
 
-from sor_hub.config.grid import MAX_ROWS
 from sor_hub.config.refdata import MAX_ENTRIES
+from sor_hub.config.sheets.grid import MAX_ROWS
+from sor_hub.config.sheets.workbook import MAX_CELLS, MAX_SHEETS
 from sor_hub.config.text import MAX_FILE_BYTES
-from sor_hub.config.workbook import MAX_CELLS, MAX_SHEETS
 from sor_hub.model.config import Config
 from sor_hub.settings import Settings
 

@@ -3,9 +3,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.grid import as_text
-from sor_hub.config.importing import entries_csv
+from sor_hub.config.imports.commands import entries_csv
 from sor_hub.config.refdata import Entries, Kind
+from sor_hub.config.sheets.grid import as_text
 from sor_hub.config.text import MAX_FILE_BYTES
 from tests.support.refdata import read, read_or_refuse, reading
 

@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 from sor_hub.config import loading, refdata, storage
 from sor_hub.config.editing import apply_text, current_text, preview_text
 from sor_hub.config.faults import ConfigError, NoSuchVersion, StaleVersion
-from sor_hub.config.importing import import_refdata, preview_import
+from sor_hub.config.imports.commands import import_refdata, preview_import
 from sor_hub.config.reader import Draft, parse_config
 from sor_hub.config.versions import (
     apply_document,

@@ -4,9 +4,9 @@ from datetime import date
 
 import pytest
 
-from sor_hub.config import workbook as reader
 from sor_hub.config.faults import ConfigError
 from sor_hub.config.refdata import Kind
+from sor_hub.config.sheets import workbook as reader
 from sor_hub.config.text import MAX_FILE_BYTES
 from tests.support.refdata import read, read_or_refuse, reading, workbook
 

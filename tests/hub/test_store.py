@@ -16,11 +16,11 @@ from sor_hub.model.wire import Marks, Traffic
 from sor_hub.pipeline.seen import Seen
 from sor_hub.store import duties
 from sor_hub.store import writer as writer_module
+from sor_hub.store.closures import end_lapsed_terms
 from sor_hub.store.database import open_engine
 from sor_hub.store.lease import LeaseLost, try_acquire
 from sor_hub.store.recall import read_attempts, recall
 from sor_hub.store.statement import Statement
-from sor_hub.store.stops import end_lapsed_terms
 from sor_hub.store.takeover import open_days, read_takeover
 from sor_hub.store.writer import Writer, connect_writer
 from tests.support.core_harness import DAY, START_US, Hub, cross, order

@@ -5,9 +5,9 @@ import io
 from openpyxl import Workbook
 
 from sor_hub.config.faults import ConfigError
-from sor_hub.config.importing import entries_csv
+from sor_hub.config.imports.commands import entries_csv
+from sor_hub.config.imports.rows import read_entries
 from sor_hub.config.refdata import Entries, Kind
-from sor_hub.config.refdata_rows import read_entries
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.model.config import Config
 

@@ -10,7 +10,7 @@ from sor_hub.model.config import Instrument
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text
 from sor_hub.model.orders import Reason, Service, Side
 from sor_hub.model.quotes import Book, Books, BookSource, Level, best_price, fresh_books, touch
-from sor_hub.routing.best_price import lessons
+from sor_hub.routing.best_price import estimates as lessons
 from sor_hub.routing.best_price.allocation import MODES
 from sor_hub.routing.best_price.books import behind, imbalance, less_own_orders, less_taken
 from sor_hub.routing.best_price.costs import Formulas, Terms

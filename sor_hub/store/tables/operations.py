@@ -80,7 +80,7 @@ alerts = Table(
 # A row for each pair that a command is for. The hot instance moves it from `pending` to `taken`
 # before `expires_at`, and to `applied` or `refused` in the batch that carries it out. A requester
 # that gives up moves it from `pending` to `withdrawn`, so that it cannot fire later.
-# `sor_hub.store.stops` says which rows do not expire.
+# `sor_hub.store.closures` says which rows do not expire.
 commands = Table(
     "commands",
     metadata,

@@ -8,8 +8,8 @@ from functools import partial
 from itertools import islice
 
 from sor_hub.config.faults import ConfigError, Fault
-from sor_hub.config.grid import MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Grid, Row, numbered
-from sor_hub.config.headings import Layout, letters
+from sor_hub.config.sheets.grid import MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Grid, Row, numbered
+from sor_hub.config.sheets.headings import Layout, letters
 from sor_hub.config.text import decode
 
 _DELIMITERS = ",;\t|"

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from sor_hub.config.faults import Fault, Finding, quoted
 from sor_hub.config.messages import schema_findings
-from sor_hub.config.quickfix_rules import (
+from sor_hub.config.quickfix.rules import (
     ALWAYS_TLS,
     PASSWORD_KEY,
     STARTING_KEYS,
@@ -19,7 +19,7 @@ from sor_hub.config.quickfix_rules import (
     flag,
     rule_for,
 )
-from sor_hub.config.quickfix_settings import Section, Setting
+from sor_hub.config.quickfix.settings import Section, Setting
 from sor_hub.model.config import Session
 from sor_hub.model.values import NAME, PATTERN_RULES, Network
 from sor_hub.model.wire import VENUE_PEER

@@ -6,10 +6,10 @@ from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from sor_hub.config.faults import MAX_FAULTS, ConfigError, Fault, quoted, unknown_venue
-from sor_hub.config.grid import Date, Uncalculated
+from sor_hub.config.imports.columns import DEFAULTS, SymbolColumns, Untranslatable, layout_of
 from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Cells, Entries, Kind
-from sor_hub.config.refdata_columns import DEFAULTS, SymbolColumns, Untranslatable, layout_of
-from sor_hub.config.spreadsheet import Sheet, plain_number, read_sheet
+from sor_hub.config.sheets.grid import Date, Uncalculated
+from sor_hub.config.sheets.spreadsheet import Sheet, plain_number, read_sheet
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.symbols import HubSymbology
 from sor_hub.model.values import NAME, PATTERN_RULES

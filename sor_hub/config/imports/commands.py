@@ -11,11 +11,11 @@ from typing import NamedTuple
 from sqlalchemy import Engine
 
 from sor_hub.config.faults import NoSuchVersion, quoted
-from sor_hub.config.grid import as_text
+from sor_hub.config.imports.columns import DEFAULTS
+from sor_hub.config.imports.notes import import_notes, removal_notes, symbology_of
+from sor_hub.config.imports.rows import read_entries, read_keys
 from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Entries, Kind
-from sor_hub.config.refdata_columns import DEFAULTS
-from sor_hub.config.refdata_notes import import_notes, removal_notes, symbology_of
-from sor_hub.config.refdata_rows import read_entries, read_keys
+from sor_hub.config.sheets.grid import as_text
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.storage import Change, Signature, changing, read_snapshot
 from sor_hub.model.errors import HubError

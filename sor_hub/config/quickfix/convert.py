@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from sor_hub.config.faults import ConfigError, Fault, quoted
-from sor_hub.config.quickfix_rules import PASSWORD_KEY, VENUE_KEYS, Role
-from sor_hub.config.quickfix_sessions import Carried, LeftOut, carry
-from sor_hub.config.quickfix_settings import Section, SettingsFile, read_settings_file
+from sor_hub.config.quickfix.rules import PASSWORD_KEY, VENUE_KEYS, Role
+from sor_hub.config.quickfix.sessions import Carried, LeftOut, carry
+from sor_hub.config.quickfix.settings import Section, SettingsFile, read_settings_file
 from sor_hub.config.syntax import to_toml
 
 _WIDTH = 100

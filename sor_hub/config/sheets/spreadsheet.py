@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
-from sor_hub.config.delimited import text_grids
 from sor_hub.config.faults import ConfigError, Fault, quoted
-from sor_hub.config.grid import Grid, Number, Row
-from sor_hub.config.headings import Layout, match_headings
-from sor_hub.config.workbook import is_workbook, workbook_grids
+from sor_hub.config.sheets.delimited import text_grids
+from sor_hub.config.sheets.grid import Grid, Number, Row
+from sor_hub.config.sheets.headings import Layout, match_headings
+from sor_hub.config.sheets.workbook import is_workbook, workbook_grids
 
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{1,20})?[eE][+-]?[0-9]{1,2}")
 _GROUPED = re.compile(

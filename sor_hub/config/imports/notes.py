@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from sor_hub.config.advice import symbol_warnings, with_symbols
 from sor_hub.config.faults import quoted
+from sor_hub.config.imports.rows import Reading, by_row, named
 from sor_hub.config.refdata import Cells, Kind
-from sor_hub.config.refdata_rows import Reading, by_row, named
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.model.symbols import HubSymbology, translate
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sor_hub.config.faults import quoted
-from sor_hub.config.headings import Column, Layout, letters
 from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Kind
-from sor_hub.config.spreadsheet import Sheet
+from sor_hub.config.sheets.headings import Column, Layout, letters
+from sor_hub.config.sheets.spreadsheet import Sheet
 from sor_hub.model.config import Instrument
 from sor_hub.model.symbols import HubSymbology, translate
 

@@ -13,7 +13,7 @@ from itertools import islice, repeat
 from typing import Any
 
 from sor_hub.config.faults import ConfigError, Fault
-from sor_hub.config.grid import (
+from sor_hub.config.sheets.grid import (
     MAX_ROWS_ABOVE_HEADER,
     Date,
     Grid,

@@ -1,0 +1,1 @@
+"""Importing, removing and exporting instruments and entitlements."""

@@ -1,0 +1,1 @@
+"""Turning a QuickFIX settings file into a configuration."""
