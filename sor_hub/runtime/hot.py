@@ -246,7 +246,7 @@ class Hot:
             self._fail(LeaseLost(f"the database has taken no commit for {STEP_DOWN_US / 1e6:g} s"))
         for link in self.peers.links():
             with contained(f"keeping {link.peer} alive"):
-                link.pulse()
+                link.tick()
         with contained("writing the logs"):
             self._batch_log.flush()
         self.pipeline.core.monitor.store_counts()

@@ -6,8 +6,10 @@ import ssl
 import structlog
 
 from sor_hub.fix.codec import Fields, readable, wire_text
+from sor_hub.fix.session.actions import Mismatched
+from sor_hub.fix.session.alerts import venue_alert
 from sor_hub.fix.session.link import Link
-from sor_hub.fix.session.mismatch import Mismatch, venue_alert
+from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.transport.initiator import Connector
 from sor_hub.model.events import VenueReported
@@ -52,13 +54,9 @@ class FixVenue:
         self._requests = SentRequests()
         self._names = OwnNames()
         context, tls = state.context, _tls_context(options)
-        self.link = Link(
-            _session_spec(options, state),
-            context.marks(VENUE_PEER + state.name),
-            context.link_host,
-            self,
-            never_resend=_NeverResent(),
-        )
+        stored = context.marks(VENUE_PEER + state.name)
+        machine = Machine(_session_spec(options, state), stored, never_resend=_NeverResent())
+        self.link = Link(machine, context.link_host, self)
         server_name = (options.tls_server_name or options.host) if tls else None
         self._connector = Connector(
             self.link, options.host, options.port, options.reconnect_s, tls, server_name, state.down
@@ -72,13 +70,13 @@ class FixVenue:
     def resume(self, plugin: FixVenuePlugin) -> None:
         """Carry on after a fault with a new translator, in the same session."""
         self.plugin = plugin
-        if self.link.synchronized:
+        if self.link.active:
             self.on_logon()
         else:
             self._state.down("it is not logged on")
 
     def send(self, request: VenueRequest) -> bool:
-        if self._stopping or not self.link.synchronized:
+        if self._stopping or not self.link.active:
             return False
         if (self.link.resending or self.link.behind_gap) and isinstance(request, SliceOrder):
             return False  # it or its reports would wait, with the venue's clock running
@@ -138,10 +136,9 @@ class FixVenue:
         why = f"{_OUT_OF_STEP}: {why}" if self.link.out_of_step else why
         self._state.down(why, asked_for=self._stopping or self.link.barred)
 
-    def on_mismatch(self, mismatch: Mismatch) -> None:
-        link, name, context = self.link, self._state.name, self._state.context
-        numbers = link.next_in, link.next_out
-        context.submit(venue_alert(name, link.peer, context.partition, mismatch, *numbers))
+    def on_mismatch(self, found: Mismatched) -> None:
+        context = self._state.context
+        context.submit(venue_alert(self._state.name, self.link.peer, context.partition, found))
 
     def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
         if "58" in tags:

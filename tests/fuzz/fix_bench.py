@@ -31,6 +31,7 @@ class Bench:
 
     def __init__(self, venue=False):
         from sor_hub.fix.session.link import Link
+        from sor_hub.fix.session.machine import Machine
         from sor_hub.fix.spec import SessionSpec
         from sor_hub.fix.upstream.session import UpstreamSession
         from sor_hub.model.config import Hub, Session
@@ -38,7 +39,9 @@ class Bench:
 
         self.events, self.written, self._stored = [], b"", b""
         if venue:
-            self.link = Link(SessionSpec("FIX.4.4", "SOR", "ME1", 30), Marks("V"), self, self)
+            self.link = Link(
+                Machine(SessionSpec("FIX.4.4", "SOR", "ME1", 30), Marks("V")), self, self
+            )
         else:
             arguments = (Session(), Marks("ME1"), b"", self, self._submit)
             self.session = UpstreamSession("ME1", Hub(comp_id="SOR"), *arguments)
@@ -55,7 +58,7 @@ class Bench:
                 self.link.feed(b"", self.link.arrival_us())
             self._stored += b"".join(row.sent for row in self.link.seal()[1])
             self.link.release()
-            self.link.pulse()
+            self.link.tick()
             await asyncio.sleep(0)
         self.link.close()
 

@@ -7,6 +7,7 @@ import uvloop
 
 from sor_hub.clock import now_us
 from sor_hub.fix.session.link import Link
+from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.transport.acceptor import Door
 from sor_hub.fix.transport.initiator import Connector
@@ -120,7 +121,7 @@ class Host:
         spec = SessionSpec(venue.version, "SOR", venue.name, **{"heartbeat_s": 30, **options})
         peer, heard = f"venue:{venue.name}", heard or Heard()
         marks = self.marks.get(peer, Marks(peer))
-        link = self.call(Link, spec, marks, self, heard, never_resend={"D", "s"})
+        link = self.call(lambda: Link(Machine(spec, marks, never_resend={"D", "s"}), self, heard))
         self.links.append(link)
         failed = heard.failures.append
         connector = Connector(link, "127.0.0.1", venue.port, 0.02, tls, server_name, failed)
@@ -188,4 +189,4 @@ class Host:
     def _pulse(self):
         self._loop.call_later(0.02, self._pulse)
         for link in self.links:
-            link.pulse()
+            link.tick()

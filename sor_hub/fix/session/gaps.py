@@ -16,6 +16,10 @@ class Early(NamedTuple):
     size_bytes: int
 
 
+ACTED_ON = Early([], {"35": "0"}, 0)
+"""Keeps the place of an early message that has been acted on already."""
+
+
 class Gaps:
     """QuickFIX's own queue drops what a gap fill overtakes, and never asks twice."""
 

@@ -16,6 +16,7 @@ _MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
 
 class MessageStore:
     def __init__(self, marks: Marks) -> None:
+        self.peer = marks.peer
         self.generation = marks.generation
         self.next_out = marks.next_out
         self.safe_in = marks.next_in  # everything below has had its effect handed to a commit
@@ -79,7 +80,7 @@ class MessageStore:
         self._seals += 1
         self.unsealed_bytes = 0
         self._sealed = Marks(
-            self._stored.peer,
+            self.peer,
             self.generation,
             self.safe_in,
             self.next_out + reserve,
@@ -104,8 +105,7 @@ class MessageStore:
             before = self._traffic.pop()
             received, sent = before.received + received, before.sent + sent
             first, last = before.first_out or first, last or before.last_out
-        peer = self._stored.peer
-        self._traffic.append(Traffic(peer, self.generation, received, sent, first, last))
+        self._traffic.append(Traffic(self.peer, self.generation, received, sent, first, last))
         self._received, self._sent, self._first_out = [], [], self.next_out
 
 

@@ -1,13 +1,9 @@
-"""Sequence numbers that the two sides disagree on, and what operations are told of it."""
+"""Sequence numbers that the two sides disagree on."""
 
 import re
-import shlex
 from dataclasses import dataclass
 
-from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, readable, whole_number
-from sor_hub.model.events import AlertRaised
-from sor_hub.model.operations import AlertKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
 # FIX has no code for this before 5.0, so venues say it in words of their own.
@@ -53,43 +49,3 @@ def in_logout(tags: Tags, next_in: int, *, at_logon: bool) -> Mismatch | None:
     next_out = wanted if 0 < wanted <= MAX_SEQUENCE_NUMBER else None
     why = f"it logged out: {text or 'the MsgSeqNum that it got is too low'}"
     return Mismatch(why, own.next_in if own else None, True, next_out)
-
-
-def venue_alert(
-    name: str, peer: str, pair: int, mismatch: Mismatch, next_in: int, next_out: int
-) -> AlertRaised:
-    lines = [
-        f"The hub has stopped connecting to {name}: {mismatch.why}.",
-        f"The hub expected {next_in}, and its own next number was {next_out}. "
-        "Reports may be waiting at the venue. To connect again:",
-        f"{_command(peer, mismatch)} --pair {pair}",
-    ]
-    if mismatch.next_in:
-        lines.append(
-            f"The hub then asks for the venue's messages from {mismatch.next_in}. "
-            "It sends none of its own old ones again."
-        )
-    if mismatch.disputes_ours and not mismatch.next_out:
-        lines.append("N is the number that the venue expects next: ask its desk.")
-    lines.append("Then compare the day's trades with the venue.")
-    subject = f"{name} is stopped: its sequence numbers do not match"
-    return AlertRaised(now_us(), AlertKind.SEQUENCE_NUMBERS, subject, "\n".join(lines))
-
-
-def engine_alert(name: str, mismatch: Mismatch, next_in: int, next_out: int) -> AlertRaised:
-    body = (
-        f"The hub logged {name} out: {mismatch.why}.\n"
-        f"The hub expected {next_in}, and its own next number was {next_out}.\n"
-        "Have it log on with ResetSeqNumFlag (141=Y): it then gets the reports that it missed. "
-        "If it cannot, agree the number that it sends next (IN) and the one that it expects (OUT), "
-        f"and run:\nsor-hub session set-sequence {shlex.quote(name)} --next-in IN --next-out OUT "
-        '--reason "numbers agreed"'
-    )
-    subject = f"Session {name}'s sequence numbers do not match"
-    return AlertRaised(now_us(), AlertKind.SEQUENCE_NUMBERS, subject, body)
-
-
-def _command(peer: str, mismatch: Mismatch) -> str:
-    flags = f" --next-in {mismatch.next_in}" if mismatch.next_in else ""
-    flags += f" --next-out {mismatch.next_out or 'N'}" if mismatch.disputes_ours else ""
-    return f'sor-hub session set-sequence {shlex.quote(peer)}{flags} --reason "sequence mismatch"'

@@ -3,7 +3,8 @@
 QuickFIX keeps the session's state and timers: the logon and logout handshakes, heartbeats, test
 requests and silence. It gets no socket, thread or disk. Its acceptor or initiator is built only to
 create the session and is never started; messages go in through `Session.next`, and its own come
-out through `toAdmin`. The numbers on the wire are the link's, because they live in the database.
+out through `toAdmin`. The numbers on the wire are the hub's, because they live in the database.
+QuickFIX reads the system's clock for its timers, and has no way to be given another.
 """
 
 from itertools import count
@@ -11,7 +12,6 @@ from typing import Any
 
 import quickfix
 
-from sor_hub.clock import now_us
 from sor_hub.fix.codec import split_fields, timestamp
 from sor_hub.fix.spec import SessionSpec
 
@@ -43,7 +43,7 @@ class _Callbacks(quickfix.Application):  # type: ignore[misc]
     onCreate = onLogon = fromAdmin = toApp = fromApp = _ignore
 
 
-class Session:
+class QuickfixSession:
     """After each call, `take_sent` gives what QuickFIX wants sent."""
 
     def __init__(self, spec: SessionSpec) -> None:
@@ -68,7 +68,7 @@ class Session:
         self._session.setNextTargetMsgSeqNum(expected)
         text = (
             f"8={self._version}\x019=0\x0135={msg_type}\x0134={number}\x0149=PEER\x01"
-            f"52={timestamp(now_us())}\x0156={self._name}\x01{body}10=000\x01"
+            f"52={timestamp(0)}\x0156={self._name}\x01{body}10=000\x01"
         )
         self._session.next(text, quickfix.UtcTimeStamp())
 
@@ -80,13 +80,13 @@ class Session:
             for fields in map(split_fields, sent)
         ]
 
-    def pulse(self) -> None:
+    def tick(self) -> None:
         """Let QuickFIX log on, keep the heartbeat and notice silence."""
         self._session.next(quickfix.UtcTimeStamp())
 
     def logout(self) -> None:
         self._session.logout()
-        self.pulse()
+        self.tick()
 
     def disconnect(self) -> None:
         """The connection has gone: be ready for the next."""

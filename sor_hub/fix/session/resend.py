@@ -1,8 +1,7 @@
 """Answering a ResendRequest from stored messages."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Container
+from collections.abc import Callable, Container
 
-from sor_hub.clock import now_us
 from sor_hub.fix.codec import Tags, frame, timestamp
 from sor_hub.fix.faults import Flaw, Malformed, number_in
 from sor_hub.fix.framing import Framer
@@ -11,10 +10,6 @@ from sor_hub.model.orders import ReplyTo
 
 SESSION_TYPES = frozenset("01245A")
 """Never sent again. A Reject is not among them: it may be an order's only answer."""
-
-ReadSent = Callable[[int, int], Awaitable[tuple[bytes, int]]]
-"""Reads a page of what was sent from one number up to another: its bytes, and the last number
-that the page covers."""
 
 
 def requested_range(tags: Tags, newest: int) -> tuple[int, int]:
@@ -47,35 +42,51 @@ def first_sendings(data: bytes) -> list[tuple[str, int, str, str]]:
     return [message for message in messages if message[0] not in SESSION_TYPES]
 
 
-async def resend_pages(
-    spec: SessionSpec,
-    first: int,
-    last: int,
-    read: ReadSent,
-    never: Container[str],
-    reply_to: ReplyTo,
-    readdress: Callable[[str, str], str],
-) -> AsyncIterator[bytes]:
-    """Messages `first` to `last` again. Session messages and types in `never` are gap-filled."""
-    owed = position = first
-    while position <= last:
-        data, covered = await read(position, last)
-        page = []
-        for msg_type, number, sent, body in first_sendings(data):
-            if not owed <= number <= last or msg_type in never:
+class Resend:
+    """The answer to one ResendRequest, made a page at a time from what the database has.
+
+    Session messages, types in `never` and numbers with no stored message are gap-filled.
+    """
+
+    def __init__(
+        self,
+        spec: SessionSpec,
+        generation: int,
+        first: int,
+        last: int,
+        never: Container[str],
+        reply_to: ReplyTo,
+        readdress: Callable[[str, str], str],
+    ) -> None:
+        self.generation = generation
+        self.position = first  # The number from which the next page is to be read.
+        self.last = last
+        self._owed = first  # The lowest number that has been neither resent nor gap-filled.
+        self._spec = spec
+        self._never = never
+        self._reply_to = reply_to
+        self._readdress = readdress
+
+    @property
+    def finished(self) -> bool:
+        return self.position > self.last
+
+    def page(self, stored: bytes, covered: int, now_us: int) -> bytes:
+        """What to write for stored traffic that reaches from `position` up to `covered`."""
+        spec, page = self._spec, []
+        for msg_type, number, sent, body in first_sendings(stored):
+            if not self._owed <= number <= self.last or msg_type in self._never:
                 continue
-            if number > owed:
-                page.append(_gap_fill(spec, owed, number, reply_to))
-            again = f"{header(spec, msg_type, number, now_us())}43=Y\x01122={sent}\x01"
-            page.append(frame(spec.version, again + readdress(msg_type, body)))
-            owed = number + 1
-        yield b"".join(page)
-        position = max(position, covered) + 1
-    if owed <= last:
-        yield _gap_fill(spec, owed, last + 1, reply_to)
+            if number > self._owed:
+                page.append(self._gap_fill(number, now_us))
+            again = f"{header(spec, msg_type, number, now_us)}43=Y\x01122={sent}\x01"
+            page.append(frame(spec.version, again + self._readdress(msg_type, body)))
+            self._owed = number + 1
+        self.position = max(self.position, covered) + 1
+        if self.finished and self._owed <= self.last:
+            page.append(self._gap_fill(self.last + 1, now_us))
+        return b"".join(page)
 
-
-def _gap_fill(spec: SessionSpec, number: int, new_number: int, reply_to: ReplyTo) -> bytes:
-    at_us = now_us()
-    fields = f"43=Y\x01122={timestamp(at_us)}\x01{reply_to}123=Y\x0136={new_number}\x01"
-    return frame(spec.version, header(spec, "4", number, at_us) + fields)
+    def _gap_fill(self, new_number: int, now_us: int) -> bytes:
+        fields = f"43=Y\x01122={timestamp(now_us)}\x01{self._reply_to}123=Y\x0136={new_number}\x01"
+        return frame(self._spec.version, header(self._spec, "4", self._owed, now_us) + fields)

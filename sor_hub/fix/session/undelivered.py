@@ -6,10 +6,8 @@ resets them cannot ask, so the hub sends it these anew.
 
 from collections import deque
 
-from sor_hub.clock import now_us
-from sor_hub.fix.codec import frame
-from sor_hub.fix.session.resend import SESSION_TYPES, first_sendings, header, take_apart
-from sor_hub.fix.spec import SessionSpec
+from sor_hub.fix.framing import Framer
+from sor_hub.fix.session.resend import SESSION_TYPES, take_apart
 
 MAX_MISSED_MESSAGES = 20_000
 POSS_RESEND = "97=Y\x01"
@@ -18,14 +16,14 @@ POSS_RESEND = "97=Y\x01"
 class Undelivered:
     """Messages with their numbers, oldest first."""
 
-    def __init__(self, spec: SessionSpec, written: int, stored: bytes) -> None:
+    def __init__(self, written: int, stored: bytes) -> None:
         self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_MISSED_MESSAGES)
         self._in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
         self._in_flight_bytes = 0
-        for msg_type, number, _, body in first_sendings(stored):
-            if number > written:
-                content = header(spec, msg_type, number, now_us()) + body
-                self.missed.append((number, frame(spec.version, content)))
+        for message in Framer(limit_bytes=len(stored)).feed(stored):
+            msg_type, number, _, _ = take_apart(message)
+            if number > written and msg_type not in SESSION_TYPES:
+                self.missed.append((number, message))
 
     def __bool__(self) -> bool:
         return bool(self.missed or self._in_flight)

@@ -11,8 +11,10 @@ from sor_hub.fix.codec import Fields, Tags, readable, wire_text
 from sor_hub.fix.faults import Flaw, Malformed, quoted
 from sor_hub.fix.names import label
 from sor_hub.fix.reply_to import reply_to
+from sor_hub.fix.session.actions import Mismatched
+from sor_hub.fix.session.alerts import engine_alert
 from sor_hub.fix.session.link import Link, LinkHost
-from sor_hub.fix.session.mismatch import Mismatch, engine_alert
+from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.upstream.reading import is_read, read, text_in
 from sor_hub.fix.upstream.sender import Sender
@@ -49,9 +51,8 @@ class UpstreamSession:
         self._up = False
         self._mismatch_alerted = False  # since its last logon
         spec = SessionSpec(settings.version, hub.comp_id, name)
-        self.link = Link(
-            spec, marks, host, self, unwritten=unwritten, follows_logon=self._was_unsolicited
-        )
+        machine = Machine(spec, marks, unwritten=unwritten, follows_logon=self._was_unsolicited)
+        self.link = Link(machine, host, self)
         self.configure(hub, settings)
 
     def can_follow(self, hub: Hub, settings: Session) -> bool:
@@ -63,11 +64,11 @@ class UpstreamSession:
         self.settings = settings
         self._sender = Sender.of(self.name, settings, hub)
         self._writer = Writer(self._sender.version, self._sender.standard)
-        self.link.spec = replace(self.link.spec, reset_on_logon=settings.reset_on_logon)
+        self.link.session.spec = replace(self.link.spec, reset_on_logon=settings.reset_on_logon)
 
     def send(self, output: UpstreamOutput) -> None:
         msg_type, body = self._writer.write(output)
-        routing = self.link.logon_reply_to if _is_unsolicited(output) else output.reply_to
+        routing = self.link.session.logon_reply_to if _is_unsolicited(output) else output.reply_to
         repeat = isinstance(output, Reported) and output.repeat
         self.link.send(msg_type, routing + body, poss_resend=repeat)
 
@@ -88,10 +89,10 @@ class UpstreamSession:
             self._up = False
             self._submit(SessionDown(now_us(), self.name))
 
-    def on_mismatch(self, mismatch: Mismatch) -> None:
+    def on_mismatch(self, found: Mismatched) -> None:
         if not self._mismatch_alerted:
             self._mismatch_alerted = True
-            self._submit(engine_alert(self.name, mismatch, self.link.next_in, self.link.next_out))
+            self._submit(engine_alert(self.name, found))
 
     def on_message(self, fields: Fields, tags: Tags, at_us: int) -> None:
         msg_type = tags["35"]

@@ -6,7 +6,7 @@ from itertools import count
 from random import Random
 from typing import TypeVar
 
-from sor_hub.lab.seeded.checkers.violation import Violation
+from sor_hub.lab.seeded.violation import Violation
 
 MS = 1000
 START_US = 1_800_000_000_000_000

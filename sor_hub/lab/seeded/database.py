@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from sor_hub.lab.seeded.checkers.violation import Violation
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.batch import Batch, Changes, Wanted

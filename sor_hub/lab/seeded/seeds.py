@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from sor_hub.lab.seeded.checkers.paths import paths_reached
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.clock import MS, START_US, Action
 from sor_hub.lab.seeded.instance import AFTER_COMMIT, BEFORE_COMMIT, WHILE_SENDING
 from sor_hub.lab.seeded.scenario import APPLICATION, ENGINES
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.lab.seeded.world import World
 from sor_hub.model.config import PolicyName
 

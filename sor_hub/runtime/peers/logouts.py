@@ -44,7 +44,7 @@ class Logouts:
                 continue
             if logout.reset_for is not None and not link.closed:
                 link.set_sequence(1, 1)
-                link.day = logout.reset_for
+                link.machine.day = logout.reset_for
             link.barred = False
             del self.under_way[link]
 

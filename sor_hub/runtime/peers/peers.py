@@ -155,7 +155,7 @@ class Peers:
             self.sessions.pop(name).link.close()
             del self._leaving[name]
             if session.settings.role != "drop_copy" or wanted is not None:
-                missed = session.link._undelivered.missed
+                missed = session.link.session.undelivered.missed
                 self._unwritten[name] = b"".join(message for _, message in missed)
             if wanted is None:
                 self._take_missed(name, None)
@@ -238,10 +238,10 @@ class Peers:
         daily = [each.link for each in self.sessions.values() if each.settings.reset_daily]
         daily += [each.link for each in self.venues.values() if each.reset_daily and each.link]
         for link in self.links():
-            if link.day is not None and link.day < day and link in daily:
+            if link.machine.day is not None and link.machine.day < day and link in daily:
                 self.logouts.begin(link, "the trading day has ended", reset_for=day)
             else:
-                link.day = day
+                link.machine.day = day
 
     # The commit
 

@@ -16,10 +16,10 @@ def administer(
         return False, f"there is no FIX session called {name}"
     match command.action:
         case "enable":
-            link.disabled = link.out_of_step = False
+            link.set_enabled(True)
             return True, f"{name} may log on"
         case "disable":
-            link.disabled, link.out_of_step = True, False
+            link.set_enabled(False)
             log_out(link, "disabled by an operator")
             return True, f"{_logged_out(link)}, and may not log on"
         case "logout":

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from sor_hub.fix.framing import Framer
-from sor_hub.fix.session import conversation, gaps, link, wire
+from sor_hub.fix.session import context, gaps, link, wire
 from sor_hub.fix.transport import paced
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived, SessionDown, SessionUp
@@ -252,7 +252,7 @@ def test_orders_beyond_the_early_queue_arrive_once_and_in_order(host, me, monkey
 
 
 def test_with_no_heartbeats_an_unanswered_logout_still_ends(host, monkeypatch):
-    monkeypatch.setattr(conversation, "LOGOUT_WAIT_US", 100_000)
+    monkeypatch.setattr(context, "LOGOUT_WAIT_US", 100_000)
     session = host.upstream()
     host.open_door()
     engine = Engine(host.port, heartbeat_s=0)

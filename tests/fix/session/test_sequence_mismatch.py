@@ -5,7 +5,7 @@ import shlex
 import pytest
 import quickfix
 
-from sor_hub.fix.session.mismatch import venue_alert
+from sor_hub.fix.session.alerts import venue_alert
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.runtime.peers.session_commands import administer
 from tests.support.fix_peer import Engine, Venue, silent
@@ -124,7 +124,7 @@ def test_each_way_of_disagreeing_stops_the_link(host, redial, answer, flags):
     link = redial(*answer)
     wait_until(lambda: host.marks[link.peer].disabled)
     [mismatch] = link.listener.mismatches
-    alert = venue_alert("ALPHA", link.peer, 0, mismatch, link.next_in, link.next_out)
+    alert = venue_alert("ALPHA", link.peer, 0, mismatch)
     assert f"set-sequence venue:ALPHA {flags} --reason" in alert.body
 
 

@@ -7,7 +7,7 @@ import trustme
 
 from sor_hub.fix.codec import split_fields
 from sor_hub.fix.framing import Framer
-from sor_hub.fix.session import conversation, gaps
+from sor_hub.fix.session import context, gaps, logon
 from tests.support.fix_peer import Venue, silent, utc
 from tests.support.link_host import Heard
 from tests.support.waiting import wait_until
@@ -128,7 +128,7 @@ def test_a_report_that_was_not_committed_is_asked_for_by_the_successor(hosts, ho
 
 @pytest.mark.parametrize("venue", ["FIX.4.2", "FIX.4.4"], indirect=True)
 def test_the_first_slice_after_a_takeover_is_not_swallowed(hosts, host, link, venue, monkeypatch):
-    monkeypatch.setattr(conversation, "SYNCHRONIZE_WAIT_US", 10**9)
+    monkeypatch.setattr(logon, "SYNCHRONIZE_WAIT_US", 10**9)
     host.call(send_slice, link, "S1")
     venue.wait_for("D")
     successor, heard = hosts(host), Heard()
@@ -141,7 +141,7 @@ def test_the_first_slice_after_a_takeover_is_not_swallowed(hosts, host, link, ve
 
 
 def test_missed_reports_come_before_the_link_is_synchronized(hosts, host, link, venue, monkeypatch):
-    monkeypatch.setattr(conversation, "SYNCHRONIZE_WAIT_US", 10**9)
+    monkeypatch.setattr(logon, "SYNCHRONIZE_WAIT_US", 10**9)
     successor, heard, known = hosts(host), Heard(), []
     venue.wait_disconnected()
     venue.send("8", {17: "E1"})
@@ -226,7 +226,7 @@ def test_a_refused_logon_is_reported_in_the_venues_words(host, venue):
 
 
 def test_a_logout_that_is_never_answered_ends_the_connection(host, link, venue, monkeypatch):
-    monkeypatch.setattr(conversation, "LOGOUT_WAIT_US", 100_000)
+    monkeypatch.setattr(context, "LOGOUT_WAIT_US", 100_000)
     venue.answers_logout = False
     host.call(link.logout, "closing")
     assert wait_until(lambda: link.listener.logouts) == ["closing"]
@@ -240,11 +240,11 @@ def test_a_report_that_crosses_the_hubs_logout_is_delivered(host, link, venue):
 
 
 def test_a_disabled_link_stays_down_until_it_is_enabled(host, link, venue):
-    link.disabled = True
+    link.set_enabled(False)
     host.call(link.logout, "disabled")
     wait_until(lambda: host.marks[link.peer].disabled and not link.connected)
     assert len(venue.find("A")) == 1
-    link.disabled = False
+    link.set_enabled(True)
     ready(link, logons=2)
 
 

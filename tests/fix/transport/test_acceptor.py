@@ -159,7 +159,7 @@ def test_a_second_logon_does_not_disturb_the_live_session(host, me, refusals):
 
 
 def test_a_disabled_session_is_refused(host, refusals):
-    host.upstream().link.disabled = True
+    host.upstream().link.set_enabled(False)
     host.open_door()
     assert not admitted(host)
     assert "disabled" in wait_until(refusals)[0]

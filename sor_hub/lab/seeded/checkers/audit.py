@@ -6,10 +6,10 @@ from decimal import Decimal
 from sor_hub.lab.seeded.checkers.books import check_books
 from sor_hub.lab.seeded.checkers.journal import check_replay
 from sor_hub.lab.seeded.checkers.positions import check_positions
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.checkers.witness import SentSlice, Witness, slice_place
 from sor_hub.lab.seeded.database import Database
 from sor_hub.lab.seeded.true_book import Held
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model import events
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.outputs import AllocationResult, CancelRejected, Reported

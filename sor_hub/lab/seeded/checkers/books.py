@@ -7,10 +7,10 @@ from fractions import Fraction
 from itertools import combinations
 
 from sor_hub.lab.seeded.checkers.truth import Terms, check_truth
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.checkers.witness import Witness
 from sor_hub.lab.seeded.database import Database
 from sor_hub.lab.seeded.true_book import Held
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model import events
 from sor_hub.model.attempts import Attempt, Report
 from sor_hub.model.outputs import Reported

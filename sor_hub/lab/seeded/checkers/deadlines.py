@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.database import Database
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.batch import Changes
 

@@ -4,8 +4,8 @@ The replay forgets nothing, while most seeds make the core forget nearly all tha
 So this also shows that what is recalled from the tables is what the core had held.
 """
 
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.database import Database
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.pipeline.replay import replay_rows
 
 

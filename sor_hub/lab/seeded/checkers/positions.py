@@ -7,9 +7,9 @@ busting a fill that offset it. Only what the hub chose is held against the hub.
 from collections import defaultdict
 from decimal import Decimal
 
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.checkers.witness import Witness
 from sor_hub.lab.seeded.database import Database
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model.attempts import Attempt, Fill, Slice
 from sor_hub.model.batch import Changes
 

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.true_book import Held, Lie
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model.attempts import Attempt
 from sor_hub.model.numbers import ZERO
 

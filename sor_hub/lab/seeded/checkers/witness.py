@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from sor_hub.lab.seeded.checkers.violation import Violation
 from sor_hub.lab.seeded.database import Database
+from sor_hub.lab.seeded.violation import Violation
 from sor_hub.model import events
 from sor_hub.model.attempts import Attempt, Report
 from sor_hub.model.batch import Changes
