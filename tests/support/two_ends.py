@@ -224,7 +224,9 @@ class World:
             message, other = end.outgoing.popleft(), self.other(end)
             if message is None:
                 other.hang_up()
-            elif other.connected:
+            elif not other.connected:
+                end.hang_up()  # Its TCP is reset, and acknowledges nothing.
+            else:
                 self.checker.acknowledged(tags_of(message))
                 cut = self.random.randrange(len(message))
                 other.receive(message[:cut])
