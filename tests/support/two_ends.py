@@ -22,7 +22,7 @@ from sor_hub.model.wire import Marks
 from tests.support.two_ends_checker import Checker
 
 START_US = 1_800_000_000_000_000
-STEPS = 400
+STEPS = 1500
 NEVER_RESENT = "D"
 
 
@@ -157,7 +157,9 @@ class World:
         faults = random.sample(faults, random.randint(1, len(faults)))
         for _ in range(STEPS):
             end = random.choice(self.ends)
-            if random.random() < 0.04:
+            # A Logon takes many steps, so most faults wait for a session that is open.
+            is_open = all(each.session.state is State.ACTIVE for each in self.ends)
+            if random.random() < (0.03 if is_open else 0.003):
                 random.choice(faults)(end)
             else:
                 self.work(end)
@@ -166,7 +168,7 @@ class World:
         return self
 
     def work(self, end):
-        choice = self.random.randrange(10)
+        choice = self.random.randrange(13)
         if choice == 0:
             end.send(self.random.choice(("F", NEVER_RESENT)) if end.spec.initiator else "8")
         elif choice == 1:

@@ -50,6 +50,7 @@ class Connection:
     heard: bool = False  # A message has come since QuickFIX was last told of one.
     # Times. A deadline of 0 is not set.
     logon_us: int = 0
+    resend_asked_us: int = 0
     ticked_us: int = 0
     heartbeat_checked_us: int = 0
     heartbeat_check_every_us: int = 0
@@ -180,7 +181,7 @@ class Context:
             self._readdress,
         )
         outbox.put_resend(store.next_commit, resend)
-        outbox.flushing = True
+        outbox.flushing, self.connection.resend_asked_us = True, self.now_us
         self.undelivered.resending(first, last)
         self.actions.append(Signal.COMMIT)
 

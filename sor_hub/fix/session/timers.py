@@ -52,7 +52,9 @@ def forget_arrived(session: Context, unacknowledged_bytes: int, paused: bool) ->
     if connection.outbox.resends:
         return
     news = undelivered.keep_last(connection.outbox.size_bytes + unacknowledged_bytes)
-    waited = session.now_us - connection.logon_us > _RESEND_REQUEST_WAIT_US
+    # A peer that asks for its gap in pieces has not finished until it stops asking.
+    waited_us = session.now_us - max(connection.logon_us, connection.resend_asked_us)
+    waited = waited_us > _RESEND_REQUEST_WAIT_US
     settled = waited and session.state in LOGGED_ON and connection.outbox.idle and not paused
     if settled and undelivered.missed:
         undelivered.missed.clear()  # By now the peer has asked for whatever it lacked.
