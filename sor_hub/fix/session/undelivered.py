@@ -20,6 +20,7 @@ class Undelivered:
         self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_MISSED_MESSAGES)
         self._in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
         self._in_flight_bytes = 0
+        self._after_resend_bytes: int | None = None  # None unless a resend may still be on its way.
         for message in Framer(limit_bytes=len(stored)).feed(stored):
             msg_type, number, _, _ = take_apart(message)
             if number > written and msg_type not in SESSION_TYPES:
@@ -38,6 +39,8 @@ class Undelivered:
     def queued(self, number: int, data: bytes) -> None:
         self._in_flight.append((number, data))
         self._in_flight_bytes += len(data)
+        if self._after_resend_bytes is not None:
+            self._after_resend_bytes += len(data)
 
     def resending(self, first: int, last: int) -> None:
         """The peer has all below `first`, and those up to `last` are on their way again."""
@@ -48,15 +51,20 @@ class Undelivered:
                 again.append((number, data))
                 self._in_flight_bytes += len(data)
         self._in_flight.extendleft(reversed(again))
+        self._after_resend_bytes = 0
 
     def keep_last(self, size_bytes: int) -> bool:
         """All but the last bytes in flight have arrived. Returns whether that is news."""
+        if self._after_resend_bytes is not None and size_bytes > self._after_resend_bytes:
+            return False  # A resend is written out of order, so bytes do not tell what has arrived.
+        self._after_resend_bytes = None
         in_flight, before = self._in_flight, self._in_flight_bytes
         while in_flight and self._in_flight_bytes - len(in_flight[0][1]) >= size_bytes:
             self._in_flight_bytes -= len(in_flight.popleft()[1])
         return self._in_flight_bytes != before
 
     def connection_lost(self) -> None:
+        self._after_resend_bytes = None
         if self._in_flight:
             both = sorted([*self.missed, *self._in_flight])
             self.missed = deque(both, maxlen=MAX_MISSED_MESSAGES)

@@ -10,7 +10,7 @@ from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.session.message_store import MessageStore
 from tests.support.two_ends import World
 
-SEEDS = range(200)
+SEEDS = (*range(200), 784, 902)  # The last two reset the numbers while a resend is on its way.
 
 
 def test_every_message_acts_once_and_no_number_is_used_twice(monkeypatch):
