@@ -25,7 +25,7 @@ EXECUTION_COLUMNS = (
 )  # fmt: skip
 
 # A mark's average is weighted by the value of the fills that have it.
-_MARK_SUMS = ", ".join(
+_MARK_OUT_SUMS = ", ".join(
     f"sum(f.quantity * ({move}) * CASE o.side WHEN 'buy' THEN 1 ELSE -1 END) AS {name},"
     f" sum(f.quantity * f.price) FILTER (WHERE {move} IS NOT NULL) AS {name}_value"
     for name, move in _MARKS.items()
@@ -40,7 +40,7 @@ WHERE s.day = :day AND s.state NOT IN ('not_sent', 'live') GROUP BY 1, 2, 3, 4
 """)
 _FILLS = text(f"""
 SELECT {_GROUP}, sum(f.quantity) AS quantity_filled, sum(f.quantity * f.price) AS value,
-       count(m.arrival) AS marked_fills, {_MARK_SUMS}
+       count(m.arrival) AS marked_fills, {_MARK_OUT_SUMS}
 FROM fills f JOIN orders o ON o.id = f.attempt_id AND o.day = :day
 JOIN slices s ON (s.attempt_id, s.number) = (f.attempt_id, f.slice_number) AND s.day = :day
 LEFT JOIN marks m ON (m.attempt_id, m.fill_number) = (f.attempt_id, f.number) AND m.day = :day

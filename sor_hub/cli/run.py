@@ -16,8 +16,8 @@ from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, connected
 from sor_hub.config.versions import apply_file_if_changed
 from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
-from sor_hub.fix.transport.acceptor import Door
-from sor_hub.fix.transport.tls import door_context
+from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.tls import acceptor_context
 from sor_hub.model.errors import HubError
 from sor_hub.monitoring.logs import configure_logging
 from sor_hub.runtime.process import exit_on_sigterm, kept_alive, run_instance, web_process
@@ -54,7 +54,7 @@ def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     """Run one instance of a pair. It is warm until it wins the lease for its partitions."""
     settings = read_settings()
     # A bad certificate or address should show now, not at a takeover.
-    door_context(settings)
+    acceptor_context(settings)
     _try_fix_host(settings.fix_host)
     with lock_data_dir(data_dir), _started(settings, data_dir) as (settings, engine):
         schema.require_current(engine)
@@ -84,7 +84,7 @@ def _try_fix_host(host: str) -> None:
     """The port is left alone, since a hot instance on this machine may hold it."""
     try:
         found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
-        family, *_, address = min(found, key=itemgetter(0))  # as the door chooses
+        family, *_, address = min(found, key=itemgetter(0))  # as the acceptor chooses
         with socket.socket(family) as trial:
             trial.bind(address)
     except (OSError, ValueError) as error:
@@ -94,8 +94,8 @@ def _try_fix_host(host: str) -> None:
 
 async def _try_ports(settings: Settings) -> None:
     """Otherwise a port or certificate would fail only once the hub had logged on to its venues."""
-    door = Door(settings, lambda _: None)
-    await door.open()
-    door.close()
+    acceptor = Acceptor(settings, lambda _: None)
+    await acceptor.open()
+    acceptor.close()
     check_tls(settings)
     listen(settings).close()

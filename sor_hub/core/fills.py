@@ -29,7 +29,7 @@ from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason, Side
 from sor_hub.model.venue_messages import Accepted, Ended, Filled, PossibleFill, Rejected
-from sor_hub.routing.policy import Stop
+from sor_hub.routing.policy import Ending
 
 # After one side of a cross has ended with nothing, how long the other has to show that it filled.
 OTHER_SIDE_WAIT_US = 20_000
@@ -122,7 +122,7 @@ class Fills:
             return False
         self._breaks.break_fills(attempt, [fill], cause)
         text = f"a fill at {fill.venue} is being broken: {CAUSES[cause]}"
-        self._lifecycle.stop(attempt, Stop(Reason.PARTIAL_BROKEN, text))
+        self._lifecycle.stop(attempt, Ending(Reason.PARTIAL_BROKEN, text))
         return True
 
     def unreadable(self, venue: str, problem: str, raw: str, attempt: Attempt | None) -> None:
@@ -268,7 +268,7 @@ class Fills:
         self, attempt: Attempt, account: Account, what: str, fill: Fill | None = None
     ) -> None:
         venue = account.sent.venue
-        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, f"{venue}'s reports do not add up"))
+        self._lifecycle.stop(attempt, Ending(Reason.TIMEOUT, f"{venue}'s reports do not add up"))
         self._state.alert(
             AlertKind.CONTRADICTION,
             f"{venue}'s reports of a slice do not add up",

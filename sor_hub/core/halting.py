@@ -9,10 +9,10 @@ from sor_hub.core.reporting import Reporter, restate
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, BreakCause, FillState, Outcome, ReportKind
 from sor_hub.model.orders import Reason
-from sor_hub.routing.policy import Stop
+from sor_hub.routing.policy import Ending
 
-_HALTED = Stop(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
-_HALTED_IN_DOUBT = Stop(Reason.TIMEOUT, _HALTED.text)  # tells the engine that a fill may follow
+_HALTED = Ending(Reason.SERVICE_CLOSED, "the hub has found a fault in itself and stopped routing")
+_HALTED_IN_DOUBT = Ending(Reason.TIMEOUT, _HALTED.text)  # tells the engine that a fill may follow
 
 
 def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Breaks) -> None:
@@ -23,18 +23,18 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
             continue
         if not attempt.reports:
             reporter.no_fill(attempt, ReportKind.NAK, _HALTED.reason, _HALTED.text)
-        stop = _HALTED_IN_DOUBT if any(map(unresolved, attempt.slices)) else _HALTED
+        ending = _HALTED_IN_DOUBT if any(map(unresolved, attempt.slices)) else _HALTED
         # The fault may well strike again, and the alert has told of it already.
         if _lacks_final_report(attempt):
             with suppress(Exception):
                 _take_back_unsent(state, attempt)
-                lifecycle.conclude(attempt, stop)
+                lifecycle.conclude(attempt, ending)
         if _lacks_final_report(attempt):
             with suppress(Exception):
                 _take_back_unsent(state, attempt)
                 held = [fill for fill in attempt.fills if fill.state is FillState.HELD]
                 breaks.break_fills(attempt, held, BreakCause.RECOVERY)
-            reporter.no_fill(attempt, ReportKind.NO_TRADE, stop.reason, stop.text)
+            reporter.no_fill(attempt, ReportKind.NO_TRADE, ending.reason, ending.text)
         if attempt.finished_us is None:
             attempt.finished_us = state.now_us
             state.changed(attempt)

@@ -35,7 +35,7 @@ from sor_hub.model.operations import AlertKind, ServiceOverride
 from sor_hub.model.orders import Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.routing.best_price.decision import Knowledge
-from sor_hub.routing.best_price.estimates import Lessons
+from sor_hub.routing.best_price.estimates import Estimates
 from sor_hub.routing.best_price.policy import BestPricePolicy
 from sor_hub.routing.policy import Policy
 from sor_hub.routing.rates import Rates
@@ -61,7 +61,7 @@ class Core:
         self.monitor = monitor = VenueMonitor(state, start.venues)
         self.services = Services(state, monitor, start)
         self.round_robin = RoundRobin(start.seed, books, state.own_flow)
-        known = Knowledge(books, state.own_flow, Lessons(start.lessons))
+        known = Knowledge(books, state.own_flow, Estimates(start.estimates))
         self.best_price = BestPricePolicy(known, Rates(start.windows.reroutes))
         self._risk = risk = Risk(state, books, start)
         self.halted = False
@@ -174,7 +174,7 @@ class Core:
             venues_without_aon=sorted(self.monitor.without_all_or_none),
             positions=list(state.positions.held.values()),
             round_trips=list(state.own_flow.round_trips.by_venue.values()),
-            lessons=list(self.best_price.known.lessons.by_key.values()),
+            estimates=list(self.best_price.known.estimates.by_key.values()),
             windows=Windows(
                 state.own_flow.rates.stored(),
                 self._risk.rates.stored(),
@@ -262,8 +262,8 @@ class Core:
         self._risk.recount()
 
     def _learned(self, event: events.Learned) -> None:
-        self.best_price.known.lessons.learn(event.lessons)
-        self.state.effects.lessons |= {each.key: each for each in event.lessons}
+        self.best_price.known.estimates.learn(event.estimates)
+        self.state.effects.lessons |= {each.key: each for each in event.estimates}
         self.state.effects.round_trips |= self.state.own_flow.round_trips.by_venue
 
     def _hours_changed(self, event: events.HoursChanged) -> None:

@@ -16,10 +16,10 @@ from sor_hub.model.numbers import decimal_text
 from sor_hub.model.orders import Order, Reason
 from sor_hub.model.outputs import OrderStatus, Reported, UnknownOrder
 from sor_hub.routing.filters import Sieve
-from sor_hub.routing.policy import Policy, Route, Stop
+from sor_hub.routing.policy import Ending, Policy, Route
 
-_CANCELLED = Stop(Reason.CANCELLED, "cancelled on request")
-_SHED = Stop(Reason.OVERLOADED, "the hub is too far behind to work it within its budget")
+_CANCELLED = Ending(Reason.CANCELLED, "cancelled on request")
+_SHED = Ending(Reason.OVERLOADED, "the hub is too far behind to work it within its budget")
 
 
 class Intake:
@@ -78,7 +78,7 @@ class Intake:
         except Exception as error:
             state.own_fault(error, f"deciding {order!r}", attempt)
             route = OWN_FAULT
-        if isinstance(route, Stop):
+        if isinstance(route, Ending):
             self._refuse(attempt, route)
         else:
             self._lifecycle.begin(attempt, route)
@@ -136,36 +136,40 @@ class Intake:
             and event.at_us - first.received_us < REPEAT_ACROSS_ROLL_US
         )
 
-    def _unfit(self, event: OrderReceived, session: Session, instrument: Instrument) -> Stop | None:
+    def _unfit(
+        self, event: OrderReceived, session: Session, instrument: Instrument
+    ) -> Ending | None:
         order, partition = event.order, instrument.partition
         if partition not in session.partitions or partition not in self._state.partitions:
             text = f"{order.symbol} is in partition {partition}, which this session does not cover"
-            return Stop(Reason.WRONG_PARTITION, text)
+            return Ending(Reason.WRONG_PARTITION, text)
         if order.quantity % instrument.quantity_step:
             step = decimal_text(instrument.quantity_step)
-            return Stop(Reason.INVALID_ORDER, f"OrderQty (38) must be a multiple of {step}")
+            return Ending(Reason.INVALID_ORDER, f"OrderQty (38) must be a multiple of {step}")
         age_ms, limit_ms = (
             (event.at_us - event.sent_us) / 1000,
             self._state.config.hub.max_order_age_ms,
         )
         if age_ms > limit_ms:
             text = f"it was sent {age_ms:.0f} ms ago, and the limit is {limit_ms} ms"
-            return Stop(Reason.STALE_ORDER, text)
+            return Ending(Reason.STALE_ORDER, text)
         return None
 
-    def _unwelcome(self, event: OrderReceived, session: Session) -> Stop | None:
+    def _unwelcome(self, event: OrderReceived, session: Session) -> Ending | None:
         order = event.order
-        if killed := self._kill_switches.stop_for(order):
+        if killed := self._kill_switches.ending_for(order):
             return killed
         if why := self._services.closed_because(order.service):
-            return Stop(Reason.SERVICE_CLOSED, why)
+            return Ending(Reason.SERVICE_CLOSED, why)
         if order.named_venue and not (
             self._state.config.tiers.get(order.service)
             or self._services.statuses[order.service].open
         ):
-            return Stop(Reason.SERVICE_CLOSED, f"{order.service} has no tiers, so it is closed")
+            return Ending(Reason.SERVICE_CLOSED, f"{order.service} has no tiers, so it is closed")
         if self._lifecycle.in_flight.get(order.session, 0) >= session.max_in_flight:
-            return Stop(Reason.OVERLOADED, f"{session.max_in_flight} orders are in flight already")
+            return Ending(
+                Reason.OVERLOADED, f"{session.max_in_flight} orders are in flight already"
+            )
         return _SHED if event.shed else None
 
     def _decide(
@@ -175,18 +179,18 @@ class Intake:
         first: Attempt | None,
         session: Session | None,
         instrument: Instrument | None,
-    ) -> Route | Stop:
+    ) -> Route | Ending:
         order = event.order
         if first is not None:
             text = f"{order.reference} has been used today, for order {first.id}"
-            return Stop(Reason.DUPLICATE_ORDER, text)
+            return Ending(Reason.DUPLICATE_ORDER, text)
         if session is None:
-            return Stop(Reason.SERVICE_CLOSED, NOT_SERVED)
+            return Ending(Reason.SERVICE_CLOSED, NOT_SERVED)
         if refusal := _invalid(event, session):
             return refusal
         if instrument is None:
             text = f"Symbol (55) {order.symbol} is not in the reference data"
-            return Stop(Reason.UNKNOWN_SYMBOL, text)
+            return Ending(Reason.UNKNOWN_SYMBOL, text)
         if refusal := (
             self._unfit(event, session, instrument)
             or self._unwelcome(event, session)
@@ -197,7 +201,7 @@ class Intake:
         attempt.routing, route = policy.plan(attempt, instrument, self._sieve, self._state.now_us)
         return route
 
-    def _refuse(self, attempt: Attempt, refusal: Stop) -> None:
+    def _refuse(self, attempt: Attempt, refusal: Ending) -> None:
         self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text)
         attempt.finished_us = self._state.now_us
         self._state.changed(attempt)
@@ -209,12 +213,12 @@ def _fits(attempt: Attempt, event: StatusRequested) -> bool:
     return order.symbol == event.symbol and (order.seller is not None or order.side is event.side)
 
 
-def _invalid(event: OrderReceived, session: Session) -> Stop | None:
+def _invalid(event: OrderReceived, session: Session) -> Ending | None:
     if fault := event.fault or _fault(event.order, session):
-        return Stop(Reason.INVALID_ORDER, fault)
+        return Ending(Reason.INVALID_ORDER, fault)
     for unit in event.order.business_units if session.business_units else ():
         if not session.acts_for(unit):
-            return Stop(Reason.NOT_ENTITLED, f"this session may not trade for {unit}")
+            return Ending(Reason.NOT_ENTITLED, f"this session may not trade for {unit}")
     return None
 
 

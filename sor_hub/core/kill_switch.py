@@ -6,7 +6,7 @@ from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.state import State
 from sor_hub.model.operations import AlertKind, Command, KillSwitch
 from sor_hub.model.orders import Order, Reason
-from sor_hub.routing.policy import Stop
+from sor_hub.routing.policy import Ending
 
 WHOLE_HUB = ""
 
@@ -17,13 +17,13 @@ class KillSwitches:
         self._lifecycle = lifecycle
         self.engaged = {each.business_unit: each for each in stored if each.engaged}
 
-    def stop_for(self, order: Order) -> Stop | None:
+    def ending_for(self, order: Order) -> Ending | None:
         if not self.engaged:
             return None
         seller = order.seller.business_unit if order.seller else WHOLE_HUB
         for scope in (WHOLE_HUB, order.business_unit, seller):
             if scope in self.engaged:
-                return Stop(Reason.KILL_SWITCH, f"the kill switch is on for {scope or 'the hub'}")
+                return Ending(Reason.KILL_SWITCH, f"the kill switch is on for {scope or 'the hub'}")
         return None
 
     def set(self, command: Command, *, engaged: bool) -> str:
@@ -36,8 +36,8 @@ class KillSwitches:
         if engaged:
             self.engaged[scope] = switch
             for work in list(self._lifecycle.working.values()):
-                if stop := self.stop_for(work.attempt.order):
-                    self._lifecycle.abandon(work.attempt, stop)
+                if ending := self.ending_for(work.attempt.order):
+                    self._lifecycle.abandon(work.attempt, ending)
         result = f"the kill switch is {'on' if engaged else 'off'} for {scope or 'the hub'}"
         body = f"{command.author}: {command.reason}"
         state.alert(AlertKind.KILL_SWITCH, result[0].upper() + result[1:], body)

@@ -32,13 +32,13 @@ from sor_hub.model.ids import MAX_CANCELS, MAX_SLICES
 from sor_hub.model.orders import Reason
 from sor_hub.model.outputs import CancelRejected, Placement, ToVenue
 from sor_hub.model.venue_messages import CancelSlice
-from sor_hub.routing.policy import Place, Route, Step, Stop, Wait
+from sor_hub.routing.policy import Ending, Place, Route, Step, Wait
 
-PART_BROKEN = Stop(Reason.PARTIAL_BROKEN, "only part of it filled, and that is being broken")
-_BUDGET_SPENT = Stop(Reason.TIMEOUT, "the budget ran out")
-_TOO_MANY_SLICES = Stop(Reason.VENUES_EXHAUSTED, f"it has had {MAX_SLICES} slices")
-TAKEN_BACK = Stop(Reason.VENUES_EXHAUSTED, "the venue took back what it had filled")
-OWN_FAULT = Stop(Reason.HUB_FAULT, "the hub met a fault of its own while deciding it")
+PART_BROKEN = Ending(Reason.PARTIAL_BROKEN, "only part of it filled, and that is being broken")
+_BUDGET_SPENT = Ending(Reason.TIMEOUT, "the budget ran out")
+_TOO_MANY_SLICES = Ending(Reason.VENUES_EXHAUSTED, f"it has had {MAX_SLICES} slices")
+TAKEN_BACK = Ending(Reason.VENUES_EXHAUSTED, "the venue took back what it had filled")
+OWN_FAULT = Ending(Reason.HUB_FAULT, "the hub met a fault of its own while deciding it")
 
 
 @dataclass(slots=True)
@@ -47,7 +47,7 @@ class Work:
 
     attempt: Attempt
     route: Route
-    stop: Stop | None = None
+    ending: Ending | None = None
     abandoned: bool = False
     cancel: CancelRequested | None = None  # the request that the final report will answer
     hold_until_us: int = 0  # until then it is neither routed nor ended, unless its budget runs out
@@ -89,19 +89,19 @@ class Lifecycle:
         for each in attempt.slices:
             live = live or each.state is SliceState.LIVE
             owed = owed or (each.promised > each.filled and not each.overdue)
-        while work.stop is None and left > 0 and not owed:
+        while work.ending is None and left > 0 and not owed:
             step = self._decide(work, left)
             if isinstance(step, Wait):
                 if step.until_us is not None:
                     self._state.timers.set(step.until_us, self._pause, attempt.id)
                 return
-            if isinstance(step, Stop):
+            if isinstance(step, Ending):
                 self.stop(attempt, step)
                 break
             self._place(attempt, step)
             left, live = left - step.quantity, True
         if not (live or owed):
-            self._finish(work, work.stop or TAKEN_BACK)
+            self._finish(work, work.ending or TAKEN_BACK)
 
     def hold(self, attempt: Attempt, until_us: int) -> None:
         """Wait for a venue's next word until then, or with 0 no longer. Follow with `advance`."""
@@ -110,24 +110,24 @@ class Lifecycle:
             if until_us:
                 self._state.timers.set(until_us, self._pause, attempt.id)
 
-    def stop(self, attempt: Attempt, stop: Stop) -> None:
+    def stop(self, attempt: Attempt, ending: Ending) -> None:
         """Send no more slices. Follow with `advance`."""
         work = self.working.get(attempt.id)
         # An unknown outcome matters more to the engine than why the hub stopped.
-        if work is not None and (work.stop is None or stop.reason is Reason.TIMEOUT):
-            work.stop = stop
+        if work is not None and (work.ending is None or ending.reason is Reason.TIMEOUT):
+            work.ending = ending
 
-    def abandon(self, attempt: Attempt, stop: Stop) -> None:
+    def abandon(self, attempt: Attempt, ending: Ending) -> None:
         """Send no more slices, and cancel those that are live. Fills that win the race stand."""
         self.working[attempt.id].abandoned = True
         self.stop(attempt, stop)
         self._cancel_live(attempt)
         self.advance(attempt.id)
 
-    def halt(self, stop: Stop) -> None:
+    def halt(self, ending: Ending) -> None:
         """After a fault. An attempt goes on working only if its budget is sure to end it."""
         for work in list(self.working.values()):
-            attempt, work.stop = work.attempt, work.stop or stop
+            attempt, work.ending = work.attempt, work.ending or ending
             self._state.changed(attempt)
             if attempt.reports and attempt.deadline_us > self._state.now_us:
                 self._state.timers.set(attempt.deadline_us, self._budget, attempt.id)
@@ -150,20 +150,22 @@ class Lifecycle:
         request = CancelSlice(sent, f"{sent.slice_id}C{live.cancels}", live.order_id)
         self._state.effects.to_venues.append(ToVenue(live.venue, request))
 
-    def conclude(self, attempt: Attempt, stop: Stop, cancel: CancelRequested | None = None) -> None:
-        """Give the final report: the fills that are held if there are any, or else `stop`."""
+    def conclude(
+        self, attempt: Attempt, ending: Ending, cancel: CancelRequested | None = None
+    ) -> None:
+        """Give the final report: the fills that are held if there are any, or else `ending`."""
         if attempt.outcome is not Outcome.WORKING:
             raise InvariantBroken(f"attempt {attempt.id} would get a second final report")
         for sent in attempt.slices if attempt.order.indivisible else ():
             if is_short(attempt, sent):
                 self._breaks.break_part(attempt, sent)
-                stop = stop if stop.reason is Reason.RECOVERY else PART_BROKEN
+                ending = ending if ending.reason is Reason.RECOVERY else PART_BROKEN
         if held := [fill for fill in attempt.fills if fill.state is FillState.HELD]:
             self._reporter.trade(attempt, ReportKind.TRADE, held, cancel)
         else:
-            exhausted = stop.reason is Reason.VENUES_EXHAUSTED
+            exhausted = ending.reason is Reason.VENUES_EXHAUSTED
             kind = ReportKind.NAK if exhausted else ReportKind.NO_TRADE
-            self._reporter.no_fill(attempt, kind, stop.reason, stop.text, cancel)
+            self._reporter.no_fill(attempt, kind, ending.reason, ending.text, cancel)
         attempt.finished_us = self._state.now_us
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
@@ -217,11 +219,11 @@ class Lifecycle:
         request = slice_order(attempt, placed)
         state.effects.to_venues.append(Placement(name, request, attempt.id, number, send_by_us))
 
-    def _finish(self, work: Work, stop: Stop) -> None:
+    def _finish(self, work: Work, ending: Ending) -> None:
         attempt, order = work.attempt, work.attempt.order
         del self.working[attempt.id]
         self.in_flight[order.session] -= 1
-        self.conclude(attempt, stop, work.cancel)
+        self.conclude(attempt, ending, work.cancel)
         # The tables keep a cursor under its attempt's day, and a new day starts with none.
         if attempt.filled and attempt.day == self._state.day:
             self._date_after_last_trade(attempt)

@@ -6,9 +6,9 @@ from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, BreakCause, FillState
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason
-from sor_hub.routing.policy import Stop
+from sor_hub.routing.policy import Ending
 
-_INTERRUPTED = Stop(Reason.RECOVERY, "a restart or failover interrupted it")
+_INTERRUPTED = Ending(Reason.RECOVERY, "a restart or failover interrupted it")
 _MOST_LISTED = 50
 
 

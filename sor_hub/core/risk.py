@@ -16,7 +16,7 @@ from sor_hub.model.events import Recovered
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
 from sor_hub.model.orders import Order, Reason
 from sor_hub.model.quotes import BookSource, best_price, fresh_books
-from sor_hub.routing.policy import Place, Stop
+from sor_hub.routing.policy import Ending, Place
 from sor_hub.routing.rates import Rates
 
 _UNSETTLED = (FillState.HELD, FillState.BREAKING)
@@ -47,7 +47,7 @@ class Risk:
             for each in attempt.slices if self._is_limited(attempt.order) else ():
                 self._count(attempt, each)
 
-    def order_refusal(self, order: Order) -> Stop | None:
+    def order_refusal(self, order: Order) -> Ending | None:
         """An order that passes is counted against its units' rates."""
         if not (self.active and self._is_limited(order)):
             return None
@@ -64,12 +64,12 @@ class Risk:
             self.rates.add(unit, now_us)
         return None
 
-    def slice_refusal(self, order: Order, place: Place) -> Stop | None:
+    def slice_refusal(self, order: Order, place: Place) -> Ending | None:
         own_flow, venue = self._state.own_flow, place.candidate.name
         if (own_flow.resting or own_flow.limits) and (
             bar := own_flow.bar(venue, order, place.price, self._state.now_us)
         ):
-            return Stop(bar[0], f"{venue}: {bar[1]}")
+            return Ending(bar[0], f"{venue}: {bar[1]}")
         if not self._is_limited(order):
             return None
         return self._refusal(order, place.quantity, place.price)
@@ -123,7 +123,7 @@ class Risk:
                     del attempts[attempt.id]
         return total
 
-    def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Stop | None:
+    def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Ending | None:
         for unit, buys in sides(order):
             if (limits := self._limits(unit)) and (
                 words := self._order_breach(unit, limits, order, quantity, price)
@@ -194,5 +194,5 @@ def _over(name: str, limit: Decimal | None, amount: Decimal) -> str | None:
     return f"{name} is {decimal_text(limit)}, and this would make {decimal_text(amount)}"
 
 
-def _breach(unit: str, words: str) -> Stop:
-    return Stop(Reason.RISK_LIMIT, f"{unit}'s {words}")
+def _breach(unit: str, words: str) -> Ending:
+    return Ending(Reason.RISK_LIMIT, f"{unit}'s {words}")

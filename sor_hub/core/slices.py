@@ -24,7 +24,7 @@ from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason
 from sor_hub.model.outputs import ToVenue
 from sor_hub.model.venue_messages import QuerySlice
-from sor_hub.routing.policy import Stop
+from sor_hub.routing.policy import Ending
 
 # A resting slice whose cancel has not left this long after its budget is given up all the same.
 _CANCEL_GRACE_US = 5_000_000
@@ -141,7 +141,7 @@ class Slices:
             return
         late.overdue = True
         self._miss_fill(attempt, late)
-        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, f"{late.venue}'s fill did not come"))
+        self._lifecycle.stop(attempt, Ending(Reason.TIMEOUT, f"{late.venue}'s fill did not come"))
         self.changed(attempt, late)
 
     def _miss_fill(self, attempt: Attempt, late: Slice) -> None:
@@ -162,5 +162,5 @@ class Slices:
             self._miss_fill(attempt, late)
         if not late.cancels:
             self._lifecycle.cancel_slice(attempt, late)
-        self._lifecycle.stop(attempt, Stop(Reason.TIMEOUT, why))
+        self._lifecycle.stop(attempt, Ending(Reason.TIMEOUT, why))
         self.changed(attempt, late)

@@ -1,1 +1,1 @@
-"""FIX on the wire: the codec, sessions on QuickFIX, the door and the upstream messages."""
+"""FIX on the wire: the codec, sessions on QuickFIX, the acceptor and the upstream messages."""

@@ -1,4 +1,4 @@
-"""Turns what the core did, and the quotes that followed, into lessons for the core.
+"""Turns what the core did, and the quotes that followed, into estimates for the core.
 
     learner.observe(effects, now_us)      # as each batch is sealed
     event = learner.beat(now_us)          # about every 10 ms; submit the event, if there is one
@@ -16,25 +16,25 @@ from sor_hub.learning.mark_outs import Marked, Marker
 from sor_hub.learning.volatility import Volatility
 from sor_hub.model.attempts import Attempt, SliceState
 from sor_hub.model.events import Learned
-from sor_hub.model.measures import MAX_LESSONS, Lesson
+from sor_hub.model.measures import MAX_ESTIMATES, Estimate
 from sor_hub.model.orders import Side
 from sor_hub.model.quotes import BookSource, best_price, fresh_books
-from sor_hub.routing.best_price import estimates as lessons
+from sor_hub.routing.best_price import estimates
 
 TELL_EVERY_US = 250_000
-LESSONS_AT_ONCE = 250
+ESTIMATES_AT_ONCE = 250
 MAX_UNSTORED_MARKS = 10_000  # one more pushes out the oldest
 
 
 class Learner:
     def __init__(
-        self, pair: int, stored: Iterable[Lesson], books: BookSource, max_quote_age_ms: int
+        self, pair: int, stored: Iterable[Estimate], books: BookSource, max_quote_age_ms: int
     ) -> None:
         self.max_quote_age_ms = max_quote_age_ms
         self.marked: deque[Marked] = deque(maxlen=MAX_UNSTORED_MARKS)  # for the caller to store
         self._pair = pair
         self._books = books
-        self._known = lessons.Lessons(stored)
+        self._known = estimates.Estimates(stored)
         self._volatility = Volatility(self._known.by_key.values())
         self._marker = Marker()
         self._seen: dict[str, tuple[float, int, int]] = {}  # a sum, a count and a memory, by key
@@ -55,8 +55,8 @@ class Learner:
         for marked in self._marker.complete(self._midpoint, now_us):
             self.marked.append(marked)
             if (adverse_bps := marked.adverse_bps()) is not None:
-                key = lessons.toxicity_key(marked.fill.venue)
-                self._note(key, adverse_bps, lessons.TOXICITY_MEMORY_US)
+                key = estimates.toxicity_key(marked.fill.venue)
+                self._note(key, adverse_bps, estimates.TOXICITY_MEMORY_US)
         if now_us - self._told_us < TELL_EVERY_US or not (self._seen or self._volatility.news):
             return None
         self._told_us = now_us
@@ -74,24 +74,24 @@ class Learner:
             if each.costing is None or each.state is SliceState.NOT_SENT:
                 continue
             bucket = each.costing["bucket"]
-            key = lessons.fill_key(each.venue, order.symbol, order.side is Side.BUY, bucket)
-            self._note(key, min(1.0, float(each.filled / each.quantity)), lessons.FILL_MEMORY_US)
+            key = estimates.fill_key(each.venue, order.symbol, order.side is Side.BUY, bucket)
+            self._note(key, min(1.0, float(each.filled / each.quantity)), estimates.FILL_MEMORY_US)
             rejected = float(each.state is SliceState.REJECTED)
-            self._note(lessons.reject_key(each.venue), rejected, lessons.REJECT_MEMORY_US)
+            self._note(estimates.reject_key(each.venue), rejected, estimates.REJECT_MEMORY_US)
 
     def _note(self, key: str, value: float, memory_us: int) -> None:
         total, count, _ = self._seen.get(key, (0.0, 0, 0))
-        if count or len(self._seen) < MAX_LESSONS:
+        if count or len(self._seen) < MAX_ESTIMATES:
             self._seen[key] = total + value, count + 1, memory_us
 
-    def _conclude(self) -> list[Lesson]:
+    def _conclude(self) -> list[Estimate]:
         news, self._volatility.news = self._volatility.news, {}
-        for key in list(islice(self._seen, LESSONS_AT_ONCE)):
+        for key in list(islice(self._seen, ESTIMATES_AT_ONCE)):
             total, count, memory_us = self._seen.pop(key)
             old_total, old_weight = self._known.faded(key, memory_us, self._now_us)
             news[key] = old_total + total, old_weight + count
         told = [
-            Lesson(self._pair, key, total, float(weight), self._now_us)
+            Estimate(self._pair, key, total, float(weight), self._now_us)
             for key, (total, weight) in news.items()
         ]
         self._known.learn(told)

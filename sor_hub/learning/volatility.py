@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from math import log, sqrt
 
-from sor_hub.model.measures import Lesson
+from sor_hub.model.measures import Estimate
 from sor_hub.routing.best_price.estimates import MAX_VOLATILITY, volatility_key
 
 SAMPLE_US = 250_000
@@ -38,8 +38,8 @@ class _Series:
 
 
 class Volatility:
-    def __init__(self, stored: Iterable[Lesson]) -> None:
-        self.news: dict[str, tuple[float, float]] = {}  # by key: a lesson's total and weight
+    def __init__(self, stored: Iterable[Estimate]) -> None:
+        self.news: dict[str, tuple[float, float]] = {}  # by key: an estimate's total and weight
         self._series: OrderedDict[str, _Series] = OrderedDict()  # the next one due is first
         by_key = {each.key: each for each in stored}
         for key, usual in by_key.items():

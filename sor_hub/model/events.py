@@ -6,7 +6,7 @@ from msgspec import Struct, field
 
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.attempts import Attempt
-from sor_hub.model.measures import Lesson, Position, RoundTrip, Windows
+from sor_hub.model.measures import Estimate, Position, RoundTrip, Windows
 from sor_hub.model.operations import AlertKind, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, ReplyTo, RouteKey, Service, Side
 from sor_hub.model.quotes import Book
@@ -170,7 +170,7 @@ class Recovered(_Event):
     venues_without_aon: list[str] = []
     positions: list[Position] = []
     round_trips: list[RoundTrip] = []
-    lessons: list[Lesson] = []  # oldest first
+    estimates: list[Estimate] = []  # oldest first
     windows: Windows = field(default_factory=Windows)
     earlier_versions: list[int] = []  # oldest first: they have venues that were since removed
 
@@ -214,7 +214,7 @@ class AlertRaised(_Event):
 class Learned(_Event):
     """What the learner has concluded from quotes and answers. Each replaces its key's last."""
 
-    lessons: list[Lesson]
+    estimates: list[Estimate]
 
 
 class BookSeen(_Event):

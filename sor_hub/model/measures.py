@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from sor_hub.model.numbers import ZERO
 
-MAX_LESSONS = 20_000  # one more pushes out the one that has gone longest without news
+MAX_ESTIMATES = 20_000  # one more pushes out the one that has gone longest without news
 
 
 class Position(Struct, array_like=True, gc=False):
@@ -32,7 +32,7 @@ class RoundTrip(Struct, array_like=True, gc=False):
     at_us: int  # when it was last sent a slice
 
 
-class Lesson(Struct, array_like=True, frozen=True, gc=False):
+class Estimate(Struct, array_like=True, frozen=True, gc=False):
     """A sum of observations and their count, as of `at_us`. Both fade with age."""
 
     pair: int

@@ -1,4 +1,4 @@
-"""What is stored of a FIX session: its sequence marks and its messages."""
+"""What is stored of a FIX session: its sequence numbers and its messages."""
 
 from datetime import date
 
@@ -11,7 +11,7 @@ OUT_OF_STEP = "none: sequence mismatch"
 """The address of a venue's session that the hub has disabled until its numbers are set."""
 
 
-class Marks(Struct, array_like=True, frozen=True, gc=False):
+class SequenceNumbers(Struct, array_like=True, frozen=True, gc=False):
     """Where a session carries on from. Nothing numbered `next_out` or above has been sent."""
 
     peer: str

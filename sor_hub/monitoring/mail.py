@@ -139,7 +139,7 @@ class _Post:
         self._pause_s = min(MAX_RETRY_S, self._pause_s * 2)
 
     def _round(self) -> None:
-        self._write_marks()
+        self._store_results()
         self._database.execute(_GIVE_UP, {"pair": self._pair})
         if self._server is None:
             self._explain("SOR_SMTP_URL is not set")
@@ -222,9 +222,9 @@ class _Post:
     def _mark(self, ids: list[int], error: str | None, *, done: bool) -> None:
         # Remembered first: if the database is away now, the mail must not go out again.
         self._unmarked.append((error, done, ids))
-        self._write_marks()
+        self._store_results()
 
-    def _write_marks(self) -> None:
+    def _store_results(self) -> None:
         while self._unmarked:
             self._database.execute(_MARK, self._unmarked[0])
             self._unmarked.popleft()

@@ -9,7 +9,7 @@ from sor_hub.model import events
 from sor_hub.model.attempts import Attempt, Slice
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
-from sor_hub.model.measures import Lesson, RoundTrip
+from sor_hub.model.measures import Estimate, RoundTrip
 from sor_hub.model.numbers import EXACT, ZERO, average_price, decimal_text
 from sor_hub.model.orders import Side
 from sor_hub.plan.scenario import Scenario
@@ -28,7 +28,7 @@ def decide(config: Config, scenario: Scenario) -> Attempt:
     partition = config.instruments[order.symbol].partition
     start = events.Recovered(_NOW_US, _DAY, (partition,), 1, b"plan")
     volatility = float(scenario.volatility)
-    start.lessons = [Lesson(partition, volatility_key(order.symbol), volatility, 1.0, _NOW_US)]
+    start.estimates = [Estimate(partition, volatility_key(order.symbol), volatility, 1.0, _NOW_US)]
     for venue in config.venues:
         rtt_us = _rtt_us(scenario, venue)
         start.round_trips.append(RoundTrip(partition, venue, rtt_us, rtt_us, 1, _NOW_US))

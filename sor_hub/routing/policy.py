@@ -29,14 +29,14 @@ class Wait(NamedTuple):
     until_us: int | None = None
 
 
-class Stop(NamedTuple):
+class Ending(NamedTuple):
     """Send no more. The reason is reported if nothing has filled."""
 
     reason: Reason
     text: str
 
 
-Step = Place | Wait | Stop
+Step = Place | Wait | Ending
 
 
 class Route(Protocol):
@@ -50,7 +50,7 @@ class Route(Protocol):
 
 class Plan(NamedTuple):
     routing: Routing
-    route: Route | Stop  # a Stop refuses the order
+    route: Route | Ending  # An Ending rejects the order.
 
 
 class Policy(Protocol):
@@ -61,4 +61,4 @@ def fits_budget(candidate: Candidate, attempt: Attempt, now_us: int) -> bool:
     return now_us + candidate.venue.sla_ms * 1000 <= attempt.deadline_us
 
 
-OUT_OF_BUDGET = Stop(Reason.TIMEOUT, "too little of the budget is left for a venue to answer in")
+OUT_OF_BUDGET = Ending(Reason.TIMEOUT, "too little of the budget is left for a venue to answer in")

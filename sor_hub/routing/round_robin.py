@@ -15,7 +15,7 @@ from sor_hub.model.orders import Reason, RouteKey, Service
 from sor_hub.model.quotes import Books, BookSource, fresh_books
 from sor_hub.routing.filters import Candidate, Sieve, Sifted, TierList, explain, off_nbbo, sendable
 from sor_hub.routing.own_flow import OwnFlow
-from sor_hub.routing.policy import OUT_OF_BUDGET, Place, Plan, Step, Stop, Wait, fits_budget
+from sor_hub.routing.policy import OUT_OF_BUDGET, Ending, Place, Plan, Step, Wait, fits_budget
 
 MAX_CURSORS = 20_000  # older ones are recalled from the database
 START = ""
@@ -67,7 +67,9 @@ class RoundRobin:
             sifted = sifted.without([(name, *bar) for name, bar in bars.items() if bar])
         kept = sifted.kept
         if not kept:
-            return Plan(Routing("round_robin", (), sifted.removed), Stop(*explain(sifted.removed)))
+            return Plan(
+                Routing("round_robin", (), sifted.removed), Ending(*explain(sifted.removed))
+            )
 
         key = order.key
         lowest: list[str] = []
@@ -162,7 +164,7 @@ class _Walk:
         candidate = self._kept[name]
         quantity = self._sendable(candidate, open_quantity, now_us)
         if quantity is None:
-            return Stop(Reason.VENUES_EXHAUSTED, f"{name} can take no more of it")
+            return Ending(Reason.VENUES_EXHAUSTED, f"{name} can take no more of it")
         if not fits_budget(candidate, self._attempt, max(now_us, self._pause_until_us)):
             return OUT_OF_BUDGET
         if now_us < self._pause_until_us:
@@ -189,7 +191,7 @@ class _Walk:
             f"{name}: {each.state.replace('_', ' ')}" + (f" ({each.text})" if each.text else "")
             for name, each in last.items()
         )
-        return Stop(Reason.VENUES_EXHAUSTED, f"no venue filled it. {'; '.join(answers)}")
+        return Ending(Reason.VENUES_EXHAUSTED, f"no venue filled it. {'; '.join(answers)}")
 
     def _sendable(self, candidate: Candidate, wanted: Decimal, now_us: int) -> Decimal | None:
         """The filters again, for what can have changed since the attempt began."""

@@ -89,14 +89,14 @@ class Committer:
         events = self._pipeline.backlog
         batch, effects = self._pipeline.seal()
         self._peers.number(effects.upstream)
-        marks, self.unstored = self._peers.seal(effects.to_venues)
+        numbers, self.unstored = self._peers.seal(effects.to_venues)
         self._wanted, sealed_us = False, now_us()
         with contained("learning from a batch"):
             self._on_seal(effects, sealed_us)
         began_s = renewed_s = time.monotonic()
         self.began_us = sealed_us
         operations = tuple(self._pipeline.core.state.config.alerts.email)
-        await self._writer.commit(Statement(batch, marks, self.unstored, sealed_us, operations))
+        await self._writer.commit(Statement(batch, numbers, self.unstored, sealed_us, operations))
         while time.monotonic() - renewed_s > LEASE_S:
             # A rival may have taken over since that commit. Only another can tell.
             renewed_s = time.monotonic()

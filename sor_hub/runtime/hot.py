@@ -13,7 +13,7 @@ from sqlalchemy import Engine
 from sor_hub.clock import now_us
 from sor_hub.core.monitor import NOT_TRIED_YET
 from sor_hub.fix.session.link import Link
-from sor_hub.fix.transport.acceptor import Door
+from sor_hub.fix.transport.acceptor import Acceptor
 from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.config import Config
@@ -26,8 +26,8 @@ from sor_hub.pipeline.seen import Seen
 from sor_hub.pipeline.shedding import Shedder
 from sor_hub.runtime.committer import Committer
 from sor_hub.runtime.contained import contained, kept_going
-from sor_hub.runtime.learning import keep_learning, keep_marks
-from sor_hub.runtime.loop_delay import Pulse
+from sor_hub.runtime.learning import keep_learning, keep_mark_outs
+from sor_hub.runtime.loop_delay import LoopDelay
 from sor_hub.runtime.peers.logouts import LOGOUT_S
 from sor_hub.runtime.peers.peers import Peers
 from sor_hub.runtime.peers.session_commands import administer
@@ -78,9 +78,9 @@ class Hot:
         self._batch_log = BatchLog(around.data_dir)
         self.pipeline = Pipeline(takeover.start, self._configs.__getitem__, around.books, seen)
         self.peers = Peers(around.settings, takeover, self, self.submit, around.books)
-        self._door = Door(around.settings, self.peers.find_session)
+        self._acceptor = Acceptor(around.settings, self.peers.find_session)
         self._learner = Learner(
-            self.lease.pair, takeover.start.lessons, around.books, config.hub.max_quote_age_ms
+            self.lease.pair, takeover.start.estimates, around.books, config.hub.max_quote_age_ms
         )
         self._committer = Committer(
             writer,
@@ -93,8 +93,8 @@ class Hot:
         )
         self._reader = Reader(around.engine, self.pipeline, self._committer.wake, self._fail)
         self._shedder = Shedder()
-        self._pulse = Pulse(self._beat)
-        self.arrival_us = self._pulse.arrival_us
+        self._loop_delay = LoopDelay(self._beat)
+        self.arrival_us = self._loop_delay.arrival_us
         self.wake = self._committer.wake
         self._routine_us = self._progress_us = self._commits_seen = 0
 
@@ -173,7 +173,7 @@ class Hot:
             self._reader.keep_looking_up(),
             self._keep_time(),
             kept_going("learning", lambda: keep_learning(self._learner, self.submit)),
-            kept_going("storing marks", lambda: keep_marks(self._learner, engine, pair)),
+            kept_going("storing mark-outs", lambda: keep_mark_outs(self._learner, engine, pair)),
         )
         tasks = [serving, *map(asyncio.create_task, chores)]
         try:
@@ -185,8 +185,8 @@ class Hot:
                 task.result()
         finally:
             self._closed = True
-            self._pulse.stop()
-            self._door.close()
+            self._loop_delay.stop()
+            self._acceptor.close()
             # What could not be stored is at least on this disk. The peers send it again.
             _, traffic = self.peers.seal([])
             with contained("writing the logs"):
@@ -202,10 +202,10 @@ class Hot:
         await self._committer.stored()
         # An engine that got in before the venues would have its first orders refused.
         await _until(self._venues_tried, VENUES_WAIT_S)
-        await self._door.open()
+        await self._acceptor.open()
         on_open()
         await stopping.wait()
-        self._door.close()
+        self._acceptor.close()
         self.submit(events.Draining(now_us()))
         await _until(lambda: not self.pipeline.lanes and self.pipeline.core.quiet, DRAIN_S)
         await self._committer.stored()
@@ -236,7 +236,7 @@ class Hot:
                 self._fail(error)
             self._reader.wake()
         self.peers.pace_venues(any_waiting=bool(pipeline.lanes))
-        awake_us = self._pulse.awake_us
+        awake_us = self._loop_delay.awake_us
         if awake_us - self._routine_us < ROUTINE_US:
             return
         self._routine_us = awake_us

@@ -1,4 +1,4 @@
-"""Running the learner beside a hot core, and storing the marks that it has taken."""
+"""Running the learner beside a hot core, and storing the mark-outs that it has taken."""
 
 import asyncio
 from collections.abc import Callable
@@ -29,8 +29,8 @@ async def keep_learning(learner: Learner, submit: Callable[[Event], None]) -> No
             submit(event)
 
 
-async def keep_marks(learner: Learner, engine: Engine, pair: int) -> None:
-    """Marks decide nothing, so those that cannot be stored are dropped."""
+async def keep_mark_outs(learner: Learner, engine: Engine, pair: int) -> None:
+    """Mark-outs decide nothing, so those that cannot be stored are dropped."""
     for turn in count(1):
         await asyncio.sleep(STORE_S)
         rows = [
@@ -40,8 +40,8 @@ async def keep_marks(learner: Learner, engine: Engine, pair: int) -> None:
         learner.marked.clear()
         try:
             if rows:
-                await in_thread(measures.store_marks, engine, rows)
+                await in_thread(measures.store_mark_outs, engine, rows)
             if turn % STORES_PER_PRUNING == 0:
-                await in_thread(measures.forget_old_lessons, engine, pair)
+                await in_thread(measures.forget_old_estimates, engine, pair)
         except SQLAlchemyError as error:
-            log.warning("marks were not stored", marks=len(rows), cause=first_line(error))
+            log.warning("mark-outs were not stored", mark_outs=len(rows), cause=first_line(error))

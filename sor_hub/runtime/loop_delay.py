@@ -14,7 +14,7 @@ BEAT_US = 2000
 _LONGEST_COUNTED_US = 100_000
 
 
-class Pulse:
+class LoopDelay:
     def __init__(self, on_beat: Callable[[int], None]) -> None:
         """`on_beat` gets a time before which everything that arrived has been read."""
         self._on_beat = on_beat

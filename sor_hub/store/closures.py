@@ -1,8 +1,8 @@
-"""Stops: the commands that engage the kill switch, or close a venue or a service.
+"""Closures: the commands that engage the kill switch, or close a venue or a service.
 
-A stop stands from when any pair has applied it until any pair applies a later command for the same
-thing. While it stands, each pair that has not had it has a row in `commands` that does not expire.
-So at most one waits for each pair and target, and nothing that opens ever waits.
+A closure stands from when any pair has applied it until any pair applies a later command for the
+same thing. While it stands, each pair that has not had it has a row in `commands` that does not
+expire. So at most one waits for each pair and target, and nothing that opens ever waits.
 """
 
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from sqlalchemy import Connection, func, select, update
 from sor_hub.model.operations import CommandKind
 from sor_hub.store.tables.instances import leases
 
-STOPS = {
+CLOSURES = {
     CommandKind.KILL_SWITCH: "engage",
     CommandKind.VENUE: "close",
     CommandKind.SERVICE: "close",
@@ -21,7 +21,7 @@ STOPS = {
 NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 
 _LOCK = 0x534F5253  # "SORS"
-_IS_STOP = f"(kind, action) IN ({', '.join(f'{(str(k), a)}' for k, a in STOPS.items())})"
+_IS_CLOSURE = f"(kind, action) IN ({', '.join(f'{(str(k), a)}' for k, a in CLOSURES.items())})"
 # The rows of one request share `created_at`, also those that are added later.
 _LAST = """(SELECT DISTINCT ON (kind, target) * FROM commands WHERE state = 'applied'
     ORDER BY kind, target, created_at DESC)"""
@@ -29,7 +29,7 @@ _LAST = """(SELECT DISTINCT ON (kind, target) * FROM commands WHERE state = 'app
 # cannot keep the lock.
 _SPREAD = f"""SELECT pg_advisory_xact_lock({_LOCK});
     UPDATE commands SET expires_at = '{NEVER}'
-    WHERE state = 'pending' AND expires_at < '{NEVER}' AND {_IS_STOP}
+    WHERE state = 'pending' AND expires_at < '{NEVER}' AND {_IS_CLOSURE}
         AND (kind, target, created_at) IN (SELECT kind, target, created_at FROM {_LAST} AS last);
     UPDATE commands AS own SET state = 'withdrawn', finished_at = clock_timestamp()
     WHERE state = 'pending' AND (expires_at < clock_timestamp() OR expires_at = '{NEVER}'
@@ -38,14 +38,14 @@ _SPREAD = f"""SELECT pg_advisory_xact_lock({_LOCK});
     INSERT INTO commands (pair, kind, target, action, reason, author, created_at, expires_at)
     SELECT known.pair, kind, target, action, reason, author, created_at, '{NEVER}'
     FROM {_LAST} AS last, (SELECT DISTINCT pair FROM leases) AS known
-    WHERE {_IS_STOP} AND NOT EXISTS (
+    WHERE {_IS_CLOSURE} AND NOT EXISTS (
         SELECT FROM commands WHERE pair = known.pair AND kind = last.kind AND target = last.target
             AND created_at >= last.created_at AND state <> 'withdrawn')
     ORDER BY created_at"""
 
 
-def spread_stops(connection: Connection) -> None:
-    """Queue the stops that stand for every pair that lacks them, and withdraw those that do not.
+def spread_closures(connection: Connection) -> None:
+    """Queue the closures that stand for every pair that lacks them, and withdraw those that do not.
 
     A requester calls it once its command is applied, and an instance once it has the lease, so
     whichever comes second sees the other. `connection` commits each statement by itself.

@@ -13,7 +13,7 @@ from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
-from sor_hub.store.closures import NEVER, STOPS, end_lapsed_terms, spread_stops
+from sor_hub.store.closures import CLOSURES, NEVER, end_lapsed_terms, spread_closures
 from sor_hub.store.database import at_once
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
@@ -149,7 +149,7 @@ def _check(order: dict[str, Any], pair: int | None) -> None:
     allowed = ACTIONS[order["kind"]]
     if order["action"] not in allowed:
         raise InvalidCommand(f"the action must be one of: {', '.join(allowed)}")
-    if pair is not None and order["kind"] in STOPS:
+    if pair is not None and order["kind"] in CLOSURES:
         raise InvalidCommand("this command is for every pair, and cannot name one")
     if not order["reason"]:
         raise InvalidCommand("a reason is required: it goes into the audit trail")
@@ -213,7 +213,7 @@ class _Request:
     def __init__(self, engine: Engine, order: dict[str, Any], created_at: datetime) -> None:
         self._engine = engine
         self._kind: CommandKind = order["kind"]
-        self._is_stop = STOPS.get(self._kind) == order["action"]
+        self._is_closure = CLOSURES.get(self._kind) == order["action"]
         self._created_at = created_at
         self._same_target = (commands.c.kind == self._kind) & (commands.c.target == order["target"])
         self._own = self._same_target & (commands.c.created_at == created_at)
@@ -250,7 +250,7 @@ class _Request:
         parts |= dict.fromkeys(waiting, _WAITS)
         parts |= dict.fromkeys(not_told, _NOT_TOLD + (_REPEAT if applied else ""))
         for pair in (self._relieved & parts.keys()) - applied:
-            parts[pair] += f" (the {STOPS[self._kind]} that waited for it is withdrawn)"
+            parts[pair] += f" (the {CLOSURES[self._kind]} that waited for it is withdrawn)"
         text = "; ".join(
             f"pair {pair}: {part}" if len(parts) > 1 else part
             for pair, part in sorted(parts.items())
@@ -264,14 +264,14 @@ class _Request:
 
     def _look(self, connection: Connection) -> None:
         self._read(connection)
-        if self._kind in STOPS and not self._spread and self._pairs("applied"):
-            spread_stops(connection)
+        if self._kind in CLOSURES and not self._spread and self._pairs("applied"):
+            spread_closures(connection)
             self._spread = True
             self._read(connection)
-            if not self._is_stop:
+            if not self._is_closure:
                 self._relieved = self._read_relieved(connection)
         awaited = self._pairs("pending", "taken") - self._down
-        if awaited and self._is_stop and self._spread:
+        if awaited and self._is_closure and self._spread:
             self._down |= end_lapsed_terms(connection, awaited)
 
     def _read_relieved(self, connection: Connection) -> set[int]:

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, Engine, delete, select, text
 
 from sor_hub.model.events import Recovered
-from sor_hub.model.measures import MAX_LESSONS, Lesson, Position, RoundTrip, Windows
+from sor_hub.model.measures import MAX_ESTIMATES, Estimate, Position, RoundTrip, Windows
 from sor_hub.store.database import at_once
 from sor_hub.store.records import to_record
 from sor_hub.store.tables.measures import lessons, marks, positions, round_trips
@@ -40,8 +40,8 @@ def read_measures(connection: Connection, pair: int, start: Recovered, last_id: 
 
     start.positions = rows(Position, select(positions).where(positions.c.day == start.day))
     start.round_trips = rows(RoundTrip, select(round_trips))
-    newest = select(lessons).order_by(lessons.c.at.desc(), lessons.c.key).limit(MAX_LESSONS)
-    start.lessons = rows(Lesson, newest)[::-1]
+    newest = select(lessons).order_by(lessons.c.at.desc(), lessons.c.key).limit(MAX_ESTIMATES)
+    start.estimates = rows(Estimate, newest)[::-1]
     start.windows = _windows(connection, pair, start, last_id)
 
 
@@ -61,17 +61,17 @@ def _windows(connection: Connection, pair: int, start: Recovered, last_id: int) 
     return windows
 
 
-def store_marks(engine: Engine, rows: Sequence[tuple[Any, ...]]) -> None:
+def store_mark_outs(engine: Engine, rows: Sequence[tuple[Any, ...]]) -> None:
     """Each row has the table's columns, in order. They travel as one parameter."""
     named = [dict(zip(marks.columns.keys(), row, strict=True)) for row in rows]
     with at_once(engine) as connection:
         connection.execute(_STORE_MARKS, {"rows": msgspec.json.encode(named).decode()})
 
 
-def forget_old_lessons(engine: Engine, pair: int) -> None:
+def forget_old_estimates(engine: Engine, pair: int) -> None:
     """Those that the core has pushed out already."""
     ours = lessons.c.pair == pair
-    edge = select(lessons.c.at).where(ours).order_by(lessons.c.at.desc()).offset(MAX_LESSONS)
+    edge = select(lessons.c.at).where(ours).order_by(lessons.c.at.desc()).offset(MAX_ESTIMATES)
     with at_once(engine) as connection:
         connection.execute(
             delete(lessons).where(ours, lessons.c.at < edge.limit(1).scalar_subquery())

@@ -23,7 +23,7 @@ from sor_hub.model.batch import Batch, cancel_id_of
 from sor_hub.model.escaping import without_surrogates
 from sor_hub.model.operations import Alert
 from sor_hub.model.orders import Order, Seller
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.store.lease import LEASE_S, Lease
 from sor_hub.store.records import field_of
 from sor_hub.store.tables import instances, measures, operations, trading
@@ -155,7 +155,7 @@ _TABLES = {
         fixed=None,
     ),
 }
-_MARKS = _Rows(instances.fix_sessions, constants={"pair": "$7"})
+_NUMBERS = _Rows(instances.fix_sessions, constants={"pair": "$7"})
 _COMMANDS = _Part(
     "commands",
     f"""UPDATE commands SET result = r->>2, finished_at = {_AT.format("(r->>3)::bigint")},
@@ -215,7 +215,7 @@ class Statement:
     def __init__(
         self,
         batch: Batch,
-        marks: list[Marks],
+        numbers: list[SequenceNumbers],
         traffic: list[Traffic],
         at_us: int,
         recipients: tuple[str, ...] = (),
@@ -237,9 +237,9 @@ class Statement:
         if changes.command_results:
             parts.append(_COMMANDS)
             values.append(_json(changes.command_results))
-        if marks:
-            parts.append(_MARKS)
-            values.append(_MARKS.encode(marks))
+        if numbers:
+            parts.append(_NUMBERS)
+            values.append(_NUMBERS.encode(numbers))
         if traffic:
             parts.append(_MESSAGES)
             values += _traffic_values(traffic)

@@ -10,8 +10,8 @@ from sor_hub.model.attempts import Outcome
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
-from sor_hub.model.wire import VENUE_PEER, Marks
-from sor_hub.store.closures import spread_stops
+from sor_hub.model.wire import VENUE_PEER, SequenceNumbers
+from sor_hub.store.closures import spread_closures
 from sor_hub.store.database import at_once
 from sor_hub.store.duties import take_commands
 from sor_hub.store.lease import Lease
@@ -30,7 +30,7 @@ MAX_UNWRITTEN = 20_000
 @dataclass(frozen=True)
 class Takeover:
     start: Recovered
-    marks: dict[str, Marks]
+    numbers: dict[str, SequenceNumbers]
     unwritten: dict[str, bytes]  # by peer: stored traffic that may not have reached it
     earlier: dict[int, Config] = field(default_factory=dict)  # see `Recovered.earlier_versions`
 
@@ -50,13 +50,13 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
         start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
         start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]
         read_measures(connection, lease.pair, start, last_id)
-        marks = {row["peer"]: to_record(Marks, row) for row in rows(fix_sessions)}
+        numbers = {row["peer"]: to_record(SequenceNumbers, row) for row in rows(fix_sessions)}
         unwritten = {
             peer: _unwritten(connection, lease.pair, each)
-            for peer, each in marks.items()
+            for peer, each in numbers.items()
             if not peer.startswith(VENUE_PEER) and each.written < each.next_out - 1
         }
-    return Takeover(start, marks, unwritten)
+    return Takeover(start, numbers, unwritten)
 
 
 def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
@@ -68,7 +68,7 @@ def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
     )
     with at_once(engine) as connection:
         connection.execute(unfinished.values(state="pending"))
-        spread_stops(connection)
+        spread_closures(connection)
         return take_commands(connection, lease.pair, lease.epoch)
 
 
@@ -131,7 +131,7 @@ def _open_ids(connection: Connection, lease: Lease) -> set[int]:
     return ids
 
 
-def _unwritten(connection: Connection, pair: int, marks: Marks) -> bytes:
-    first = max(marks.written, marks.next_out - MAX_UNWRITTEN) + 1
-    sent = sent_from(pair, marks.peer, marks.generation, first, None)
+def _unwritten(connection: Connection, pair: int, numbers: SequenceNumbers) -> bytes:
+    first = max(numbers.written, numbers.next_out - MAX_UNWRITTEN) + 1
+    sent = sent_from(pair, numbers.peer, numbers.generation, first, None)
     return b"".join(connection.scalars(select(sent.c.sent).order_by(sent.c.last_out)))

@@ -11,7 +11,7 @@ from sor_hub.fix.session.alerts import venue_alert
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.fix.transport.initiator import Connector
+from sor_hub.fix.transport.initiator import Initiator
 from sor_hub.model.events import VenueReported
 from sor_hub.model.naming import lost_sign, split_symbol
 from sor_hub.model.wire import VENUE_PEER
@@ -54,18 +54,18 @@ class FixVenue:
         self._requests = SentRequests()
         self._names = OwnNames()
         context, tls = state.context, _tls_context(options)
-        stored = context.marks(VENUE_PEER + state.name)
+        stored = context.numbers(VENUE_PEER + state.name)
         machine = Machine(_session_spec(options, state), stored, never_resend=_NeverResent())
         self.link = Link(machine, context.link_host, self)
         server_name = (options.tls_server_name or options.host) if tls else None
-        self._connector = Connector(
+        self._initiator = Initiator(
             self.link, options.host, options.port, options.reconnect_s, tls, server_name, state.down
         )
 
     def start(self) -> None:
         if self.link.out_of_step:
             self._state.down(_OUT_OF_STEP)
-        self._connector.start()
+        self._initiator.start()
 
     def resume(self, plugin: FixVenuePlugin) -> None:
         """Carry on after a fault with a new translator, in the same session."""
@@ -113,7 +113,7 @@ class FixVenue:
     def stop(self) -> None:
         # The venue stays up until its Logout, so the reports that come first end their slices.
         self._stopping = True
-        self._connector.stop()
+        self._initiator.stop()
         self.link.logout("the hub is closing the session")
 
     @property
@@ -122,7 +122,7 @@ class FixVenue:
 
     def close(self) -> None:
         self._stopping = True
-        self._connector.stop()
+        self._initiator.stop()
         self.link.close()
 
     # The link's listener

@@ -10,7 +10,7 @@ from sor_hub.fix.session.link import LinkHost
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import Event, VenueDown, VenueUp
 from sor_hub.model.quotes import BookSource
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from sor_hub.venues.loader import describe
 from sor_hub.venues.reports import one_line
 
@@ -23,7 +23,7 @@ class VenueContext:
     partition: int
     plugin_path: str | None
     link_host: LinkHost
-    marks: Callable[[str], Marks]  # by peer
+    numbers: Callable[[str], SequenceNumbers]  # by peer
     submit: Callable[[Event], None]
     books: BookSource
     # These two are assigned again when the configuration changes.

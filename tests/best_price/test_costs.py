@@ -4,9 +4,9 @@ import pytest
 
 from sor_hub.model import events
 from sor_hub.model.config import BestPrice
-from sor_hub.model.measures import Lesson
+from sor_hub.model.measures import Estimate
 from sor_hub.model.orders import Service, Side
-from sor_hub.routing.best_price import estimates as lessons
+from sor_hub.routing.best_price import estimates
 from sor_hub.routing.best_price.costs import Formulas
 from tests.support.best_price import Market, refusal, sent
 from tests.support.core_harness import cross, order
@@ -74,15 +74,21 @@ def test_the_measured_round_trip_enters_the_cost():
 @pytest.mark.parametrize(
     ("weight", "key", "total", "term", "bps"),
     [
-        ("fill_probability_weight_bps", lessons.fill_key("A", "ABC", True, "0/0"), 0, "miss", "9"),
-        ("toxicity_weight", lessons.toxicity_key("A"), 200, "toxicity", "20"),
-        ("reject_weight_bps", lessons.reject_key("A"), 45, "reject", "4.5"),
+        (
+            "fill_probability_weight_bps",
+            estimates.fill_key("A", "ABC", True, "0/0"),
+            0,
+            "miss",
+            "9",
+        ),
+        ("toxicity_weight", estimates.toxicity_key("A"), 200, "toxicity", "20"),
+        ("reject_weight_bps", estimates.reject_key("A"), 45, "reject", "4.5"),
     ],
 )
 def test_a_learned_term_counts_by_its_weight(weight, key, total, term, bps):
     for value, winner in ((0, "A"), (10, "B")):
         hub = Market(**{weight: value})
-        hub.handle(events.Learned, [Lesson(1, key, total, 90, hub.now_us)])
+        hub.handle(events.Learned, [Estimate(1, key, total, 90, hub.now_us)])
         hub.asks(A="10x100", B="10x100")
         attempt = hub.send(order())
         assert attempt.slices[0].venue == winner

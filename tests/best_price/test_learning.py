@@ -4,17 +4,17 @@ from decimal import Decimal
 
 import pytest
 
-from sor_hub.learning import mark_outs as marks
+from sor_hub.learning import mark_outs
 from sor_hub.learning.learner import Learner
-from sor_hub.model.measures import MAX_LESSONS, Lesson
-from sor_hub.routing.best_price.estimates import Lessons
+from sor_hub.model.measures import MAX_ESTIMATES, Estimate
+from sor_hub.routing.best_price.estimates import Estimates
 from tests.support.best_price import Market
 from tests.support.core_harness import order
 
 
 class Learning(Market):
     def _start(self, start):
-        self.learner = Learner(1, start.lessons, lambda name: self.books.get(name, {}), 2000)
+        self.learner = Learner(1, start.estimates, lambda name: self.books.get(name, {}), 2000)
         super()._start(start)
 
     def _collect(self):
@@ -35,7 +35,7 @@ class Learning(Market):
 
     @property
     def known(self):
-        return self.core.best_price.known.lessons
+        return self.core.best_price.known.estimates
 
 
 @pytest.mark.parametrize("weight", ["reject_weight_bps", "fill_probability_weight_bps"])
@@ -84,7 +84,7 @@ def test_a_mark_that_is_read_too_late_is_left_empty_and_a_burst_is_sampled():
     hub.now_us += 200_000
     hub.pass_time(5000)
     assert [each.later for each in hub.learner.marked] == [[None, 10, 10]] * (
-        marks.ORDERS_A_SECOND // 10
+        mark_outs.ORDERS_A_SECOND // 10
     )
 
 
@@ -107,8 +107,8 @@ def test_volatility_is_zero_when_usual_and_about_one_at_twice_that():
     assert swing(60, "10.01") == 0
 
 
-def test_the_lesson_longest_without_news_is_the_one_forgotten():
-    known = Lessons(Lesson(1, str(number), 0, 1, 0) for number in range(MAX_LESSONS))
-    known.learn([Lesson(1, "0", 0, 2, 1), Lesson(1, "new", 0, 1, 1)])
-    assert len(known.by_key) == MAX_LESSONS
+def test_the_estimate_longest_without_news_is_the_one_forgotten():
+    known = Estimates(Estimate(1, str(number), 0, 1, 0) for number in range(MAX_ESTIMATES))
+    known.learn([Estimate(1, "0", 0, 2, 1), Estimate(1, "new", 0, 1, 1)])
+    assert len(known.by_key) == MAX_ESTIMATES
     assert "0" in known.by_key and "1" not in known.by_key

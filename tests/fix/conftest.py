@@ -30,7 +30,7 @@ def host(hosts):
 def me(host):
     """An engine that is logged on to `host`, which acknowledges its orders."""
     host.upstream()
-    host.open_door()
+    host.open_acceptor()
     host.on_event = host.acknowledge
     engine = Engine(host.port)
     engine.logon()

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sor_hub.fix.codec import checksum
-from tests.fuzz import fuzz_acceptor as fuzz_door
+from tests.fuzz import fuzz_acceptor as fuzz_acceptor
 from tests.fuzz import fuzz_codec
 
 WORDS = [
@@ -24,7 +24,7 @@ WORDS = [
 EDITS = st.tuples(st.integers(0, 250), st.integers(0, 6), st.sampled_from(WORDS) | st.binary())
 
 
-@pytest.mark.parametrize("fuzzer", [fuzz_codec, fuzz_door], ids=["codec", "door"])
+@pytest.mark.parametrize("fuzzer", [fuzz_codec, fuzz_acceptor], ids=["codec", "acceptor"])
 @settings(max_examples=300)
 @given(seed=st.integers(0, 29), edits=st.lists(EDITS, max_size=3))
 def test_no_input_breaks_a_parser(fuzzer, seed, edits):

@@ -35,15 +35,15 @@ class Bench:
         from sor_hub.fix.spec import SessionSpec
         from sor_hub.fix.upstream.session import UpstreamSession
         from sor_hub.model.config import Hub, Session
-        from sor_hub.model.wire import Marks
+        from sor_hub.model.wire import SequenceNumbers
 
         self.events, self.written, self._stored = [], b"", b""
         if venue:
             self.link = Link(
-                Machine(SessionSpec("FIX.4.4", "SOR", "ME1", 30), Marks("V")), self, self
+                Machine(SessionSpec("FIX.4.4", "SOR", "ME1", 30), SequenceNumbers("V")), self, self
             )
         else:
-            arguments = (Session(), Marks("ME1"), b"", self, self._submit)
+            arguments = (Session(), SequenceNumbers("ME1"), b"", self, self._submit)
             self.session = UpstreamSession("ME1", Hub(comp_id="SOR"), *arguments)
             self.link = self.session.link
 

@@ -147,7 +147,7 @@ def test_a_bad_certificate_for_the_web_app_gets_one_clear_line(tmp_path, setting
 
 @pytest.mark.parametrize("command", ["serve", "hub"])
 def test_a_bad_certificate_for_fix_gets_one_clear_line(tmp_path, command):
-    pem = tmp_path / "door.pem"
+    pem = tmp_path / "acceptor.pem"
     pem.write_text("not PEM")
     config = hub_config({}) if command == "serve" else None
     hub = HubProcess(

@@ -9,7 +9,7 @@ from sor_hub.core.effects import Effects
 from sor_hub.model import events
 from sor_hub.model.batch import Wanted
 from sor_hub.model.operations import Alert, AlertKind
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.store import duties, takeover
 from sor_hub.store.recall import recall
 from sor_hub.store.writer import Writer
@@ -68,7 +68,7 @@ def test_a_refused_row_costs_no_other_and_reads_back_whole(
     odd = hub.send(order(quantity=70, cl_ord_id=name))
     hub.fill(hub.slices[-1], exec_id=exec_id)
     hub.run(order(), fills_at="A")
-    commit(store, changes_of(hub), [Marks("ME1", 0, 5, 9, 8)])
+    commit(store, changes_of(hub), [SequenceNumbers("ME1", 0, 5, 9, 8)])
 
     assert sql(engine, "SELECT table_name, attempt_id FROM set_aside") == [(table, odd.id)]
     assert sql(engine, "SELECT next_in FROM fix_sessions") == [(5,)]
@@ -127,7 +127,7 @@ def test_sequence_numbers_are_never_set_aside(store, engine):
     hub = Hub()
     hub.send(order())
     with pytest.raises(Exception, match="not here"):
-        commit(store, changes_of(hub), [Marks("ME1", 0, 5, 9, 8)])
+        commit(store, changes_of(hub), [SequenceNumbers("ME1", 0, 5, 9, 8)])
     store.close()
     assert sql(engine, "SELECT count(*) FROM orders") == [(0,)]
 
@@ -168,8 +168,8 @@ def test_refused_traffic_is_read_back_in_its_place_page_by_page(store, engine, m
             Traffic(peer, generation, b"\n\xffin", b"%s\n\xff%d" % (text, number), number, number)
             for peer, generation, text in (("ME2", 1, b"no"), ("ME1", 0, b"no"), ("ME1", 1, b""))
         ]
-        marks = [Marks("ME1", 1, 1, number + 1, 2)]
-        commit(store, Effects(), marks, traffic, at_us=START_US + number)
+        numbers = [SequenceNumbers("ME1", 1, 1, number + 1, 2)]
+        commit(store, Effects(), numbers, traffic, at_us=START_US + number)
     pages = [duties.read_sent(engine, 1, "ME1", 1, first, 9) for first in (1, 3, 5)]
     assert pages == [(b"\n\xff1\n\xff2", 2), (b"\n\xff3\n\xff4", 4), (b"\n\xff5", 9)]
     start = events.Recovered(0, DAY, (1,), 1, b"")

@@ -12,7 +12,7 @@ from sor_hub.model import events
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.batch import Batch, Wanted
 from sor_hub.model.ids import MAX_SLICES
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.pipeline.seen import Seen
 from sor_hub.store import duties
 from sor_hub.store import writer as writer_module
@@ -38,9 +38,9 @@ def writer(database_url, engine):
     writer.close()
 
 
-def commit(writer, changes, marks=(), traffic=(), working=(0, 0), at_us=START_US, day=DAY):
+def commit(writer, changes, numbers=(), traffic=(), working=(0, 0), at_us=START_US, day=DAY):
     batch = Batch(day, changes, b"", b"", False, working)
-    asyncio.run(writer.commit(Statement(batch, list(marks), list(traffic), at_us)))
+    asyncio.run(writer.commit(Statement(batch, list(numbers), list(traffic), at_us)))
 
 
 def changes_of(hub):
@@ -145,15 +145,20 @@ def test_a_takeover_reads_what_was_open_and_the_old_holder_can_store_nothing(
     unknown = hub.send(order())
     hub.wait(250)
     working = hub.send(order())
-    commit(writer, changes_of(hub), [Marks("ME1", 0, 5, 9, 8)], working=(working.id, working.id))
+    commit(
+        writer,
+        changes_of(hub),
+        [SequenceNumbers("ME1", 0, 5, 9, 8)],
+        working=(working.id, working.id),
+    )
     writer.close()
     with connect_writer(database_url) as rival:
         lease = wait_until(lambda: try_acquire(rival, (1,), "rival"))
         takeover = read_takeover(engine, lease, events.Recovered(0, DAY, (1,), 1, b""))
         with pytest.raises(LeaseLost):
-            commit(writer, Effects(), [Marks("ME1", 0, 50, 90, 80)])
+            commit(writer, Effects(), [SequenceNumbers("ME1", 0, 50, 90, 80)])
     assert takeover.start.attempts == [unknown, working]
-    assert (takeover.start.unplanned, takeover.marks["ME1"].next_out) == (True, 9)
+    assert (takeover.start.unplanned, takeover.numbers["ME1"].next_out) == (True, 9)
 
 
 def test_sent_messages_are_read_back_in_pages_of_one_generation(writer, engine):

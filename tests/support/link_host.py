@@ -9,14 +9,14 @@ from sor_hub.clock import now_us
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.fix.transport.acceptor import Door
-from sor_hub.fix.transport.initiator import Connector
+from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.initiator import Initiator
 from sor_hub.fix.upstream.session import UpstreamSession
 from sor_hub.model.attempts import Report, ReportKind
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import OrderReceived
 from sor_hub.model.outputs import Reported
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from sor_hub.settings import Settings
 from tests.support.waiting import free_port, wait_until
 
@@ -47,10 +47,10 @@ class Heard:
 
 
 class Host:
-    """`marks` and `traffic` are its database. A successor given them takes over."""
+    """`numbers` and `traffic` are its database. A successor given them takes over."""
 
     def __init__(self, predecessor=None):
-        self.marks = dict(predecessor.marks) if predecessor else {}
+        self.numbers = dict(predecessor.numbers) if predecessor else {}
         self.traffic = list(predecessor.traffic) if predecessor else []
         self.port = predecessor.port if predecessor else free_port()
         self.caught_up, self.congested, self.stalled = True, False, False
@@ -64,7 +64,7 @@ class Host:
         self._loop.set_exception_handler(lambda _, context: self.errors.append(context))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        self.call(self._pulse)
+        self.call(self._loop_delay)
 
     def call(self, function, *arguments, **keywords):
         """Run a function on the loop, and return its result."""
@@ -95,13 +95,13 @@ class Host:
         await asyncio.sleep(0)
 
     def upstream(self, name="ME1", **settings):
-        marks = self.marks.get(name, Marks(name))
-        unwritten = b"".join(row.sent for row in self._rows(name, marks.generation))
+        numbers = self.numbers.get(name, SequenceNumbers(name))
+        unwritten = b"".join(row.sent for row in self._rows(name, numbers.generation))
         arguments = (
             name,
             Hub(comp_id="SOR"),
             Session(**settings),
-            marks,
+            numbers,
             unwritten,
             self,
             self._submit,
@@ -110,23 +110,23 @@ class Host:
         self.links.append(session.link)
         return session
 
-    def open_door(self, **settings):
-        door = Door(Settings(fix_port=self.port, **settings), self.sessions.get)
-        self.call(door.open)
-        self._closers.append(door.close)
-        return door
+    def open_acceptor(self, **settings):
+        acceptor = Acceptor(Settings(fix_port=self.port, **settings), self.sessions.get)
+        self.call(acceptor.open)
+        self._closers.append(acceptor.close)
+        return acceptor
 
     def venue_link(self, venue, tls=None, server_name=None, heard=None, **options):
         """A link that keeps connected to a test venue. Its listener is a `Heard`."""
         spec = SessionSpec(venue.version, "SOR", venue.name, **{"heartbeat_s": 30, **options})
         peer, heard = f"venue:{venue.name}", heard or Heard()
-        marks = self.marks.get(peer, Marks(peer))
-        link = self.call(lambda: Link(Machine(spec, marks, never_resend={"D", "s"}), self, heard))
+        numbers = self.numbers.get(peer, SequenceNumbers(peer))
+        link = self.call(lambda: Link(Machine(spec, numbers, never_resend={"D", "s"}), self, heard))
         self.links.append(link)
         failed = heard.failures.append
-        connector = Connector(link, "127.0.0.1", venue.port, 0.02, tls, server_name, failed)
-        self._closers.append(connector.stop)
-        self.call(connector.start)
+        initiator = Initiator(link, "127.0.0.1", venue.port, 0.02, tls, server_name, failed)
+        self._closers.append(initiator.stop)
+        self.call(initiator.start)
         return link
 
     def found(self, kind):
@@ -179,14 +179,14 @@ class Host:
         if self.stalled:
             return
         for link in self.links:
-            marks, traffic = link.seal(self.reserve)
+            numbers, traffic = link.seal(self.reserve)
             self.traffic += traffic
-            if marks is not None:
-                self.marks[link.peer] = marks
+            if numbers is not None:
+                self.numbers[link.peer] = numbers
         for link in self.links:
             link.release()
 
-    def _pulse(self):
-        self._loop.call_later(0.02, self._pulse)
+    def _loop_delay(self):
+        self._loop.call_later(0.02, self._loop_delay)
         for link in self.links:
             link.tick()

@@ -18,7 +18,7 @@ from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.session.resend import Resend
 from sor_hub.fix.session.states import CONNECTED, Permission, State
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from tests.support.two_ends_checker import Checker
 
 START_US = 1_800_000_000_000_000
@@ -31,7 +31,7 @@ class End:
 
     def __init__(self, world, spec):
         self.world, self.spec, self.name = world, spec, spec.sender_comp_id
-        self.numbers, self.traffic = Marks(self.name), []
+        self.numbers, self.traffic = SequenceNumbers(self.name), []
         self.start()
 
     def start(self):

@@ -10,7 +10,7 @@ from sor_generic_fix import GenericFix, GenericFixOptions
 from sor_hub.clock import now_us
 from sor_hub.model.config import Venue
 from sor_hub.model.events import VenueReported
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from sor_hub.plugin import (
     Allocate,
     AllocationAction,
@@ -81,7 +81,7 @@ class Instance:
         path = plugin_path and str(plugin_path)
         submit = self.events.append
         self.context = VenueContext(
-            "SOR", 3, path, self, Marks, submit, lambda _: self.books, 60_000
+            "SOR", 3, path, self, SequenceNumbers, submit, lambda _: self.books, 60_000
         )
 
     def wake(self):

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from sor_hub.model.config import Venue as VenueSettings
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from sor_hub.plugin import Accepted, AllocationAnswered, Ended, Filled, Rejected, Unreadable
 from sor_hub.venues.running import RunningVenue, VenueContext
 from tests.support.fix_peer import Venue, silent
@@ -29,7 +29,9 @@ class Rig:
         self.venue.answers_cancels = self.venue.answers_queries = False
         self.venue.answers_allocations = False
         options = {"host": "127.0.0.1", "port": self.venue.port, "reconnect_s": 0.02, **options}
-        context = VenueContext("SOR", 3, self.plugin_path, host, Marks, host.events.append, dict, 1)
+        context = VenueContext(
+            "SOR", 3, self.plugin_path, host, SequenceNumbers, host.events.append, dict, 1
+        )
         self.running = RunningVenue("ALPHA", VenueSettings(plugin=plugin, options=options), context)
 
         def start():

@@ -26,7 +26,7 @@ from sor_hub.fix.session.undelivered import POSS_RESEND, Undelivered
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.versions import VERSIONS
 from sor_hub.model.orders import ReplyTo
-from sor_hub.model.wire import OUT_OF_STEP, Marks
+from sor_hub.model.wire import OUT_OF_STEP, SequenceNumbers
 
 LOGOUT_WAIT_US = 5_000_000  # QuickFIX gives up sooner, unless there are no heartbeats.
 
@@ -62,7 +62,7 @@ class Context:
     def __init__(
         self,
         spec: SessionSpec,
-        numbers: Marks,
+        numbers: SequenceNumbers,
         unwritten: bytes,
         never_resend: Container[str],
         follows_logon: Callable[[str, str], bool],

@@ -17,7 +17,7 @@ from sor_hub.fix.session.resend import Resend
 from sor_hub.fix.session.states import LOGGED_ON, Permission, State
 from sor_hub.fix.session.wire import Wire
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import SequenceNumbers, Traffic
 
 MAX_UNSTORED_BYTES = 1024 * 1024  # The most that is read from an upstream peer ahead of a commit.
 
@@ -207,7 +207,7 @@ class Link:
         self.machine.set_sequence(next_in, next_out, now_us())
         self._act()
 
-    def seal(self, reserve: int = 0) -> tuple[Marks | None, list[Traffic]]:
+    def seal(self, reserve: int = 0) -> tuple[SequenceNumbers | None, list[Traffic]]:
         """What the next commit must store. See `Machine.seal`."""
         return self.machine.seal(self._host.caught_up, reserve)
 

@@ -18,14 +18,14 @@ from sor_hub.fix.session.gaps import Gaps
 from sor_hub.fix.session.message_store import masked
 from sor_hub.fix.session.states import CONNECTED, LOGGED_ON, READING, Permission, State, Trigger
 from sor_hub.fix.spec import SessionSpec
-from sor_hub.model.wire import OUT_OF_STEP, Marks, Traffic
+from sor_hub.model.wire import OUT_OF_STEP, SequenceNumbers, Traffic
 
 
 class Machine:
     def __init__(
         self,
         spec: SessionSpec,
-        numbers: Marks,
+        numbers: SequenceNumbers,
         *,
         never_resend: Container[str] = (),
         unwritten: bytes = b"",
@@ -179,7 +179,9 @@ class Machine:
 
     # Commits
 
-    def seal(self, caught_up: bool, reserve: int = 0) -> tuple[Marks | None, list[Traffic]]:
+    def seal(
+        self, caught_up: bool, reserve: int = 0
+    ) -> tuple[SequenceNumbers | None, list[Traffic]]:
         """What the next commit must store: the numbers, if they have moved, and the messages.
 
         `caught_up` says that the effect of every delivered message is in this commit or an earlier

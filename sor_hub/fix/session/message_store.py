@@ -8,26 +8,26 @@ numbered after it, in room that the commit reserved.
 from datetime import date
 
 from sor_hub.fix.codec import frame, split_fields
-from sor_hub.model.wire import Marks, Traffic
+from sor_hub.model.wire import SequenceNumbers, Traffic
 
 # Password, NewPassword and RawData, and the length that goes with the last.
 _MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
 
 
 class MessageStore:
-    def __init__(self, marks: Marks) -> None:
-        self.peer = marks.peer
-        self.generation = marks.generation
-        self.next_out = marks.next_out
-        self.safe_in = marks.next_in  # everything below has had its effect handed to a commit
+    def __init__(self, numbers: SequenceNumbers) -> None:
+        self.peer = numbers.peer
+        self.generation = numbers.generation
+        self.next_out = numbers.next_out
+        self.safe_in = numbers.next_in  # everything below has had its effect handed to a commit
         self.committed = 0
         self.unsealed_bytes = 0  # of what was received
         self._seals = 0
-        self._stored = self._sealed = marks
+        self._stored = self._sealed = numbers
         self._traffic: list[Traffic] = []
         self._received: list[bytes] = []
         self._sent: list[bytes] = []
-        self._first_out = marks.next_out
+        self._first_out = numbers.next_out
 
     @property
     def next_commit(self) -> int:
@@ -74,12 +74,12 @@ class MessageStore:
         disabled: bool,
         address: str,
         day: date | None,
-    ) -> tuple[Marks | None, list[Traffic]]:
+    ) -> tuple[SequenceNumbers | None, list[Traffic]]:
         self._cut_traffic()
         traffic, self._traffic = self._traffic, []
         self._seals += 1
         self.unsealed_bytes = 0
-        self._sealed = Marks(
+        self._sealed = SequenceNumbers(
             self.peer,
             self.generation,
             self.safe_in,

@@ -14,7 +14,7 @@ import structlog
 from sor_hub.fix.transport import proxy
 from sor_hub.fix.transport.admission import Find, Greeting, Refusal, admit, version_fault
 from sor_hub.fix.transport.paced import PacedConnection
-from sor_hub.fix.transport.tls import door_context
+from sor_hub.fix.transport.tls import acceptor_context
 from sor_hub.fix.transport.turns import Turns
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
@@ -111,11 +111,11 @@ class _RefusalLog:
         self._left_out = 0
 
 
-class Door:
+class Acceptor:
     def __init__(self, settings: Settings, find: Find) -> None:
         self._settings = settings
         self._find = find
-        self._tls = door_context(settings)
+        self._tls = acceptor_context(settings)
         self._listener: socket.socket | None = None
         self._waiting: dict[_Visitor, asyncio.Task[None]] = {}  # oldest first
         self._refusals = _RefusalLog()

@@ -31,7 +31,7 @@ class _Outgoing(Connection):
         super().connection_lost(error)
 
 
-class Connector:
+class Initiator:
     """`on_failure` hears of connections that could not be made; the listener, of the rest."""
 
     def __init__(

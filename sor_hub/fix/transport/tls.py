@@ -6,7 +6,7 @@ from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
 
 
-def door_context(settings: Settings) -> ssl.SSLContext | None:
+def acceptor_context(settings: Settings) -> ssl.SSLContext | None:
     cert, key, authority = settings.fix_tls_cert, settings.fix_tls_key, settings.fix_tls_client_ca
     if cert is None:
         if key or authority:

@@ -23,7 +23,7 @@ from sor_hub.model.config import Hub, Session
 from sor_hub.model.events import AlertRaised, Event, SessionDown, SessionUp
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.outputs import Reported, ServiceAnnounced, UpstreamOutput
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 
 # Each costs a commit and a look-up that all other events wait for, so they come one at a time.
 _ONE_AT_A_TIME = ("J", "P")
@@ -41,7 +41,7 @@ class UpstreamSession:
         name: str,
         hub: Hub,
         settings: Session,
-        marks: Marks,
+        numbers: SequenceNumbers,
         unwritten: bytes,
         host: LinkHost,
         submit: Callable[[Event], None],
@@ -51,7 +51,7 @@ class UpstreamSession:
         self._up = False
         self._mismatch_alerted = False  # since its last logon
         spec = SessionSpec(settings.version, hub.comp_id, name)
-        machine = Machine(spec, marks, unwritten=unwritten, follows_logon=self._was_unsolicited)
+        machine = Machine(spec, numbers, unwritten=unwritten, follows_logon=self._was_unsolicited)
         self.link = Link(machine, host, self)
         self.configure(hub, settings)
 

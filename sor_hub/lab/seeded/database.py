@@ -15,7 +15,7 @@ from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.batch import Batch, Changes, Wanted
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
-from sor_hub.model.measures import Lesson, Position, RoundTrip
+from sor_hub.model.measures import Estimate, Position, RoundTrip
 from sor_hub.model.operations import Alert, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import RouteKey
 from sor_hub.model.outputs import UpstreamOutput
@@ -28,14 +28,14 @@ _MEASURES = ("positions", "round_trips", "lessons")
 
 @dataclass(frozen=True)
 class Statement:
-    """A batch as it was when it was sealed, with its sessions' marks and messages."""
+    """A batch as it was when it was sealed, with its sessions' numbers and messages."""
 
     batch: Batch
-    marks: dict[str, int]
+    numbers: dict[str, int]
     sent: list[UpstreamOutput]
 
     @classmethod
-    def of(cls, batch: Batch, marks: dict[str, int], sent: list[UpstreamOutput]) -> "Statement":
+    def of(cls, batch: Batch, numbers: dict[str, int], sent: list[UpstreamOutput]) -> "Statement":
         live = batch.changes
         changes = Changes(
             orders=[_row(each) for each in live.orders],
@@ -47,7 +47,7 @@ class Statement:
         for table in (*_FLAT_TABLES, *_MEASURES):
             if records := getattr(live, table):
                 setattr(changes, table, {key: copy(each) for key, each in records.items()})
-        return cls(replace(batch, changes=changes), dict(marks), list(sent))
+        return cls(replace(batch, changes=changes), dict(numbers), list(sent))
 
 
 class Database:
@@ -60,11 +60,11 @@ class Database:
         self.kill_switches: dict[str, KillSwitch] = {}
         self.positions: dict[tuple[str, str], Position] = {}
         self.round_trips: dict[str, RoundTrip] = {}
-        self.lessons: dict[str, Lesson] = {}
+        self.lessons: dict[str, Estimate] = {}
         self.alerts: list[Alert] = []
         self.commands: dict[int, Command] = {}  # those still pending
         self.journal: list[JournalRow] = []
-        self.marks: dict[str, int] = {}  # by peer: how many of its messages are dealt with
+        self.numbers: dict[str, int] = {}  # by peer: how many of its messages are dealt with
         self.sent: dict[str, list[UpstreamOutput]] = {}
         self.interrupted: set[int] = set()  # working when an instance stopped unplanned
         self.watchers: list[Callable[[Changes], None]] = []
@@ -91,7 +91,7 @@ class Database:
         start.kill_switches = _in_key_order(self.kill_switches)
         start.positions = [each for each in _in_key_order(self.positions) if each.day == start.day]
         start.round_trips = _in_key_order(self.round_trips)
-        start.lessons = _in_key_order(self.lessons)
+        start.estimates = _in_key_order(self.lessons)
         start.unplanned, self.released = not self.released, False
         if start.unplanned:
             self.interrupted |= working
@@ -114,7 +114,7 @@ class Database:
         self.alerts += changes.alerts
         for result in changes.command_results:
             self.commands.pop(result.id, None)
-        self.marks |= statement.marks
+        self.numbers |= statement.numbers
         for output in statement.sent:
             self.sent.setdefault(output.session, []).append(output)
         if batch.inputs:

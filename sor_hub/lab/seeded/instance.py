@@ -82,12 +82,12 @@ class Instance:
             start, database.configs.__getitem__, scenario.books, seen, new_seen, scenario.limits
         )
         quote_age_ms = database.configs[self._version].hub.max_quote_age_ms
-        self._learner = Learner(1, start.lessons, scenario.books, quote_age_ms)
-        self.next_in = dict(database.marks)
+        self._learner = Learner(1, start.estimates, scenario.books, quote_age_ms)
+        self.next_in = dict(database.numbers)
         self.released = {name: list(sent) for name, sent in database.sent.items()}
         self.alive = True
         self.trap: tuple[str, Action] | None = None
-        self._marks = dict(database.marks)
+        self._numbers = dict(database.numbers)
         self._commands_taken = 0
         self._frozen_us: int | None = None
         self._stalled: list[Action] = []
@@ -118,7 +118,7 @@ class Instance:
 
     def arrive(self, event: Event, peer: str | None = None, again: bool = False) -> None:
         event = copy(event)
-        # What is read after a pause is dated from its start, as `Pulse.arrival_us` does.
+        # What is read after a pause is dated from its start, as `LoopDelay.arrival_us` does.
         latest_us = self._clock.now_us if self._frozen_us is None else self._frozen_us + 8 * MS
         event.at_us = min(self._clock.now_us, latest_us)
         if again and isinstance(event, events.OrderReceived | events.CancelRequested):
@@ -232,8 +232,8 @@ class Instance:
         if self._around.scenario.policy == "best_price":
             self._learner.observe(effects, self._clock.now_us)
         behind = {source.removeprefix(VENUE_PEER) for source in self._pipeline.lanes}
-        self._marks |= {peer: mark for peer, mark in self.next_in.items() if peer not in behind}
-        statement = Statement.of(batch, self._marks, effects.upstream)
+        self._numbers |= {peer: mark for peer, mark in self.next_in.items() if peer not in behind}
+        statement = Statement.of(batch, self._numbers, effects.upstream)
         slow = self._dice.chance(0.02)
         half_us = self._dice.delay_us(0.05, 60 if slow else self._around.scenario.commit_ms / 2)
         self._around.reached["slow commit"] += slow

@@ -10,7 +10,7 @@ from sor_hub.model.config import Instrument
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text
 from sor_hub.model.orders import Reason, Service, Side
 from sor_hub.model.quotes import Book, Books, BookSource, Level, best_price, fresh_books, touch
-from sor_hub.routing.best_price import estimates as lessons
+from sor_hub.routing.best_price import estimates
 from sor_hub.routing.best_price.allocation import MODES
 from sor_hub.routing.best_price.books import behind, imbalance, less_own_orders, less_taken
 from sor_hub.routing.best_price.costs import Formulas, Terms
@@ -27,7 +27,7 @@ class Knowledge:
 
     books: BookSource
     own_flow: OwnFlow
-    lessons: lessons.Lessons
+    estimates: estimates.Estimates
     imbalance: Callable[[Books, bool], float] = imbalance
 
 
@@ -71,13 +71,13 @@ class Decision:
         fresh = {} if remit.blind else fresh_books(known.books(order.symbol), now_us, max_age_ms)
         self._fresh = less_own_orders(fresh, known.own_flow)
         self._touch = best_price(self._fresh, self._buying != self._posting) or order.price
-        self._volatility = known.lessons.volatility(order.symbol)
+        self._volatility = known.estimates.volatility(order.symbol)
         self._imbalance = known.imbalance(self._fresh, self._buying)
         self._costed: dict[str, tuple[Terms, Offer]] = {}
 
     def slices(self, candidates: dict[str, Candidate], quantity: Decimal, most: int) -> list[Place]:
         remit, step = self._remit, self._remit.instrument.quantity_step
-        size = lessons.size_bucket(quantity, remit.instrument.round_lot)
+        size = estimates.size_bucket(quantity, remit.instrument.round_lot)
         shown = [
             offer
             for name in sorted(candidates)
@@ -184,16 +184,18 @@ class Decision:
         formulas, own_flow, learned = (
             self._remit.formulas,
             self._known.own_flow,
-            self._known.lessons,
+            self._known.estimates,
         )
         rtt_us = own_flow.round_trips.expected_us(name, formulas.settings, now_us)
         terms = formulas.terms(
             candidate.venue, rtt_us, self._volatility, self._imbalance, maker=self._posting
         )
-        distance = lessons.POSTED if self._posting else lessons.distance_bucket(price, self._touch)
+        distance = (
+            estimates.POSTED if self._posting else estimates.distance_bucket(price, self._touch)
+        )
         terms.bucket = f"{size}/{distance}"
         terms.fill_probability = learned.fill_probability(
-            lessons.fill_key(name, symbol, self._buying, terms.bucket),
+            estimates.fill_key(name, symbol, self._buying, terms.bucket),
             terms.fill_rate / ONE,
             own_flow.in_flight.get((name, symbol, self._buying), 0),
             now_us,

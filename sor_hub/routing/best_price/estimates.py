@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from decimal import Decimal
 
-from sor_hub.model.measures import MAX_LESSONS, Lesson
+from sor_hub.model.measures import MAX_ESTIMATES, Estimate
 
 PRIOR_SLICES = 10  # the weight of what is assumed before anything has been seen
 FILL_MEMORY_US = 600_000_000  # evidence of this age counts for half
@@ -42,25 +42,25 @@ def volatility_key(symbol: str) -> str:
     return f"volatility\t{symbol}"
 
 
-class Lessons:
-    def __init__(self, stored: Iterable[Lesson]) -> None:
-        self.by_key: dict[str, Lesson] = {}
+class Estimates:
+    def __init__(self, stored: Iterable[Estimate]) -> None:
+        self.by_key: dict[str, Estimate] = {}
         self.learn(stored)
 
-    def learn(self, lessons: Iterable[Lesson]) -> None:
-        for lesson in lessons:
-            self.by_key.pop(lesson.key, None)
-            self.by_key[lesson.key] = lesson
-        while len(self.by_key) > MAX_LESSONS:
+    def learn(self, estimates: Iterable[Estimate]) -> None:
+        for estimate in estimates:
+            self.by_key.pop(estimate.key, None)
+            self.by_key[estimate.key] = estimate
+        while len(self.by_key) > MAX_ESTIMATES:
             del self.by_key[next(iter(self.by_key))]
 
     def faded(self, key: str, memory_us: int, now_us: int) -> tuple[float, float]:
-        """A lesson's total and weight. They fade, so a venue that lost its flow is tried again."""
-        lesson = self.by_key.get(key)
-        if lesson is None:
+        """An estimate's total and weight. They fade, so a venue out of favour is tried again."""
+        estimate = self.by_key.get(key)
+        if estimate is None:
             return 0.0, 0.0
-        kept = memory_us / (memory_us + max(0, now_us - lesson.at_us))
-        return lesson.total * kept, lesson.weight * kept
+        kept = memory_us / (memory_us + max(0, now_us - estimate.at_us))
+        return estimate.total * kept, estimate.weight * kept
 
     def fill_probability(self, key: str, prior: float, in_flight: int, now_us: int) -> float:
         """The mean of a Beta posterior. A slice counts as a miss until it is answered."""
@@ -77,5 +77,5 @@ class Lessons:
         return rejects / (PRIOR_SLICES + sent)
 
     def volatility(self, symbol: str) -> float:
-        lesson = self.by_key.get(volatility_key(symbol))
-        return lesson.total if lesson else 0.0
+        estimate = self.by_key.get(volatility_key(symbol))
+        return estimate.total if estimate else 0.0

@@ -13,7 +13,7 @@ from sor_hub.model.orders import Reason
 from sor_hub.routing.best_price.costs import Formulas
 from sor_hub.routing.best_price.decision import Decision, Knowledge, Remit, is_blind
 from sor_hub.routing.filters import Candidate, Removal, Sieve, explain
-from sor_hub.routing.policy import OUT_OF_BUDGET, Place, Plan, Step, Stop, Wait, fits_budget
+from sor_hub.routing.policy import OUT_OF_BUDGET, Ending, Place, Plan, Step, Wait, fits_budget
 from sor_hub.routing.rates import Rates
 
 # Of the reasons why venues were passed over, the later here says more about the order's fate.
@@ -38,7 +38,7 @@ class BestPricePolicy:
         order, config = attempt.order, sieve.config
         sifted = sieve.sift(order, instrument)
         if not sifted.kept:
-            return Plan(Routing("best_price", (), sifted.removed), Stop(*explain(sifted.removed)))
+            return Plan(Routing("best_price", (), sifted.removed), Ending(*explain(sifted.removed)))
         if self._formulas is None or self._formulas.settings is not config.best_price:
             self._formulas = Formulas(config.best_price)
         session = config.sessions.get(order.session)
@@ -54,7 +54,7 @@ class BestPricePolicy:
         routing.costs, routing.several_venues = decision.costs() or None, several
         if route.decided or removed[-1][1] is Reason.TIMEOUT:  # as ever, that follows an ACK
             return Plan(routing, route)
-        return Plan(routing, Stop(*explain(removed)))
+        return Plan(routing, Ending(*explain(removed)))
 
 
 class _Sweep:
@@ -140,24 +140,24 @@ class _Sweep:
             and not self._remit.sieve.availability.unusable(name)
         }
 
-    def _no_reroute(self, now_us: int) -> Stop | None:
+    def _no_reroute(self, now_us: int) -> Ending | None:
         settings, session = self._remit.formulas.settings, self._remit.attempt.order.session
         if self._reroutes >= settings.max_reroutes:
             text = f"its reroutes are used up (max_reroutes is {settings.max_reroutes})"
-            return Stop(Reason.VENUES_EXHAUSTED, f"{text}. {self._answers(())}")
+            return Ending(Reason.VENUES_EXHAUSTED, f"{text}. {self._answers(())}")
         limit = settings.reroutes_per_second
         if self._policy.reroutes.count(session, now_us) >= limit:
             text = f"{session} is at its limit of {limit} reroutes a second"
-            return Stop(Reason.OVERLOADED, f"{text}. {self._answers(())}")
+            return Ending(Reason.OVERLOADED, f"{text}. {self._answers(())}")
         return None
 
-    def _give_up(self, removed: tuple[Removal, ...]) -> Stop:
+    def _give_up(self, removed: tuple[Removal, ...]) -> Ending:
         reason = removed[-1][1] if removed else Reason.VENUES_EXHAUSTED
         if reason is Reason.TIMEOUT:
             return OUT_OF_BUDGET
         if reason is not Reason.OVERLOADED:
             reason = Reason.VENUES_EXHAUSTED
-        return Stop(reason, f"no venue filled it. {self._answers(removed)}")
+        return Ending(reason, f"no venue filled it. {self._answers(removed)}")
 
     def _answers(self, removed: tuple[Removal, ...]) -> str:
         said = {name: words for name, _, words in removed}

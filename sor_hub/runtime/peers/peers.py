@@ -21,7 +21,7 @@ from sor_hub.model.ids import report_id
 from sor_hub.model.naming import refused_when_plain
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
-from sor_hub.model.wire import VENUE_PEER, Marks, Traffic
+from sor_hub.model.wire import VENUE_PEER, SequenceNumbers, Traffic
 from sor_hub.runtime.peers.link_hosts import PeerHost, SharedHost
 from sor_hub.runtime.peers.logouts import Logouts
 from sor_hub.runtime.peers.undelivered import (
@@ -53,7 +53,7 @@ class Peers:
     ) -> None:
         self.sessions: dict[str, UpstreamSession] = {}
         self.venues: dict[str, RunningVenue] = {}
-        self.marks = dict(takeover.marks)
+        self.numbers = dict(takeover.numbers)
         self.logouts = Logouts(submit)
         self._day = takeover.start.day
         self._settings = settings
@@ -71,9 +71,9 @@ class Peers:
         self._idle: list[Link] = []
         # Nobody is logged on to an instance that has just taken over.
         self._loose = [
-            replace(marks, logged_on=False, address="")
-            for marks in self.marks.values()
-            if marks.logged_on
+            replace(numbers, logged_on=False, address="")
+            for numbers in self.numbers.values()
+            if numbers.logged_on
         ]
 
     def find_session(self, name: str) -> UpstreamSession | None:
@@ -163,7 +163,7 @@ class Peers:
     def _take_missed(self, name: str, version: str | None) -> bytes:
         """What the session is still owed. Operations hear of the trades that cannot be sent."""
         stored, told = self._unwritten.pop(name, b""), self._alerted.pop(name, ())
-        kept, alerts = split_missed(name, stored, self._marks_of(name).written, version, told)
+        kept, alerts = split_missed(name, stored, self._numbers_of(name).written, version, told)
         for alert in alerts:
             self._submit(alert)
         return kept
@@ -193,7 +193,7 @@ class Peers:
         return link in self._idle
 
     def _start_session(self, name: str, settings: Session, config: Config) -> None:
-        marks, unwritten = self._marks_of(name), self._take_missed(name, settings.version)
+        numbers, unwritten = self._numbers_of(name), self._take_missed(name, settings.version)
         host = self._hosts[name] = PeerHost(self._host, name)
 
         def submit(event: Event) -> None:
@@ -201,7 +201,7 @@ class Peers:
             host.note_submitted()
 
         self.sessions[name] = UpstreamSession(
-            name, config.hub, settings, marks, unwritten, host, submit
+            name, config.hub, settings, numbers, unwritten, host, submit
         )
 
     def _start_venue(self, name: str, settings: Venue, config: Config) -> None:
@@ -220,7 +220,7 @@ class Peers:
             self._settings.pair,
             self._settings.plugin_path,
             host,
-            self._marks_of,
+            self._numbers_of,
             submit,
             self._books,
             config.hub.max_quote_age_ms,
@@ -229,8 +229,8 @@ class Peers:
         venue = self.venues[name] = RunningVenue(name, settings, context)
         venue.start()
 
-    def _marks_of(self, peer: str) -> Marks:
-        return self.marks.get(peer) or Marks(peer)
+    def _numbers_of(self, peer: str) -> SequenceNumbers:
+        return self.numbers.get(peer) or SequenceNumbers(peer)
 
     def keep_day(self, day: date | None = None) -> None:
         """Reset the links that owe a daily reset. Call it at a roll, and when a link starts."""
@@ -270,26 +270,26 @@ class Peers:
                 report = report_id(output.attempt_id, output.report.number)
                 self._alerted.setdefault(output.session, set()).add(report)
 
-    def seal(self, to_venues: list[VenueOutput]) -> tuple[list[Marks], list[Traffic]]:
+    def seal(self, to_venues: list[VenueOutput]) -> tuple[list[SequenceNumbers], list[Traffic]]:
         requests: dict[str, int] = {}
         for output in to_venues:
             requests[output.venue] = requests.get(output.venue, 0) + 1
-        changed = {marks.peer: marks for marks in self._loose}
+        changed = {numbers.peer: numbers for numbers in self._loose}
         traffic: list[Traffic] = []
         self._sealed, self._loose, self._idle = list(self.links()), [], []
         for link in self._sealed:
             reserve = 0
             if link.spec.initiator and link.connected:
                 reserve = SPARE_NUMBERS + requests.get(link.peer.removeprefix(VENUE_PEER), 0)
-            marks, messages = link.seal(reserve)
-            if marks is not None:
-                changed[link.peer] = marks
+            numbers, messages = link.seal(reserve)
+            if numbers is not None:
+                changed[link.peer] = numbers
             traffic += messages
             host = self._hosts[link.peer]
             host.note_sealed()
             if not link.connected and host.caught_up:
                 self._idle.append(link)
-        self.marks |= changed
+        self.numbers |= changed
         return list(changed.values()), traffic
 
     def release(self, *, venues: bool) -> None:

@@ -1,4 +1,4 @@
-"""What a pair needs to carry on: leases, identifiers, sequence marks, messages and the journal."""
+"""What a pair needs to carry on: leases, ids, sequence numbers, messages and the journal."""
 
 from sqlalchemy import (
     ARRAY,

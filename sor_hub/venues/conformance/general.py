@@ -8,7 +8,7 @@ from functools import partial
 from sor_hub.clock import now_us
 from sor_hub.model.events import Event, VenueReported, VenueUp
 from sor_hub.model.quotes import Books
-from sor_hub.model.wire import Marks
+from sor_hub.model.wire import SequenceNumbers
 from sor_hub.plugin import (
     Accepted,
     AllocationAnswered,
@@ -60,7 +60,9 @@ class Bench:
         self.samples = samples
         self.events: list[Event] = []
         self._patience_s = patience_s
-        context = VenueContext("SOR", 1, None, self, Marks, self.events.append, self._books, 2000)
+        context = VenueContext(
+            "SOR", 1, None, self, SequenceNumbers, self.events.append, self._books, 2000
+        )
         self.state = VenueState("CHECK", context)
         self.venue = GeneralVenue(kind, options, self.state)
 

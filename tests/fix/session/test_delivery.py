@@ -34,7 +34,7 @@ def take_over(hosts, host, engine):
     successor = hosts(host)
     engine.wait_disconnected()
     successor.upstream()
-    successor.open_door()
+    successor.open_acceptor()
     successor.on_event = successor.acknowledge
     return successor
 
@@ -60,18 +60,18 @@ def test_an_order_that_was_not_committed_is_asked_for_by_the_successor(hosts, ho
 
 def test_the_inbound_mark_waits_for_the_core(host, me):
     me.ping()
-    mark = host.marks["ME1"].next_in
+    mark = host.numbers["ME1"].next_in
     host.caught_up = False
     me.report(me.order())
-    assert host.marks["ME1"].next_in == mark
+    assert host.numbers["ME1"].next_in == mark
     host.caught_up = True
     me.ping()
-    assert host.marks["ME1"].next_in == me.next_out
+    assert host.numbers["ME1"].next_in == me.next_out
 
 
 def test_a_heartbeat_alone_prompts_a_commit(host, me):
     me.send("0")
-    wait_until(lambda: host.marks["ME1"].next_in == me.next_out)
+    wait_until(lambda: host.numbers["ME1"].next_in == me.next_out)
     assert b"\x0135=0\x01" in host.traffic[-1].received
 
 
@@ -128,7 +128,7 @@ def test_an_operators_reset_keeps_what_was_missed(host, me):
     me.logon()
     me.wait_for("9")
     assert told(me) == [("missed", "Y")]
-    assert host.marks["ME1"].generation == 1
+    assert host.numbers["ME1"].generation == 1
 
 
 def test_an_operator_can_move_both_numbers_on(host, me):
@@ -160,7 +160,7 @@ def test_a_resend_that_cannot_be_read_is_not_gap_filled(host, me):
 
 def test_secrets_are_masked_in_traffic_that_still_parses(host):
     host.upstream()
-    host.open_door()
+    host.open_acceptor()
     with Engine(host.port) as engine:
         engine.send("BE", [(554, "hunter2"), (925, "hunter3"), (95, 9), (96, b"a\x01hunter4")])
         engine.ping()
@@ -172,7 +172,7 @@ def test_secrets_are_masked_in_traffic_that_still_parses(host):
 def test_a_replaced_session_works_after_the_old_one_is_closed(host, me):
     old = host.sessions["ME1"].link
     leave(host, me)
-    wait_until(lambda: not host.marks["ME1"].logged_on)
+    wait_until(lambda: not host.numbers["ME1"].logged_on)
     host.upstream()
     host.call(old.close)
     host.call(host.links.remove, old)
@@ -214,7 +214,7 @@ def test_a_flood_is_not_read_far_ahead_of_the_database(host, me, monkeypatch):
 def test_a_peer_that_does_not_read_is_dropped_and_loses_nothing(host, monkeypatch):
     monkeypatch.setattr(wire, "MAX_WAITING_BYTES", 100_000)
     host.upstream()
-    host.open_door()
+    host.open_acceptor()
     engine, count = Engine(host.port), 0
     with socket.socket() as sock:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
@@ -254,7 +254,7 @@ def test_orders_beyond_the_early_queue_arrive_once_and_in_order(host, me, monkey
 def test_with_no_heartbeats_an_unanswered_logout_still_ends(host, monkeypatch):
     monkeypatch.setattr(context, "LOGOUT_WAIT_US", 100_000)
     session = host.upstream()
-    host.open_door()
+    host.open_acceptor()
     engine = Engine(host.port, heartbeat_s=0)
     engine.answers_logout = False
     assert engine.logon()[108] == "0"

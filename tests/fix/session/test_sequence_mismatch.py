@@ -122,7 +122,7 @@ def redial(host):
 )
 def test_each_way_of_disagreeing_stops_the_link(host, redial, answer, flags):
     link = redial(*answer)
-    wait_until(lambda: host.marks[link.peer].disabled)
+    wait_until(lambda: host.numbers[link.peer].disabled)
     [mismatch] = link.listener.mismatches
     alert = venue_alert("ALPHA", link.peer, 0, mismatch)
     assert f"set-sequence venue:ALPHA {flags} --reason" in alert.body

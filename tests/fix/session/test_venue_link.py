@@ -169,9 +169,9 @@ def test_a_slice_is_never_resent_but_a_cancel_is(host, link, venue):
 def test_only_reserved_numbers_leave_ahead_of_a_commit(host, link, venue):
     venue.ping()
     # The answer has used a reserved number, which the next commit makes up.
-    wait_until(lambda: host.marks[link.peer].next_out == link.next_out + host.reserve)
+    wait_until(lambda: host.numbers[link.peer].next_out == link.next_out + host.reserve)
     host.stalled = True
-    mark = host.call(lambda: host.marks[link.peer].next_out)
+    mark = host.call(lambda: host.numbers[link.peer].next_out)
     for number in range(10):
         host.call(send_slice, link, f"S{number}")
     venue.wait_for("D", count=host.reserve)
@@ -206,7 +206,7 @@ def test_reset_on_logon_starts_both_ways_at_one(host, venue):
     ready(link, logons=2)
     assert [(m[34], m[141]) for m in venue.find("A")] == [("1", "Y"), ("1", "Y")]
     venue.ping()
-    assert host.marks[link.peer].generation == 1
+    assert host.numbers[link.peer].generation == 1
 
 
 def test_a_venue_may_reset_a_live_session(link, venue):
@@ -242,7 +242,7 @@ def test_a_report_that_crosses_the_hubs_logout_is_delivered(host, link, venue):
 def test_a_disabled_link_stays_down_until_it_is_enabled(host, link, venue):
     link.set_enabled(False)
     host.call(link.logout, "disabled")
-    wait_until(lambda: host.marks[link.peer].disabled and not link.connected)
+    wait_until(lambda: host.numbers[link.peer].disabled and not link.connected)
     assert len(venue.find("A")) == 1
     link.set_enabled(True)
     ready(link, logons=2)

@@ -1,4 +1,4 @@
-"""Who gets through the door, and what a refusal leaves behind."""
+"""Who gets through the acceptor, and what a refusal leaves behind."""
 
 import socket
 import ssl
@@ -10,8 +10,8 @@ import pytest
 import trustme
 from structlog.testing import capture_logs
 
-from sor_hub.fix.transport import acceptor as door_module
-from sor_hub.fix.transport.acceptor import Door
+from sor_hub.fix.transport import acceptor as acceptor_module
+from sor_hub.fix.transport.acceptor import Acceptor
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import SessionDown
 from sor_hub.settings import Settings
@@ -94,16 +94,16 @@ def is_dropped(sock):
 def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, header, cause):
     monkeypatch.setenv("ME1_PASSWORD", "sésame")
     host.upstream(password_env="ME1_PASSWORD")
-    host.open_door()
+    host.open_acceptor()
     with Engine(host.port, password="sésame") as engine:
         engine.ping()
-    wait_until(lambda: not host.marks["ME1"].address)
-    before = (dict(host.marks), len(host.traffic))
+    wait_until(lambda: not host.numbers["ME1"].address)
+    before = (dict(host.numbers), len(host.traffic))
 
     assert engine.try_logon(reset=True, tags=tags, header=header) is None
     assert cause in wait_until(refusals)[0]
     assert "sésame" not in refusals()[0]
-    assert (host.marks, len(host.traffic)) == before
+    assert (host.numbers, len(host.traffic)) == before
     assert engine.logon()[34] == "4"
     engine.close()
 
@@ -113,18 +113,18 @@ def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, head
 )
 def test_a_logon_in_another_version_is_told_the_right_one(host, refusals, right, wrong):
     host.upstream(version=right)
-    host.open_door()
+    host.open_acceptor()
     with Engine(host.port, version=right) as engine:
         engine.ping()
-    wait_until(lambda: not host.marks["ME1"].address)
-    before = host.marks["ME1"]
+    wait_until(lambda: not host.numbers["ME1"].address)
+    before = host.numbers["ME1"]
 
     stranger = Engine(host.port, version=wrong)
     assert stranger.try_logon(reset=True, header={50: "DESK"}) is None
     text = f"BeginString (8) must be {right}, not {wrong}"
     assert [(m[8], m.type, m[57], m[58]) for m in stranger.received] == [(wrong, "5", "DESK", text)]
     assert wait_until(refusals) == [f"ME1: {text}"]
-    after = host.marks["ME1"]
+    after = host.numbers["ME1"]
     assert (after.generation, after.next_in) == (before.generation, before.next_in)
     with engine:
         engine.ping()
@@ -134,7 +134,7 @@ def test_a_logon_in_another_version_is_told_the_right_one(host, refusals, right,
 def test_a_fix_42_engine_may_give_its_password_as_raw_data(host, monkeypatch):
     monkeypatch.setenv("ME1_PASSWORD", "open")
     host.upstream(version="FIX.4.2", password_env="ME1_PASSWORD")
-    host.open_door()
+    host.open_acceptor()
     engine = Engine(host.port, version="FIX.4.2")
     assert engine.try_logon(tags={95: 4, 96: "shut"}) is None
     assert engine.try_logon(reset=True, tags={95: 4, 96: "open"})
@@ -146,7 +146,7 @@ def test_a_fix_42_engine_may_give_its_password_as_raw_data(host, monkeypatch):
 def test_an_unset_password_variable_refuses_everyone(host, refusals, monkeypatch, password):
     monkeypatch.setenv("ME1_PASSWORD", "")
     host.upstream(password_env="ME1_PASSWORD")
-    host.open_door()
+    host.open_acceptor()
     assert not admitted(host, password=password)
     assert "ME1_PASSWORD" in wait_until(refusals)[0]
 
@@ -160,7 +160,7 @@ def test_a_second_logon_does_not_disturb_the_live_session(host, me, refusals):
 
 def test_a_disabled_session_is_refused(host, refusals):
     host.upstream().link.set_enabled(False)
-    host.open_door()
+    host.open_acceptor()
     assert not admitted(host)
     assert "disabled" in wait_until(refusals)[0]
 
@@ -171,7 +171,7 @@ def test_a_disabled_session_is_refused(host, refusals):
 )
 def test_the_allow_list_decides(host, allow, welcome):
     host.upstream(allow=[allow])
-    host.open_door()
+    host.open_acceptor()
     assert admitted(host) is welcome
 
 
@@ -193,33 +193,33 @@ def test_the_allow_list_decides(host, allow, welcome):
 )
 def test_behind_a_proxy_the_allow_list_sees_the_client(host, preamble, welcome):
     host.upstream(allow=["10.1.2.3", "127.0.0.1"])
-    host.open_door(fix_proxies="127.0.0.1")
+    host.open_acceptor(fix_proxies="127.0.0.1")
     assert admitted(host, preamble=preamble) is welcome
 
 
 def test_only_a_named_proxy_may_speak_for_a_client(host):
     host.upstream(allow=["10.1.2.3", "127.0.0.1"])
-    host.open_door(fix_proxies="10.0.0.1")
+    host.open_acceptor(fix_proxies="10.0.0.1")
     assert not admitted(host, preamble=proxy_v2("10.1.2.3"))
 
 
 def test_the_proxy_header_comes_before_tls(host, pki):
     files, client = pki
     host.upstream(allow=["10.1.2.3"])
-    host.open_door(fix_proxies="127.0.0.1", **files)
+    host.open_acceptor(fix_proxies="127.0.0.1", **files)
     host.on_event = host.acknowledge
     with Engine(host.port, preamble=proxy_v2("10.1.2.3"), tls=client()) as engine:
         orders = [engine.prepare("D", engine.order_fields(f"O{n}")) for n in range(200)]
         engine.send_raw(b"".join(orders))
         assert engine.report("O199")[150] == "0"
-        assert host.marks["ME1"].address == "10.1.2.3"
+        assert host.numbers["ME1"].address == "10.1.2.3"
 
 
 def test_a_session_may_demand_a_client_certificate(host, pki):
     files, client = pki
     host.upstream(certificate_name="me1.test")
     host.upstream("ME2")
-    host.open_door(**files)
+    host.open_acceptor(**files)
     assert not admitted(host)
     assert not admitted(host, tls=client())
     assert not admitted(host, tls=client("me2.test"))
@@ -230,7 +230,7 @@ def test_a_session_may_demand_a_client_certificate(host, pki):
 
 def test_a_certificate_name_is_never_met_without_tls(host):
     host.upstream(certificate_name="me1.test")
-    host.open_door()
+    host.open_acceptor()
     assert not admitted(host)
 
 
@@ -240,26 +240,26 @@ def test_an_unusable_tls_file_is_named(pki, tmp_path, key, exists):
     if exists:
         (tmp_path / "bad").write_text("not PEM")
     with pytest.raises(HubError, match=rf"SOR_{key.upper()} \(.*bad\)"):
-        Door(Settings(**{**pki[0], key: tmp_path / "bad"}), {}.get)
+        Acceptor(Settings(**{**pki[0], key: tmp_path / "bad"}), {}.get)
 
 
 def test_a_port_in_use_is_named(host):
     with socket.create_server(("127.0.0.1", host.port)), pytest.raises(HubError) as error:
-        host.open_door()
+        host.open_acceptor()
     assert f"127.0.0.1:{host.port}: Address already in use" in str(error.value)
 
 
 def test_closing_drops_strangers_but_not_sessions_and_can_be_undone(host):
     host.upstream()
     host.upstream("ME2")
-    door = host.open_door()
+    acceptor = host.open_acceptor()
     with socket.create_connection(("127.0.0.1", host.port), 30) as stranger:
         with Engine(host.port) as engine:
-            host.call(door.close)
+            host.call(acceptor.close)
             assert is_dropped(stranger)
             assert not admitted(host, sender="ME2")
             engine.ping()
-        host.call(door.open)
+        host.call(acceptor.open)
         assert admitted(host, sender="ME2")
 
 
@@ -278,8 +278,8 @@ def test_closing_drops_strangers_but_not_sessions_and_can_be_undone(host):
 )
 def test_a_stranger_is_dropped_and_the_cause_logged(host, refusals, monkeypatch, data, cause):
     if "within" in cause:
-        monkeypatch.setattr(door_module, "LOGON_TIMEOUT_S", 0.1)
-    host.open_door()
+        monkeypatch.setattr(acceptor_module, "LOGON_TIMEOUT_S", 0.1)
+    host.open_acceptor()
     with socket.create_connection(("127.0.0.1", host.port), 30) as sock:
         with suppress(ConnectionError):
             sock.sendall(data)
@@ -288,26 +288,26 @@ def test_a_stranger_is_dropped_and_the_cause_logged(host, refusals, monkeypatch,
 
 
 def test_a_flood_of_refusals_neither_fills_the_log_nor_hides_another(host, refusals, monkeypatch):
-    monkeypatch.setattr(door_module, "_LOG_WINDOW_S", 3600)
+    monkeypatch.setattr(acceptor_module, "_LOG_WINDOW_S", 3600)
     host.upstream(allow=["10.0.0.0/8"])
-    host.open_door()
+    host.open_acceptor()
     for number in range(40):
         assert not admitted(host, sender=f"GUESS{number}")
     assert not admitted(host)
     wait_until(lambda: "allow list" in refusals()[-1])
-    assert len(refusals()) == door_module.MAX_REFUSALS_LOGGED + 1
+    assert len(refusals()) == acceptor_module.MAX_REFUSALS_LOGGED + 1
 
 
 @pytest.mark.parametrize("tls", [False, True])
 def test_strangers_leave_no_descriptor_behind(host, pki, monkeypatch, tls):
-    monkeypatch.setattr(door_module, "MAX_WAITING_CONNECTIONS", 40)
+    monkeypatch.setattr(acceptor_module, "MAX_WAITING_CONNECTIONS", 40)
     host.upstream()
-    door = host.open_door(**(pki[0] if tls else {}))
+    acceptor = host.open_acceptor(**(pki[0] if tls else {}))
     with ExitStack() as stack:
         for number in range(120):
             sock = stack.enter_context(socket.create_connection(("127.0.0.1", host.port), 30))
             sock.sendall((b"\x16\x03\x01" if tls else b"8=FIX")[: number % 4])
         assert admitted(host, tls=pki[1]() if tls else None)
-        host.call(door.close)
+        host.call(acceptor.close)
         sockets = psutil.Process().net_connections
         wait_until(lambda: not [found for found in sockets() if found.laddr.port == host.port])

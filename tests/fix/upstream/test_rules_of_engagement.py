@@ -7,7 +7,7 @@ import pytest
 
 from sor_hub.fix import faults, framing
 from sor_hub.fix.session import gaps, link, undelivered, wire
-from sor_hub.fix.transport import acceptor as door
+from sor_hub.fix.transport import acceptor as acceptor
 from sor_hub.fix.transport import paced, proxy
 from sor_hub.fix.upstream import values
 from sor_hub.fix.upstream.layouts import published_bodies
@@ -60,8 +60,8 @@ def test_the_page_states_the_limits():
     assert [int(row.replace(",", "")) for row in rows] == [
         framing.MAX_MESSAGE_BYTES,
         framing.MAX_GARBLED_IN_A_ROW,
-        door.LOGON_TIMEOUT_S,
-        door.MAX_WAITING_CONNECTIONS,
+        acceptor.LOGON_TIMEOUT_S,
+        acceptor.MAX_WAITING_CONNECTIONS,
         proxy.MAX_HEADER_BYTES,
         faults.MAX_CLOCK_DIFFERENCE_S,
         faults.MAX_SEQUENCE_NUMBER,
@@ -72,7 +72,7 @@ def test_the_page_states_the_limits():
         paced.MAX_UNREAD_BYTES,
         wire.MAX_WAITING_BYTES,
         undelivered.MAX_MISSED_MESSAGES,
-        door.MAX_REFUSALS_LOGGED,
+        acceptor.MAX_REFUSALS_LOGGED,
     ]
 
 
