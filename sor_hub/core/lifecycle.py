@@ -120,7 +120,7 @@ class Lifecycle:
     def abandon(self, attempt: Attempt, ending: Ending) -> None:
         """Send no more slices, and cancel those that are live. Fills that win the race stand."""
         self.working[attempt.id].abandoned = True
-        self.stop(attempt, stop)
+        self.stop(attempt, ending)
         self._cancel_live(attempt)
         self.advance(attempt.id)
 
