@@ -41,5 +41,5 @@ def _allocation_answer(tags: dict[str, str]) -> list[VenueReport]:
         text = tags.get("58") or _ALLOCATION_REFUSALS[status] + code
         return [AllocationAnswered(alloc_id, False, text)]
     if alloc_id and status == "3":
-        return []  # received: the answer is still to come
+        return []  # The venue has only received the allocation. Its answer is still to come.
     raise Unclear("it is an allocation answer with no AllocID(70) or known AllocStatus(87)")

@@ -141,7 +141,11 @@ class Encoder:
         return _present(("59", "4"), ("18", instructions))
 
     def _side(self, order: SliceOrder) -> str:
-        """A 4.2 cross is one order. Later messages name a 4.4 cross by its buy side."""
+        """The Side (54) of a slice.
+
+        In FIX 4.2 a cross is one order, with a Side of its own. In FIX 4.4, a later message about a
+        cross names it by its buy side.
+        """
         if order.seller_side is None or self._fix44:
             return _SIDES[order.side]
         return "8" if order.seller_side is Side.SELL else "9"
@@ -169,7 +173,7 @@ class Encoder:
         return FixMessage("H", [("11", self._cl_ord_id(request.slice)), *about])
 
     def _on_behalf_of(self, mpid: str) -> Fields:
-        """For messages whose body has no place for the MPID's tag."""
+        """The header fields that name the member, for a message whose body cannot."""
         in_header = self._mpid_tag in HEADER_TAGS
         return [*self._routing, (self._mpid_tag, mpid)] if in_header else self._routing
 

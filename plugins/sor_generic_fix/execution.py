@@ -1,6 +1,6 @@
 """Reading one ExecutionReport, in the terms of either FIX version.
 
-It passes on what the report says, and remembers nothing. The hub holds each report against the
+It passes on what the report says, and remembers nothing. The hub checks each report against the
 slice and its other reports.
 """
 
@@ -42,7 +42,7 @@ class Unclear(Exception):
 
 
 def number(text: str | None) -> Decimal | None:
-    """A number that is not negative, however it is padded or written. Else None."""
+    """Read a number, however it is padded or written. None if it is invalid or negative."""
     if not text:
         return None
     return _short_number(text) if len(text) < 32 else _number(text)
@@ -87,7 +87,10 @@ class ExecutionReport:
             self.side = Side.BUY
 
     def read(self, reports: list[VenueReport]) -> None:
-        """Add what it says to `reports`. Raises Unclear, perhaps after adding what is clear."""
+        """Add what the message says to `reports`.
+
+        Raises Unclear for a part that cannot be read. Whatever was added before that is still good.
+        """
         tags = self.tags
         if not self.slice_id:
             raise Unclear("it names no order in tag 11, 41 or 548")
@@ -145,7 +148,7 @@ class ExecutionReport:
             reports += self._total_so_far()
 
     def _standing(self, status: str) -> list[VenueReport]:
-        """The end of the slice, if `status` is one."""
+        """The report that ends the slice if `status` is a final OrdStatus, or else nothing."""
         if status not in _CUT_SHORT and status not in ("2", "8"):
             return []
         if self.total is None and self.tags.get("14"):
@@ -161,7 +164,7 @@ class ExecutionReport:
         return Accepted(self.slice_id, self.tags.get("37", ""), self.total or None, side)
 
     def _total_so_far(self) -> list[VenueReport]:
-        """Even a report that changes nothing may be the only word of a fill that was lost."""
+        """Pass on CumQty, since it may be the only sign of a fill whose own report was lost."""
         return [Accepted(self.slice_id, "", self.total, self.side)] if self.total else []
 
     def _ended(self, total: Decimal | None, *, complete: bool = False) -> Ended:
@@ -169,7 +172,11 @@ class ExecutionReport:
         return Ended(self.slice_id, total, order_id, text, self.side, complete)
 
     def _filled_in_full(self) -> Ended:
-        """A venue that has cut an order down says so in OrderQty. Else it is the whole slice."""
+        """The end of a slice that the venue calls filled.
+
+        A venue that has reduced the order gives the smaller size in OrderQty. With no OrderQty, the
+        whole slice is taken to have traded.
+        """
         asked = number(self.tags.get("38"))
         if asked:
             return self._ended(max(asked, self.total or asked))
@@ -219,7 +226,7 @@ class ExecutionReport:
         return "" if symbol == _NO_SYMBOL else symbol, self.tags.get("65", "").strip()
 
     def _exec_id(self) -> str:
-        """The venue's, or else one that a repeat of this report would get too."""
+        """The venue's ExecID, or else a made-up one that a repeat of this report would get too."""
         exec_id = self.tags.get("17")
         if exec_id and not exec_id.isspace():
             return exec_id
@@ -238,7 +245,8 @@ class ExecutionReport:
             )
         if not (quantity and price):
             raise Unclear("it is a correction with no LastQty(32) or LastPx(31)")
-        # A repeat may come under another MsgSeqNum, and keeps its TransactTime.
+        # With no ExecID, TransactTime is the best id: a repeat keeps it, but may come under another
+        # MsgSeqNum.
         exec_id = tags.get("17") or f"correct-{tags.get('60') or tags.get('34', '')}"
         return Corrected(
             self.slice_id, exec_id, ref_exec_id, quantity, price, self.side, self.total

@@ -30,7 +30,7 @@ from sor_paper.market import Market, Take
 __all__ = ["Paper", "PaperOptions"]
 
 MAX_RESTING_SLICES = 1000
-MAX_FINISHED_SLICES = 20_000  # remembered for queries
+MAX_FINISHED_SLICES = 20_000  # This many are remembered, to answer status queries.
 _LOOK_EVERY_S = 0.01
 
 
@@ -151,7 +151,8 @@ class Paper(VenuePlugin):
         ticket.filled += quantity
         ticket.fills += 1
         final = ticket.filled == order.quantity
-        exec_id = f"{ticket.order_id}-{ticket.fills}"  # as unique as the slice's id: for ever
+        # The ExecID is built on the slice's id, so it too is never used again.
+        exec_id = f"{ticket.order_id}-{ticket.fills}"
         ids = (order.slice_id, exec_id)
         self.host.report(
             Filled(*ids, quantity, price, ticket.order_id, ticket.filled, final, market=market)

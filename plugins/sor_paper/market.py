@@ -13,7 +13,7 @@ Take = tuple[Decimal, Decimal, Book]
 
 
 class Market:
-    """Size that has been taken stays gone until the feed sends that book anew."""
+    """Tracks the size that has been taken, which stays gone until the feed sends a new book."""
 
     def __init__(self) -> None:
         self._taken: OrderedDict[tuple[str, str, bool], tuple[Book, dict[Decimal, Decimal]]]

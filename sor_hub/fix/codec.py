@@ -17,7 +17,7 @@ Fields = list[tuple[str, str]]
 """A message's fields in the order received. Tags are text: "35"."""
 
 Tags = dict[str, str]
-"""The same by tag. Of a repeated tag it has the last value."""
+"""A message's values by tag. A repeated tag has its last value."""
 
 # A data field may hold SOH, so it is read by the length that the field before it gives.
 DATA_TAGS = {
@@ -30,7 +30,7 @@ TRAILERS = tuple(b"10=%03d\x01" % total for total in range(256))
 
 _LENGTH_TAGS = frozenset(DATA_TAGS)
 _NOT_DELIMITERS = bytes(set(range(256)) - set(b"=\x01"))
-_MAX_DIGITS = 18  # fits the database's bigint
+_MAX_DIGITS = 18  # A number of this length still fits the database's bigint.
 _FIELD = re.compile(r"([^=\x01]*)=?([^\x01]*)\x01")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TIMESTAMP = re.compile(r"([0-9]{8}-[0-9]{2}:[0-9]{2}:[0-9]{2})(?:\.([0-9]{1,12}))?")
@@ -44,7 +44,8 @@ def parse(message: str) -> tuple[Fields, Tags]:
     if "\x00" in message:
         message = message.replace("\x00", "?")
     marks = message.encode("latin-1", "replace").translate(None, _NOT_DELIMITERS)
-    if marks == b"=\x01" * (len(marks) // 2):  # one "=" to a field, which a plain split can read
+    # If every field has exactly one "=", a plain split reads the message, and is much faster.
+    if marks == b"=\x01" * (len(marks) // 2):
         pieces = iter(message.replace("=", SOH).split(SOH))
         fields: Fields = list(zip(pieces, pieces, strict=False))
     else:
@@ -97,7 +98,7 @@ def checksum(data: bytes) -> int:
 
 
 def readable(value: str) -> str:
-    """Prose from the wire as text: UTF-8 if it is that, else Latin-1, on one line."""
+    """Decode free text from the wire onto one line, as UTF-8 if it is valid, else as Latin-1."""
     if value.isascii() and value.isprintable():
         return value
     with suppress(UnicodeError):
@@ -106,7 +107,7 @@ def readable(value: str) -> str:
 
 
 def wire_text(text: str) -> str:
-    """Prose for the wire: UTF-8, with no character that could end the field."""
+    """Encode free text for the wire as UTF-8, with no character that could end the field."""
     if text.isascii() and text.isprintable():
         return text
     return _CONTROL.sub(" ", text).encode("utf-8", "replace").decode("latin-1")

@@ -54,7 +54,7 @@ class Malformed(Exception):
 
 
 def quoted(value: str) -> str:
-    """A peer's value, fit for a text or a log."""
+    """Shorten and quote a value from a peer, so that it is safe in a message or a log."""
     return repr(readable(value[:40]))
 
 
@@ -96,7 +96,8 @@ def check_times(tags: Tags, at_us: int) -> None:
     if abs(at_us - sent_us) > MAX_CLOCK_DIFFERENCE_S * _SECOND_US:
         problem = f"is more than {MAX_CLOCK_DIFFERENCE_S} s from the hub's clock"
         raise Malformed(Flaw.SENDING_TIME, "52", problem)
-    # The second of slack is for a peer that writes the two with different precision.
+    # Allow a second of slack, since a peer may write SendingTime and OrigSendingTime with different
+    # precision.
     resent = tags.get("43") == "Y" and tags["35"] != "4"
     if resent and time_in(tags, "122") >= sent_us + _SECOND_US:
         raise Malformed(Flaw.SENDING_TIME, "122", "is later than SendingTime")
@@ -108,7 +109,10 @@ def check_version(spec: SessionSpec, tags: Tags) -> None:
 
 
 def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
-    """All that can refuse a Logon but its version and a mismatch of numbers."""
+    """Raise Malformed for a bad Logon.
+
+    Its version and sequence mismatches are checked elsewhere.
+    """
     check_comp_ids(spec, tags)
     if spec.check_latency:
         check_times(tags, at_us)

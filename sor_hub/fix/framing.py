@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from sor_hub.fix.codec import TRAILERS, checksum
 
 MAX_MESSAGE_BYTES = 64 * 1024
-MAX_GARBLED_IN_A_ROW = 100  # each may cost a checksum over a whole buffer
+# There is a limit because each one may cost a checksum over the whole buffer.
+MAX_GARBLED_IN_A_ROW = 100
 
 _START = re.compile(rb"8=FIX[.0-9A-Z]{0,16}\x019=([0-9]{1,20})\x01")
 _LONGEST_START = 48
@@ -18,12 +19,16 @@ class Unframeable(Exception):
 
 
 class Framer:
-    """Garbled messages are passed over, as FIX asks: the gap that they leave gets them resent."""
+    """Finds whole messages in a stream.
+
+    A garbled message is skipped, as FIX asks. The gap in sequence numbers that it leaves makes the
+    session ask for it again.
+    """
 
     def __init__(self, limit_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self._limit_bytes = limit_bytes
         self._buffer = b""
-        self.garbled = 0  # since the last good message
+        self.garbled = 0  # Counts the garbled messages since the last good one.
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         """The messages that `data` completes. Raises Unframeable after the last good one."""

@@ -97,5 +97,5 @@ _LABELS = {str(tag): f"{name} ({tag})" for tag, name in TAG_NAMES.items()}
 
 
 def label(tag: str) -> str:
-    """A tag as a text names it: "OrderQty (38)"."""
+    """A tag's name and number for use in a text, such as "OrderQty (38)"."""
     return _LABELS.get(tag) or f"Tag {tag}"

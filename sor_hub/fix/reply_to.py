@@ -5,7 +5,7 @@ import re
 from sor_hub.fix.codec import Tags
 from sor_hub.model.orders import ReplyTo
 
-MAX_VALUE_CHARACTERS = 255  # a longer value comes back cut
+MAX_VALUE_CHARACTERS = 255  # A longer value is cut to this length in the answer.
 
 # Sender and Target (SubID, LocationID); OnBehalfOf and DeliverTo (CompID, SubID, LocationID).
 _PAIRS = (("50", "57"), ("142", "143"), ("115", "128"), ("116", "129"), ("144", "145"))
@@ -26,5 +26,5 @@ def reply_to(tags: Tags) -> ReplyTo:
 
 
 def readdressed(body: str, routing: ReplyTo) -> str:
-    """The body of a message of the hub's, with other routing fields."""
+    """Replace the routing fields at the start of a body that the hub wrote."""
     return _OPENING.sub(lambda opening: (opening[1] or "") + routing, body, count=1)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-MAX_RESEND_MESSAGES = 2000  # asked for at once. Some venues reject a range over 2,500
+# The most messages to ask for in one ResendRequest. Some venues reject a range over 2,500.
+MAX_RESEND_MESSAGES = 2000
 
 
 @dataclass(frozen=True)
@@ -10,11 +11,13 @@ class SessionSpec:
     version: str
     sender_comp_id: str
     target_comp_id: str
-    heartbeat_s: int | None = None  # set on the side that logs on
+    # Only an initiator has this. An acceptor takes the interval from the peer's Logon.
+    heartbeat_s: int | None = None
     reset_on_logon: bool = False
     check_latency: bool = True
     logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
-    max_resend: int = MAX_RESEND_MESSAGES  # asked for at once; 0 for no limit
+    # The most messages to ask for at once, or 0 for no limit.
+    max_resend: int = MAX_RESEND_MESSAGES
 
     @property
     def initiator(self) -> bool:

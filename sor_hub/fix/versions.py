@@ -18,7 +18,7 @@ class Version:
     requires_trade_date: bool = False  # in the answer to an allocation
 
     def field(self, tag: str, value: str | None) -> str:
-        """The field as this version has it, or nothing if it has no such field."""
+        """Write a field as this version has it, or nothing if the version lacks it."""
         if value and tag in self.substitutes:
             value = self.substitutes[tag].get(value, value)
         return f"{tag}={value}\x01" if value and tag not in self.lacks_tags else ""

@@ -19,8 +19,8 @@ class AllocationState(StrEnum):
     PENDING = "pending"
     TIMED_OUT = "timed_out"  # the venue's answer is still passed on if it comes
     ACCEPTED = "accepted"
-    REJECTED = "rejected"  # by the venue
-    REFUSED = "refused"  # by the hub
+    REJECTED = "rejected"  # The venue rejected it.
+    REFUSED = "refused"  # The hub rejected it.
     UNDONE = "undone"  # accepted, for a trade that has since been busted, corrected or broken
 
 
@@ -58,7 +58,7 @@ class Allocation(Struct, array_like=True, gc=False):
     state: AllocationState
     ref_alloc_id: str | None = None
     attempt_id: int | None = None
-    sell_side: bool = False  # of a cross
+    sell_side: bool = False  # Whether it allocates the sell side of a cross.
     parts: tuple[AllocationPart, ...] = ()
     text: str = ""
     answered_us: int | None = None

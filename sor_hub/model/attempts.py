@@ -1,6 +1,7 @@
-"""An attempt and all that hangs from it. These records are what the tables hold.
+"""The stored record of an order, with its slices, fills, reports and breaks.
 
-Times are microseconds since the Unix epoch. Lists are in order of `number`.
+An `Attempt` is one submission of an order. These records are what the tables hold. Times are
+microseconds since the Unix epoch. Lists are in order of `number`.
 """
 
 from datetime import date
@@ -35,8 +36,8 @@ class SliceState(StrEnum):
 class Tally(Struct, frozen=True, omit_defaults=True, gc=False):
     """What a venue has said of a slice, or of one side of a cross."""
 
-    total: Decimal = ZERO  # its running total, less its busts
-    filled: Decimal = ZERO  # by the fills that count, as they first came
+    total: Decimal = ZERO  # The venue's running total, less what it has busted.
+    filled: Decimal = ZERO  # The sum of the fills that count, before any bust or correction.
     ended: bool = False
 
 
@@ -52,34 +53,36 @@ class Slice(Struct, array_like=True, gc=False):
     seller_mpid: str | None = None
     post_only: bool = False
     state: SliceState = SliceState.LIVE
-    filled: Decimal = ZERO  # by the fills received, as they first came
+    filled: Decimal = ZERO  # The sum of the fills received, before any bust or correction.
     promised: Decimal = ZERO  # the highest CumQty that the venue has stated
     sent_us: int | None = None
     answered_us: int | None = None  # when the venue's final report came
     violation: bool = False
     cancels: int = 0
-    order_id: str = ""  # the venue's
+    order_id: str = ""  # The venue's OrderID.
     text: str = ""
     costing: dict[str, str] | None = None  # what a cost-based policy expected of it
-    early_revisions: tuple[Busted | Corrected, ...] | None = None  # came ahead of their fills
-    timeout_ms: int = 0  # the venue's, in the configuration that the attempt began under
+    # Busts and corrections that arrived before the fills that they name.
+    early_revisions: tuple[Busted | Corrected, ...] | None = None
+    timeout_ms: int = 0  # The venue's timeout, in the configuration that the order began under.
     overdue: bool = False  # the hub has stopped waiting for the venue
     # The venue's name for the instrument, where the configuration gives it one of its own.
     venue_symbol: str | None = None
     venue_suffix: str | None = None
-    tally: Tally | None = None  # for a cross, the buy side's
+    tally: Tally | None = None  # For a cross, this is the buy side's tally.
     seller_tally: Tally | None = None
     unread: bool = False  # a report that may have been a fill could not be read
-    short_us: int | None = None  # since when only part has stood of what must trade whole
+    # For a slice that must trade whole: the time since which only a part of it has stood.
+    short_us: int | None = None
 
 
 class FillState(StrEnum):
-    HELD = "held"  # waits for the attempt's final report
+    HELD = "held"  # It will be reported in the order's final report.
     REPORTED = "reported"
     BREAKING = "breaking"
     BUSTED = "busted"
-    DOUBTED = "doubted"  # not counted: the venue's total has no room for it
-    STANDS = "stands"  # at the venue, which would not break it; the engine has not booked it
+    DOUBTED = "doubted"  # It is not counted, because it would exceed the venue's own total.
+    STANDS = "stands"  # The venue would not break it, and the engine has not booked it.
 
 
 class Revision(Struct, gc=False):
@@ -105,8 +108,10 @@ class Fill(Struct, array_like=True, gc=False):
     at_us: int
     state: FillState = FillState.HELD
     market: str = ""  # where the venue says that it traded
-    sell_side: bool = False  # of a cross that the venue reports once per side
-    mirror: bool = False  # of the side that came second: a cross's shares are counted once
+    # Whether it is the sell side of a cross that the venue reports once per side.
+    sell_side: bool = False
+    # Whether it is the side of a cross that was reported second. Its shares are not counted again.
+    mirror: bool = False
     late: bool = False
     report_number: int | None = None
     revisions: tuple[Revision, ...] = ()
@@ -144,15 +149,17 @@ class Report(Struct, omit_defaults=True, gc=False):
     price: Decimal = ZERO
     total: Decimal = ZERO
     average: Decimal = ZERO
-    venue: str | None = None  # of several, the one that filled most
+    venue: str | None = None  # If there were several venues, this is the one that filled most.
     venues: tuple[tuple[str, Decimal], ...] = ()  # each one's quantity, on multi-venue sessions
     reason: Reason | None = None
     text: str = ""
     refers_to: int | None = None
     cancel_id: str | None = None  # the ClOrdID of the cancel request that it answers
     booking: Booking | None = None
-    reply_to: ReplyTo = ""  # that cancel request's
-    copy_only: bool = False  # it revises a trade that the engine refused and the drop copies hold
+    reply_to: ReplyTo = ""  # The routing fields of that cancel request.
+    # It goes only to drop copies, because it revises a trade that they hold and that the engine
+    # refused.
+    copy_only: bool = False
 
 
 class BreakCause(StrEnum):
@@ -166,8 +173,8 @@ class BreakCause(StrEnum):
 
 
 class BreakState(StrEnum):
-    REQUESTED = "requested"  # the venue has a DontKnowTrade
-    MANUAL = "manual"  # the venue's desk has an e-mail
+    REQUESTED = "requested"  # The venue has been sent a DontKnowTrade.
+    MANUAL = "manual"  # The venue's desk has been sent an e-mail.
     BUSTED = "busted"  # closed by the venue's bust report
     CLOSED = "closed"  # closed by an operator
     STANDS = "stands"  # closed by an operator, with the trade not undone
@@ -188,14 +195,17 @@ class Break(Struct, array_like=True, gc=False):
 
 
 class Routing(Struct, omit_defaults=True, gc=False):
-    """Why an attempt went where it did, as things stood when it arrived."""
+    """Why an order went where it did, as things stood when it arrived."""
 
     policy: str
-    standing: tuple[tuple[str, ...], ...] = ()  # the venues left, by tier, in walking order
+    # The venues that passed the filters, by tier, in the order in which they are tried.
+    standing: tuple[tuple[str, ...], ...] = ()
     removed: tuple[tuple[str, Reason, str], ...] = ()  # venue, reason, and the reason in words
     cursor: str | None = None  # the venue that the cursor pointed at
     costs: dict[str, dict[str, str]] | None = None  # venue, term, value
-    several_venues: bool = False  # the policy may spread it, whatever its session has become since
+    # Whether the policy may spread the order over venues. A later change to its session does not
+    # alter this.
+    several_venues: bool = False
 
 
 class Attempt(Struct, array_like=True):
@@ -210,12 +220,14 @@ class Attempt(Struct, array_like=True):
     routing: Routing | None = None
     outcome: Outcome = Outcome.WORKING
     reason: Reason | None = None
-    venue: str | None = None  # where it is pinned
-    filled: Decimal = ZERO  # reported upstream, and still standing
+    venue: str | None = None  # The venue that the order is pinned to, if any.
+    filled: Decimal = ZERO  # The quantity that has been reported upstream and still stands.
     average: Decimal = ZERO
     finished_us: int | None = None
-    cursor_after: str | None = None  # where it moved the key's cursor; "" is the start
-    follow_up: bool = False  # finished, with a slice, break, booking or allocation still open
+    # Where the order left the round robin's cursor for its key. "" is the start of the list.
+    cursor_after: str | None = None
+    # The order has finished, but a slice, break, booking or allocation of it is still open.
+    follow_up: bool = False
     reports: list[Report] = field(default_factory=list)
     slices: list[Slice] = field(default_factory=list)
     fills: list[Fill] = field(default_factory=list)

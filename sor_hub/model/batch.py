@@ -12,9 +12,12 @@ from sor_hub.model.orders import RouteKey
 
 @dataclass(slots=True)
 class Changes:
-    """Each record once, by its key. They are the core's own objects: encode them at once."""
+    """The records that a batch has changed, each once.
 
-    orders: list[Attempt] = field(default_factory=list)  # the attempts that are new
+    They are the core's live objects, so encode them before the core takes another event.
+    """
+
+    orders: list[Attempt] = field(default_factory=list)  # The orders that are new in this batch.
     attempts: dict[int, Attempt] = field(default_factory=dict)
     slices: dict[tuple[int, int], Slice] = field(default_factory=dict)
     fills: dict[tuple[int, int], Fill] = field(default_factory=dict)
@@ -39,15 +42,16 @@ class Batch:
     inputs: bytes  # the journal's two MessagePack arrays; empty if there were no events
     outputs: bytes
     starts_core: bool
-    working: tuple[int, int]  # the lowest and highest ids of the attempts still working
+    working: tuple[int, int]  # The lowest and highest ids of the orders that are still working.
 
 
 @dataclass(slots=True)
 class Wanted:
-    """What some events need that the core does not hold."""
+    """The stored records that some events need and that the core does not hold in memory."""
 
     ids: set[int] = field(default_factory=set)
-    references: set[tuple[str, str]] = field(default_factory=set)  # today's or yesterday's
+    # Sessions and ClOrdIDs, looked for among today's and yesterday's orders.
+    references: set[tuple[str, str]] = field(default_factory=set)
     keys: set[RouteKey] = field(default_factory=set)  # for today's cursors
     cl_ord_ids: set[str] = field(default_factory=set)  # of any session, side or day
     alloc_ids: set[tuple[str, str]] = field(default_factory=set)
@@ -72,7 +76,7 @@ class Wanted:
         )
 
     def names(self, attempt: Attempt, today: date) -> bool:
-        """Whether the attempt is one of those wanted."""
+        """Whether the order is one of those wanted."""
         order = attempt.order
         if attempt.id in self.ids or not self.cl_ord_ids.isdisjoint(order.names):
             return True
@@ -84,6 +88,6 @@ class Wanted:
 
 
 def cancel_id_of(attempt: Attempt) -> str | None:
-    """The ClOrdID of the cancel request that its final report answered, and so went out under."""
+    """The ClOrdID of the cancel request that the order's final report answered, if any."""
     reports = attempt.reports
     return reports[1].cancel_id if len(reports) > 1 else None

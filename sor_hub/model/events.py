@@ -1,4 +1,8 @@
-"""The core's inputs. The journal stores them by place: add fields at the end, with a default."""
+"""The core's inputs.
+
+The journal stores an event by its class name and its fields by position. So rename no class, and
+add fields only at the end, with a default.
+"""
 
 from datetime import date
 
@@ -70,7 +74,8 @@ class AllocationRequested(_Event):
     order_id: str | None = None
     fault: str | None = None
     new_id: int = 0  # set by the pipeline
-    candidates: tuple[int, ...] = ()  # the attempts that it may mean; set by the pipeline
+    # The ids of the orders that it may refer to. The pipeline sets them.
+    candidates: tuple[int, ...] = ()
     reply_to: ReplyTo = ""
 
 
@@ -118,19 +123,22 @@ class VenueReported(_Event):
 
 
 class SlicesSent(_Event):
-    """These slices, as (attempt id, number), have left the hub: their venues' clocks start."""
+    """These slices, as (order id, number), have left the hub, so their timeouts start."""
 
     slices: list[tuple[int, int]]
 
 
 class CancelsSent(_Event):
-    """The cancels of these resting slices have left the hub: their venues' clocks start."""
+    """The cancels of these resting slices have left the hub, so their timeouts start."""
 
     slices: list[tuple[int, int]]
 
 
 class BatchSent(_Event):
-    """A batch's outputs have left, or could not: the oldest `clocks` that were held start."""
+    """A batch's outputs have been sent, or could not be.
+
+    Some timeouts do not start until their message has left. The oldest `clocks` of them start now.
+    """
 
     clocks: int
 
@@ -172,7 +180,9 @@ class Recovered(_Event):
     round_trips: list[RoundTrip] = []
     estimates: list[Estimate] = []  # oldest first
     windows: Windows = field(default_factory=Windows)
-    earlier_versions: list[int] = []  # oldest first: they have venues that were since removed
+    # Earlier versions of the configuration, oldest first, that have venues which were since
+    # removed.
+    earlier_versions: list[int] = []
 
 
 class Recalled(_Event):
@@ -196,7 +206,7 @@ class HoursChanged(_Event):
 
 
 class Draining(_Event):
-    """A planned stop has begun."""
+    """A planned shutdown has begun."""
 
 
 class CommandReceived(_Event):
@@ -212,7 +222,7 @@ class AlertRaised(_Event):
 
 
 class Learned(_Event):
-    """What the learner has concluded from quotes and answers. Each replaces its key's last."""
+    """New estimates from the learner. Each replaces the previous estimate for its key."""
 
     estimates: list[Estimate]
 

@@ -1,10 +1,10 @@
 """The hub's identifiers.
 
-The database hands out attempt ids. Every other id is an attempt's id and a suffix, so it is
-unique wherever the attempt's is, and leads back to the attempt without an index.
+The database hands out order ids (`Attempt.id`). Every other id is an order's id and a suffix, so it
+is unique wherever the order's is, and leads back to the order without an index.
 
-    17978292000000        the attempt: tag 37 upstream
-    17978292000000R1      its second report: tag 17 upstream (R0 is the ACK or NAK)
+    17978292000000        the order: tag 37 upstream
+    17978292000000R1      its second report: tag 17 upstream (R0 acknowledges or rejects it)
     17978292000000S1      its first slice: tag 11 at the venue, or 548 for a cross
     17978292000000S1C1    a request to cancel that slice
     17978292000000S1B     the buy side of that slice, when it is a cross; X for the sell side
@@ -35,7 +35,7 @@ def venue_allocation_id(attempt_id: int, number: int) -> str:
 
 @lru_cache(maxsize=16)  # the pipeline and then the core read the same id
 def split_id(text: str, letter: str) -> tuple[int, int] | None:
-    """The attempt id and number in one of the hub's ids of the kind `letter`, if it is one."""
+    """The order id and the number in one of the hub's ids of the kind `letter`, or None."""
     match = _CHILD.fullmatch(text)
     if match is None or match[2] != letter:
         return None
@@ -43,6 +43,6 @@ def split_id(text: str, letter: str) -> tuple[int, int] | None:
 
 
 def split_break_id(text: str) -> tuple[int, int] | None:
-    """A break is known as "<attempt id>/<fill number>"."""
+    """Split a break's id, which is "<order id>/<fill number>"."""
     match = re.fullmatch(r"([0-9]{1,18})/([0-9]{1,6})", text)
     return (int(match[1]), int(match[2])) if match else None

@@ -7,18 +7,18 @@ from msgspec import Struct
 
 from sor_hub.model.numbers import ZERO
 
-MAX_ESTIMATES = 20_000  # one more pushes out the one that has gone longest without news
+MAX_ESTIMATES = 20_000  # Past this, the estimate that was updated longest ago is dropped.
 
 
 class Position(Struct, array_like=True, gc=False):
-    """One business unit's standing fills in one instrument, in one trading day."""
+    """One member's standing fills in one instrument, in one trading day."""
 
     pair: int
     business_unit: str
     symbol: str
     day: date
-    net: Decimal = ZERO  # bought less sold
-    notional: Decimal = ZERO  # bought and sold
+    net: Decimal = ZERO  # Shares bought less shares sold.
+    notional: Decimal = ZERO  # The value bought plus the value sold.
 
 
 class RoundTrip(Struct, array_like=True, gc=False):
@@ -46,6 +46,7 @@ class Windows(Struct, omit_defaults=True):
     """The times of what still counts against each limit on a rate, oldest first."""
 
     slices: dict[str, list[int]] = {}  # by venue
-    orders: dict[str, list[int]] = {}  # by business unit
+    orders: dict[str, list[int]] = {}  # by member
     reroutes: dict[str, list[int]] = {}  # by session
-    throttled: list[str] = []  # venues whose headroom has not come back yet
+    # The venues that reached their rate limit and have not yet recovered.
+    throttled: list[str] = []

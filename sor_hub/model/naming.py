@@ -20,7 +20,7 @@ Form = tuple[Symbology, Symbology] | Literal["plain", "nasdaq", "whole"]
 _LETTERS = re.compile(r"([A-Za-z]+)(.*)", re.DOTALL)
 _SIGNS = frozenset("+=^#$*%~!@")
 _SEPARATORS = " ./"
-# Work is counted in glances at a symbol that needs no translation.
+# Work is counted in units of checking one symbol that needs no translation.
 _TRANSLATION_WORK = 20
 _WORK_BETWEEN_PAUSES = 4000
 _MAX_KEPT = 512
@@ -67,8 +67,9 @@ class _Table:
         if isinstance(name, str):
             self.refused[symbol] = name
         elif name != (symbol, ""):
-            # Only "plain" gives two symbols one name. That belongs to the symbol that reads the
-            # same, as ABC does beside ABC1 and AGM.A beside AGM-A, or else to neither.
+            # Only "plain" can give two symbols one name. The name goes to the symbol that is spelt
+            # like it: ABC rather than ABC1, and AGM.A rather than AGM-A. If neither is, the venue
+            # can trade neither.
             owner = ".".join(filter(None, name))
             owned = form == "plain" and owner in symbols
             holder = self._holders.setdefault(name, owner if owned else symbol)
@@ -87,7 +88,7 @@ class _Table:
 
 
 def _name_in(form: Form, symbol: str) -> VenueSymbol | str:
-    """The name, or else why there is none."""
+    """The symbol's name in that form, or a text that says why it has none."""
     if isinstance(form, str):
         if form == "plain" and (sign := lost_sign(symbol)):
             return f"{symbol} would lose its {sign}"
@@ -107,7 +108,7 @@ def _shared(symbol: str, name: VenueSymbol, other: str) -> str:
 
 
 class Naming:
-    """One form with one set of exceptions."""
+    """A venue's names for instruments: one form, plus the exceptions in its `symbols` table."""
 
     def __init__(self, table: _Table, given: dict[str, str], symbols: Collection[str]) -> None:
         self.table = table
@@ -123,7 +124,7 @@ class Naming:
                 self._clash(symbol, other, text, both=True)
 
     def _clash(self, symbol: str, other: str, text: str, *, both: bool) -> None:
-        # With `both`, nothing says which of the two the venue means by the name.
+        # With `both`, neither symbol can be traded, since the venue could mean either by the name.
         self.clashes[symbol] = _shared(symbol, (text, ""), other)
         if both:
             self.clashes[other] = _shared(other, (text, ""), symbol)
@@ -161,7 +162,7 @@ def _readings(text: str) -> Iterator[VenueSymbol]:
 
 
 class Instruments(dict[str, Instrument]):
-    """A table that is never changed, and so can keep the names that were worked out from it."""
+    """The instruments by symbol. It never changes, so it also caches the venues' names for them."""
 
     def __init__(self, items: Iterable[tuple[str, Instrument]] = ()) -> None:
         super().__init__(items)
@@ -170,7 +171,10 @@ class Instruments(dict[str, Instrument]):
 
 
 def form_of(config: Config, venue: Venue) -> Form:
-    """A plugin other than `generic_fix` is given the hub's symbol, unless it has a symbology."""
+    """How a venue's symbols are written.
+
+    A plugin other than `generic_fix` is given the hub's symbol, unless the venue has a symbology.
+    """
     hub, own = config.hub.symbology, venue.symbology
     if own is not None:
         return "whole" if hub is None or own == "hub" or own == hub else (hub, own)

@@ -65,7 +65,7 @@ class AlertKind(StrEnum):
     KILL_SWITCH = "kill_switch"
     CONTRADICTION = "contradiction"  # a venue's reports do not add up
     ALLOCATION_UNDONE = "allocation_undone"
-    HUB_FAULT = "hub_fault"  # it cost one order or request, and routing goes on
+    HUB_FAULT = "hub_fault"  # A fault in the hub cost one order or request. Routing goes on.
     UNSTORABLE_MESSAGE = "unstorable_message"
     SEQUENCE_NUMBERS = "sequence_numbers"
     NO_VENUE = "no_venue"  # a service has lost its last venue
@@ -85,8 +85,8 @@ class Alert(Struct, array_like=True, gc=False):
 class CommandKind(StrEnum):
     VENUE = "venue"  # target: a venue; action: reopen, force_open or close
     SERVICE = "service"  # target: a service; action: open, close or auto
-    BREAK = "break"  # target: "<attempt id>/<fill number>"; action: close or stand
-    KILL_SWITCH = "kill_switch"  # target: a business unit, or ""; action: engage or lift
+    BREAK = "break"  # target: "<order id>/<fill number>"; action: close or stand
+    KILL_SWITCH = "kill_switch"  # target: a member, or "" for the whole hub; action: engage or lift
     # target: a session, or "venue:<name>"; action: set_sequence, reset, logout, disable or enable
     SESSION = "session"
     SLICE = "slice"  # target: a slice's id; action: settle

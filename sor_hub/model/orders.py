@@ -26,7 +26,7 @@ class Service(StrEnum):
 
 
 class Reason(StrEnum):
-    """Why an attempt did not trade, or why a venue was passed over."""
+    """Why an order did not trade, or why a venue was passed over."""
 
     NO_VENUE = "no_venue"
     NOT_ENTITLED = "not_entitled"
@@ -67,7 +67,7 @@ class Seller(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Order(Struct, array_like=True, frozen=True, gc=False):
-    """A single or a cross. For a cross, the fields describe the buy side, but for `seller`."""
+    """A single order or a cross. In a cross, every field but `seller` describes the buy side."""
 
     session: str
     cl_ord_id: str

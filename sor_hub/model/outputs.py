@@ -18,7 +18,7 @@ class Reported(_ToSession):
     attempt_id: int
     order: Order
     report: Report
-    repeat: bool = False  # said before: flag it PossResend
+    repeat: bool = False  # The report has been sent before, so it is flagged PossResend.
     copy: bool = False  # to a drop-copy session
 
     @property
@@ -27,7 +27,7 @@ class Reported(_ToSession):
 
 
 class OrderStatus(_ToSession):
-    """`report` gives the attempt's latest totals, reason and text."""
+    """The answer to a status request. `report` has the order's latest totals, reason and text."""
 
     at_us: int
     attempt_id: int
@@ -39,7 +39,7 @@ class OrderStatus(_ToSession):
 
 
 class UnknownOrder(_ToSession):
-    """The answer to a status request that names no attempt."""
+    """The answer to a status request that names no known order."""
 
     at_us: int
     cl_ord_id: str
@@ -54,7 +54,8 @@ class CancelRejected(_ToSession):
     orig_cl_ord_id: str
     text: str
     attempt_id: int | None = None  # None for an unknown order
-    outcome: Outcome | None = None  # WORKING if a cancel is pending already; else too late
+    # WORKING means that a cancel is pending already. Any other outcome means that it is too late.
+    outcome: Outcome | None = None
     reply_to: ReplyTo = ""
     replace: bool = False  # it answers a request to change the order
 
@@ -81,7 +82,8 @@ class Declined(_ToSession):
     subject: str  # "confirmation", "refusal" or "deal_item"
     ref_id: str
     text: str
-    unknown_id: bool = True  # else the session may not ask for this
+    # False means that the id is known, but the session may not ask for this.
+    unknown_id: bool = True
     reply_to: ReplyTo = ""
 
 

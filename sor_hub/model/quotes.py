@@ -25,7 +25,7 @@ Books = Mapping[str, Book]
 """The newest book of each exchange, for one symbol."""
 
 BookSource = Callable[[str], Books]
-"""Looks a symbol's books up. What it returns to the core is journalled."""
+"""Looks up a symbol's books. What the core reads is journalled, so that a replay sees it too."""
 
 
 def fresh_books(books: Books, now_us: int, max_age_ms: int) -> Books:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 Symbology = Literal["nasdaq", "cqs", "cms_spaced", "cms"]
 HubSymbology = Literal["nasdaq", "cqs", "cms_spaced"]
-"""Those that write a symbol in one piece."""
+"""The symbologies that write a symbol in one field, and so can be the hub's own."""
 
 
 class _Suffix(NamedTuple):
@@ -22,8 +22,8 @@ class _Suffix(NamedTuple):
 
 
 _NONE = _Suffix("", "", "")
-# "{}" stands for any letter. Where two rows are spelt alike the first has the spelling: `.U` and
-# `U` are a unit, so class U can be written in Nasdaq's form alone.
+# "{}" stands for any letter. Where two rows have the same spelling, it means the first of them. For
+# example `.U` and `U` mean a unit, so class U can be written only in Nasdaq's form.
 _KINDS = (
     _NONE,
     _Suffix("=", ".U", "U"),  # unit

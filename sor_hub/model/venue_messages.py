@@ -11,7 +11,7 @@ from sor_hub.model.orders import Side
 
 
 class _Message(Struct, array_like=True, frozen=True, tag=True, gc=False):
-    """Fields are only ever added at the end, with a default: the journal stores them by place."""
+    """The journal stores fields by position, so add them only at the end, with a default."""
 
 
 class SliceOrder(_Message, frozen=True):
@@ -91,15 +91,16 @@ class Allocate(_Message, frozen=True):
     shares: tuple[Share, ...]
     venue_symbol: str | None = None
     venue_suffix: str | None = None
-    cross: bool = False  # then it is for the one side of the cross that `side` gives
+    cross: bool = False  # If so, the allocation is for the side of the cross that `side` gives.
 
 
 VenueRequest = SliceOrder | CancelSlice | QuerySlice | BreakFill | Allocate
 
 
 # In a report, `slice_id` may be any id that the hub gave for the slice: its own, a side's or a
-# cancel request's. `side`, `symbol` and `suffix` are what the venue says, if it says. The hub holds
-# them against the slice, and tells the two sides of a cross apart by the id or else by `side`.
+# cancel request's. `side`, `symbol` and `suffix` are what the venue says, if it says. The hub
+# checks them against the slice, and tells the two sides of a cross apart by the id or else by
+# `side`.
 
 
 class Accepted(_Message, frozen=True):

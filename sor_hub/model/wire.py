@@ -8,7 +8,7 @@ MAX_SEQUENCE_NUMBER = 2**31 - 1  # many engines count in 32 bits
 VENUE_PEER = "venue:"
 """A venue's session is the peer "venue:<name>". An upstream session is the peer of its name."""
 OUT_OF_STEP = "none: sequence mismatch"
-"""The address of a venue's session that the hub has disabled until its numbers are set."""
+"""Stored in place of the address while a venue's session waits for its numbers to be set."""
 
 
 class SequenceNumbers(Struct, array_like=True, frozen=True, gc=False):

@@ -23,7 +23,8 @@ from sor_hub.store.statement import Statement
 from sor_hub.store.writer import Writer
 from sor_hub.venues.running import RunningVenue
 
-_SLICES_PER_WRITE = 20  # a venue can start on these while the rest are encoded
+# Slices are written in groups, so that a venue can start on some while the rest are encoded.
+_SLICES_PER_WRITE = 20
 
 
 class Committer:
@@ -38,9 +39,9 @@ class Committer:
         on_seal: Callable[[Effects, int], None],
     ) -> None:
         self.commits = 0
-        self.took_us = 0  # the last commit
-        self.began_us = 0  # the commit that is under way, if one is
-        self.unstored: list[Traffic] = []  # in the commit that is under way
+        self.took_us = 0  # How long the last commit took.
+        self.began_us = 0  # When the commit under way began, or 0 if there is none.
+        self.unstored: list[Traffic] = []  # The FIX traffic in the commit that is under way.
         self._writer = writer
         self._pipeline = pipeline
         self._peers = peers
@@ -79,7 +80,8 @@ class Committer:
             last = self._finishing
             await self._commit()
             if last:
-                await asyncio.get_running_loop().create_future()  # until it is cancelled
+                # Wait here until the task is cancelled.
+                await asyncio.get_running_loop().create_future()
             self._between_commits()
             if pipeline.pressing or pipeline.awaits_commit:
                 self._wanted = True
@@ -98,7 +100,8 @@ class Committer:
         operations = tuple(self._pipeline.core.state.config.alerts.email)
         await self._writer.commit(Statement(batch, numbers, self.unstored, sealed_us, operations))
         while time.monotonic() - renewed_s > LEASE_S:
-            # A rival may have taken over since that commit. Only another can tell.
+            # The commit took longer than the lease lasts, so the other instance may have taken over
+            # since. An empty commit proves that the lease is still held before anything is sent.
             renewed_s = time.monotonic()
             batch.changes, batch.inputs = Effects(), b""
             await self._writer.commit(Statement(batch, [], [], now_us()))
@@ -107,7 +110,8 @@ class Committer:
         traffic, self.unstored = self.unstored, []
         self.commits += 1
         self.took_us, self.began_us = int(took_s * 1e6), 0
-        # Slices first: an engine waits for the fill, not for the ACK.
+        # Slices are sent first, because the engine is waiting for the fill, not for the
+        # acknowledgement.
         self._peers.release(venues=True)
         if effects.to_venues:
             self._send(effects.to_venues)
@@ -128,7 +132,8 @@ class Committer:
             used.add(venue)
             if not isinstance(output, Placement):
                 if venue is not None:
-                    venue.send(output.request)  # else it is asked again at the next logon
+                    # A request that cannot be sent now is made again at the venue's next logon.
+                    venue.send(output.request)
                 continue
             why = pipeline.withheld(output, at_us)
             if why is None and venue is not None and venue.send(output.request):

@@ -1,4 +1,4 @@
-"""Work that the order path can do without, whose faults must not end a term."""
+"""Guards for work that orders do not depend on, so that its faults cannot stop the hub."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator

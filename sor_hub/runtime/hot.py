@@ -51,7 +51,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What outlasts a term."""
+    """The parts of the process that outlast one term as the hot instance."""
 
     settings: Settings
     data_dir: Path
@@ -61,7 +61,7 @@ class Surroundings:
 
 
 class Hot:
-    """Also the host that the FIX sessions share."""
+    """Runs one term. It is also the `SharedHost` of every FIX session."""
 
     def __init__(
         self, around: Surroundings, writer: Writer, takeover: Takeover, config: Config, seen: Seen
@@ -164,7 +164,10 @@ class Hot:
         self.submit(events.CommandReceived(now_us(), command))
 
     async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
-        """Returns after a planned stop. Raises LeaseLost when the term is cut short."""
+        """Run the term.
+
+        Returns after a planned shutdown, and raises LeaseLost if it is cut short.
+        """
         serving = asyncio.create_task(self._serve(stopping, on_open))
         engine, pair = self._around.engine, self.lease.pair
         chores = (
@@ -187,7 +190,8 @@ class Hot:
             self._closed = True
             self._loop_delay.stop()
             self._acceptor.close()
-            # What could not be stored is at least on this disk. The peers send it again.
+            # Write the traffic that was never committed to the local log, so that there is a record
+            # of it. The peers will resend their part of it.
             _, traffic = self.peers.seal([])
             with contained("writing the logs"):
                 self._batch_log.add([], [*self._committer.unstored, *traffic])
@@ -200,7 +204,8 @@ class Hot:
 
     async def _serve(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
         await self._committer.stored()
-        # An engine that got in before the venues would have its first orders refused.
+        # Wait for the venues first. An engine that logged on before them would have its first
+        # orders rejected.
         await _until(self._venues_tried, VENUES_WAIT_S)
         await self._acceptor.open()
         on_open()
@@ -250,7 +255,7 @@ class Hot:
         with contained("writing the logs"):
             self._batch_log.flush()
         self.pipeline.core.monitor.store_counts()
-        self._committer.wake()  # which also renews the lease
+        self._committer.wake()  # Every commit also renews the lease.
 
     def _between_commits(self) -> None:
         pipeline = self.pipeline
@@ -279,7 +284,8 @@ class Hot:
     async def _roll_day(self, day: date) -> None:
         await patiently(lambda: open_days(self._around.engine, day))
         self.submit(events.DayRolled(now_us(), day))
-        # The roll follows any order that is being looked up, and the sessions follow the roll.
+        # The day rolls only after the orders that are waiting for a look-up, and sequence numbers
+        # must not be reset before it has.
         await _until(lambda: self.pipeline.core.state.day >= day, math.inf)
         self.peers.keep_day(day)
         self._committer.wake()

@@ -6,14 +6,21 @@ from sor_hub.model.wire import VENUE_PEER
 
 
 class Inbox:
-    """It ends with its term. The next takes again only what has not expired."""
+    """Commands that are left when the term ends are dropped.
+
+    The next term takes again those that have not expired.
+    """
 
     def __init__(self, epoch: int) -> None:
         self.epoch = epoch
         self.taken: list[Command] = []
 
     def due(self, config: Config, *, is_latest: bool) -> list[Command]:
-        """Take out all but those that name something which a later version may have added."""
+        """Remove and return the commands that can be obeyed now.
+
+        One that names something unknown stays until `config` is the latest version, which may add
+        it.
+        """
         due = [each for each in self.taken if is_latest or _is_known(each, config)]
         self.taken = [each for each in self.taken if each not in due]
         return due

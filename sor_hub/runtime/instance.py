@@ -75,7 +75,8 @@ class Instance:
         self._unreadable = 0  # the latest version that could not be loaded
         self._version, self._config = self._load_config()
         _check_partitions(settings, self._config)
-        self._new_mailer()  # a bad URL should show now, not at a takeover
+        # Build one now, so that a bad SMTP URL fails at the start and not at a takeover.
+        self._new_mailer()
         self._watch_metrics()
 
     async def run(self) -> None:
@@ -96,7 +97,8 @@ class Instance:
         finally:
             for task in tasks:
                 task.cancel()
-            # Cancelled once, psycopg still waits for the database to end its query.
+            # After one cancel, psycopg still waits for the database to end its query. A second
+            # cancel ends that wait.
             asyncio.get_running_loop().call_later(1, poll.cancel)
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._watch.close()
@@ -127,11 +129,11 @@ class Instance:
 
     async def _be_hot(self, writer: Writer, warm: Warm) -> None:
         lease, metrics = writer.lease, self._metrics
-        # Before the configuration is read, which then has whatever they name.
+        # Take the commands before reading the configuration, so that it has whatever they name.
         waiting = await in_thread(take_waiting_commands, self._engine, lease)
         await self._follow_config(await in_thread(self._read_latest))
         number, config, at_us = self._version, self._config, now_us()
-        # A clock or a setting that goes back does not take the trading day with it.
+        # The trading day never goes back, even if the clock or a setting does.
         day = max(filter(None, (trading_day(config, at_us), lease.day)))
         await warm.catch_up(day)
         start = Recovered(at_us, day, lease.partitions, number, b"", within_hours(config, at_us))
@@ -145,7 +147,8 @@ class Instance:
             hot.configure(self._version, self._config)
         for command in waiting:
             if command.kind is CommandKind.SESSION:
-                inbox.taken.append(command)  # its session starts with the term
+                # This must wait until the term has started its FIX sessions.
+                inbox.taken.append(command)
             else:
                 hot.obey(command)
         log.info("took over", epoch=lease.epoch, open_attempts=len(start.attempts))
@@ -179,7 +182,8 @@ class Instance:
                 self._metrics.database_up, reported = True, standing
             except DATABASE_UNFIT as error:
                 self._note_down(first_line(error))
-                reported = None  # so that only a write shows it to be back
+                # The next poll must write, since only a write proves that the database is back.
+                reported = None
                 self._engine.dispose()  # its connections may be to a former primary
             finally:
                 silence.cancel()
@@ -212,7 +216,7 @@ class Instance:
         if pending and (inbox := self._inbox) is not None:
             inbox.taken += await in_thread(self._take_commands, inbox.epoch)
             self._obey(is_latest=False)
-            # One may name a venue that a version just before it has added.
+            # Read the version again: a command may name a venue that was added just before it.
             self._latest, _ = await self._watch.news(self._settings.pair)
         if self._latest > max(self._version, self._unreadable):
             self._outdated.set()
@@ -232,7 +236,7 @@ class Instance:
             return latest_version(connection)
 
     async def _keep_config(self) -> None:
-        """Apart from the poll, so that a large import delays no command."""
+        """Load new versions in a task of their own, so that a large import delays no command."""
         while True:
             await self._outdated.wait()
             self._outdated.clear()
@@ -253,8 +257,8 @@ class Instance:
 
     def _load_config(self) -> tuple[int, Config]:
         number, config = load_config(self._engine)
-        # Importing a plugin takes time that neither a takeover nor the loop has. One that fails
-        # is reported when its venue starts.
+        # Import the plugins now, on this thread, because importing is too slow for a takeover or
+        # the event loop. A plugin that fails is reported when its venue starts.
         for plugin in {venue.plugin for venue in config.venues.values()}:
             with suppress(PluginError):
                 load_plugin(plugin, self._settings.plugin_path)
@@ -302,7 +306,11 @@ class Instance:
 
 
 def _free_last_term() -> None:
-    """A term is full of cycles, and loading a configuration freezes whatever is alive."""
+    """Free the objects of the term that has ended.
+
+    They hold reference cycles, and loading a configuration calls `gc.freeze`, which hides them from
+    the collector.
+    """
     gc.unfreeze()
     gc.collect()
     gc.freeze()

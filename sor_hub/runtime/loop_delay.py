@@ -1,8 +1,8 @@
-"""The loop's sense of its own delay.
+"""Measures the event loop's own delay, so that it is never blamed on a venue.
 
-A beat every few milliseconds shows when the loop last looked at its sockets. Whatever it reads
-after a pause may have arrived right after that, and no deadline passes until it has looked again.
-So a slow commit, a backlog or a pause is never held against a venue.
+A timer that fires every few milliseconds shows when the loop last read its sockets. Bytes that are
+read after a pause are dated to the start of the pause, and no deadline passes until the sockets
+have been read again. So a slow commit, a backlog or a pause does not time a venue out.
 """
 
 import asyncio

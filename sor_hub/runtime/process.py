@@ -32,7 +32,8 @@ def run_instance(settings: Settings, data_dir: Path, engine: Engine) -> None:
         instance = Instance(settings, data_dir, engine, lambda line: print(line, flush=True))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, instance.stopping.set)
-        # What is loaded by now lives for ever, and an order leaves no cycles behind.
+        # What is loaded by now is never freed, and orders leave no reference cycles. So the
+        # collector can skip those objects and run rarely.
         gc.collect()
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)
@@ -41,7 +42,7 @@ def run_instance(settings: Settings, data_dir: Path, engine: Engine) -> None:
         await instance.run()
 
     uvloop.run(main())
-    # The servers that this process started still have to be stopped.
+    # Ignore further signals, because the servers that this process started must still be stopped.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, signal.SIG_IGN)
 

@@ -18,7 +18,8 @@ from sor_hub.store.recall import recall
 from sor_hub.store.threads import patiently
 
 _IDS_EVERY_S = 0.2
-# The fault of one name or one stored row. Any other is the database's, and ends the term.
+# These errors come from one bad name or stored row, so only that look-up fails. Any other error is
+# the database's, and ends the term.
 _HOPELESS = (psycopg.DataError, sqlalchemy.exc.DataError, msgspec.MsgspecError, ValueError)
 
 log = structlog.get_logger()
@@ -41,7 +42,7 @@ class Reader:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def wake(self) -> None:
-        """Call it when events are waiting. Those of one turn of the loop share a look-up."""
+        """Call it when events are waiting. All from one turn of the loop share a look-up."""
         self._wanted.set()
         if not self._pipeline.ids:
             self._out_of_ids.set()

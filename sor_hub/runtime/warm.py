@@ -47,13 +47,14 @@ class Warm:
         self._connection: psycopg.Connection[Any] | None = None
         self._day: date | None = None
         self._seen = Seen(1)
-        # Ids rise only within a pair, and this instance may be about to replace several.
+        # The latest order id is kept for each pair, because ids rise only within a pair and this
+        # instance may take over the partitions of several.
         self._last_ids: dict[int, int] = {}
         self._pairs: set[int] = set()
 
     @property
     def last_id(self) -> int:
-        """That of its own pair's latest order."""
+        """The id of the latest order of this instance's own pair."""
         return self._last_ids[self._settings.pair]
 
     async def wait_for_lease(
@@ -70,11 +71,13 @@ class Warm:
             stopped.cancel()
 
     async def catch_up(self, day: date) -> None:
-        """Note what the day's stored orders have used. A takeover reads only the last few."""
+        """Read the ids and keys of the day's new orders, so that a takeover has few
+        left to read.
+        """
         await in_thread(self._catch_up, day)
 
     def hand_over(self) -> Seen:
-        """The term gets the only reference, so that the day roll frees it."""
+        """Give `Seen` to the term and keep no reference, so that the day roll can free it."""
         seen, self._seen, self._day = self._seen, Seen(1), None
         return seen
 
@@ -98,7 +101,7 @@ class Warm:
             await asyncio.sleep(TRY_EVERY_S)
 
     def _rehearse(self) -> None:
-        """Run a takeover's queries once: compiling them is most of what they first cost."""
+        """Run a takeover's queries once in advance, since compiling them is most of their cost."""
         assert self._day is not None
         partitions = self._settings.partitions
         lease = Lease(partitions, 0, 0, [(0, 0)], self._day, False)
@@ -125,7 +128,8 @@ class Warm:
             self._day, self._seen, self._pairs = day, Seen(), set(partitions)
             self._last_ids = dict.fromkeys(partitions, 0)
         pairs = read_pairs(self._engine, partitions)
-        for pair in pairs | self._pairs:  # one that has just gone may have left orders
+        # Include a pair that has just gone, since its last orders may not have been read.
+        for pair in pairs | self._pairs:
             self._follow(pair, day)
         self._pairs = pairs
 

@@ -40,7 +40,11 @@ log = structlog.get_logger()
 
 
 class _NeverResent:
-    """A plugin may give its slices any type, so only types known to be harmless are resent."""
+    """The message types that are gap-filled and not resent.
+
+    A resent slice could trade twice, and a plugin may give its slices any type. So this holds every
+    type that is not known to be harmless.
+    """
 
     def __contains__(self, msg_type: object) -> bool:
         return msg_type not in RESENT_TYPES
@@ -68,7 +72,7 @@ class FixVenue:
         self._initiator.start()
 
     def resume(self, plugin: FixVenuePlugin) -> None:
-        """Carry on after a fault with a new translator, in the same session."""
+        """Carry on after a fault with a new instance of the plugin, in the same FIX session."""
         self.plugin = plugin
         if self.link.active:
             self.on_logon()
@@ -79,7 +83,8 @@ class FixVenue:
         if self._stopping or not self.link.active:
             return False
         if (self.link.resending or self.link.behind_gap) and isinstance(request, SliceOrder):
-            return False  # it or its reports would wait, with the venue's clock running
+            # The slice or its reports would be stuck behind the resend while its timeout ran.
+            return False
         try:
             message = self.plugin.encode(request)
             if message is None:
@@ -101,7 +106,11 @@ class FixVenue:
         return True
 
     def _misnames(self, order: SliceOrder, message: FixMessage) -> bool:
-        """The filters cannot know that a plugin built on `GenericFix` sends `ABC+` as `ABC`."""
+        """Whether the plugin has written the symbol so that it names another instrument.
+
+        A plugin built on `GenericFix` may send `ABC+` as `ABC`, and the routing filters cannot know
+        that.
+        """
         symbol = order.symbol
         if order.venue_symbol or symbol.isalpha():
             return False
@@ -111,7 +120,8 @@ class FixVenue:
         return bool(lost_sign(symbol)) or symbol in self._state.context.refused_when_plain()
 
     def stop(self) -> None:
-        # The venue stays up until its Logout, so the reports that come first end their slices.
+        # The venue counts as up until the logout is complete, so that reports which come before
+        # then still end their slices.
         self._stopping = True
         self._initiator.stop()
         self.link.logout("the hub is closing the session")
@@ -175,7 +185,7 @@ class FixVenue:
             return [AllocationAnswered(rejected_id, False, text)]
         elif rejected_type not in ("F", "H", "Q"):
             return [unreadable(message.raw, f"a reject that matches no request: {text}")]
-        # A refused cancel, query or break request says nothing of what became of the slice.
+        # A rejected cancel, query or break request says nothing of what became of the slice.
         log.warning("venue rejected a request", venue=self._state.name, reject=message.raw)
         return []
 
@@ -202,7 +212,8 @@ def _session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
         wire_text(options.target_comp_id or state.name),
         heartbeat_s=options.heartbeat_s,
         reset_on_logon=options.reset_on_logon,
-        check_latency=False,  # a fill is not lost over a venue's clock, or the hub's own pause
+        # A fill must not be lost because the venue's clock is wrong or the hub has paused.
+        check_latency=False,
         logon_fields=tuple(logon),
         max_resend=options.max_resend,
     )

@@ -16,11 +16,12 @@ from sor_hub.plugin import VenueOptions, VenuePlugin, VenueReport, VenueRequest
 from sor_hub.venues.reports import checked
 from sor_hub.venues.state import VenueState
 
-MAX_WAITING_REPORTS = 10_000  # past this a plugin's own thread waits: no report is shed
+# Past this, a plugin's own thread is made to wait, so that no report is dropped.
+MAX_WAITING_REPORTS = 10_000
 
 
 class GeneralVenue:
-    """Is the plugin's `VenueHost`. What the plugin says is queued, and acted on in order."""
+    """The `VenueHost` that a plugin is given. The plugin's calls are queued and run in order."""
 
     def __init__(self, kind: type[VenuePlugin], options: VenueOptions, state: VenueState) -> None:
         self.venue = state.name
@@ -46,7 +47,8 @@ class GeneralVenue:
         if self._plugin is None or self._stopping:
             return False
         try:
-            # Only a plain False says that nothing left. A forgotten `return` must not reroute.
+            # Only False itself means that nothing was sent. If a forgotten `return` counted too, a
+            # slice that did leave would be routed again.
             return self._plugin.send(request) is not False
         except BaseException as error:
             self._state.usable = False
@@ -99,7 +101,8 @@ class GeneralVenue:
         task = self._loop.create_task(self._watch(coroutine))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
-        task.add_done_callback(lambda _: coroutine.close())  # if it was cancelled before it began
+        # A task that is cancelled before it starts would leave its coroutine unclosed.
+        task.add_done_callback(lambda _: coroutine.close())
 
     # Between the two
 
@@ -124,7 +127,8 @@ class GeneralVenue:
         context.submit(VenueReported(context.link_host.arrival_us(), self.venue, report))
 
     def _unless_stopped(self, action: Callable[..., None], *arguments: object) -> None:
-        # A stopped plugin's reports still count, but the venue's state is its successor's.
+        # A stopped plugin's reports still count, but only its replacement may say whether the venue
+        # is up.
         if not self._stopping:
             action(*arguments)
 

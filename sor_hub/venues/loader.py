@@ -124,7 +124,7 @@ def _checked(plugin: str, kind: Any) -> PluginClass:
         raise PluginError(f"plugin {plugin!r} does not define {missing}")
     speaks_fix = issubclass(kind, FixVenuePlugin)
     for method in ("encode", "decode") if speaks_fix else ("start", "send", "stop"):
-        # Nothing would await it, so a slice would count as sent and never leave.
+        # The hub never awaits these methods, so a slice would count as sent and never leave.
         if inspect.iscoroutinefunction(getattr(kind, method)):
             raise PluginError(f"plugin {plugin!r} must define {method} with def, not async def")
     base = FixOptions if speaks_fix else VenueOptions
@@ -164,7 +164,10 @@ def _from_file(plugin: str, plugin_path: str | None) -> Any:
 
 
 def find_file(file_name: str, plugin_path: str | None) -> Path:
-    """Whoever may edit the configuration must not be able to run any file on the machine."""
+    """Find a plugin's file, which must be inside `plugin_path`.
+
+    Otherwise whoever may edit the configuration could run any file on the machine.
+    """
     roots = [Path(root).resolve() for root in (plugin_path or "").split(os.pathsep) if root]
     if not roots:
         raise PluginError(f"{file_name} cannot be loaded, because SOR_PLUGIN_PATH is not set")
@@ -181,7 +184,8 @@ def find_file(file_name: str, plugin_path: str | None) -> Path:
 
 
 def _run_file(path: Path) -> ModuleType:
-    # Compiled from the source each time it differs: a cached .pyc goes by the second of its change.
+    # Compile from the source whenever it has changed. A cached .pyc is checked by a time in whole
+    # seconds, so it could miss a quick edit.
     source = path.read_bytes()
     if path in _files and _files[path][0] == source:
         return _files[path][1]

@@ -1,4 +1,4 @@
-"""The names that a FIX plugin makes up for instruments, so that a fill under one is no mismatch."""
+"""Remembers what a FIX plugin called each instrument, so that its fills match their slices."""
 
 from msgspec.structs import replace
 
@@ -9,7 +9,8 @@ MAX_NAMES = 200_000  # as many as there can be instruments; past this the oldest
 
 class OwnNames:
     def __init__(self) -> None:
-        self._symbols: dict[tuple[str, str], str] = {}  # the hub's, by tags 55 and 65 as sent
+        # The hub's symbol for each Symbol (55) and SymbolSfx (65) that was sent.
+        self._symbols: dict[tuple[str, str], str] = {}
 
     def note(self, order: SliceOrder, message: FixMessage) -> None:
         tags = dict(message.fields)

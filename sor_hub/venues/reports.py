@@ -24,7 +24,7 @@ from sor_hub.model.venue_messages import (
     VenueReport,
 )
 
-MAX_ID_CHARS = 256  # ExecID and OrderID are indexed
+MAX_ID_CHARS = 256  # ExecID and OrderID must fit a database index.
 MAX_TEXT_CHARS = 1000
 MAX_RAW_CHARS = 64 * 1024
 
@@ -39,7 +39,7 @@ class _Unfit(Exception):
 
 
 def checked(report: object, raw: Callable[[], str] | None = None) -> VenueReport:
-    """The report, mended; or `Unreadable`, with `raw()` as the message that it came from."""
+    """Return the report, repaired where needed, or else an `Unreadable` that quotes `raw()`."""
     try:
         return _mended(report)
     except _Unfit as error:
@@ -105,7 +105,8 @@ def _fill(fill: Filled) -> Filled:
         try:
             total = _number(total, "cum_quantity")
         except _Unfit:
-            # The fill stands. Without a total, though, the rest cannot be taken as unfilled.
+            # Keep the fill, but do not let it end the slice: without a total, the rest cannot be
+            # taken as unfilled.
             total, final = None, False
     return Filled(
         _id(fill.slice_id, "slice_id"),
@@ -164,7 +165,7 @@ def _side(value: object) -> Side | None:
 
 
 def _if_fit(value: object) -> Decimal | None:
-    """A number that the report can do without."""
+    """Read an optional number. A bad one becomes None, so that the report is not lost."""
     try:
         return None if value is None else _number(value, "")
     except _Unfit:

@@ -49,7 +49,9 @@ class RunningVenue:
         self._state.fault = None
         self.start()
         if isinstance(self._venue, GeneralVenue):
-            self._venue.deliver()  # so that the operator is not told that it is still down
+            # Apply what the new plugin has said at once, so that the operator is not told that the
+            # venue is still down.
+            self._venue.deliver()
 
     def send(self, request: VenueRequest) -> bool:
         """False means that the request certainly did not leave."""

@@ -29,7 +29,7 @@ class SentRequests:
         return self._by_number.get(number.lstrip("0"))
 
     def ended(self, slice_id: str) -> None:
-        """No Reject follows a slice's final report, so a busy venue needs little memory here."""
+        """Forget a slice that has ended. No Reject can follow, and it keeps this table small."""
         self._by_number.pop(self._slice_numbers.pop(slice_id, ""), None)
 
     def restart_if_reused(self, next_number: int) -> None:

@@ -39,7 +39,9 @@ class VenueState:
         self.context = context
         self.usable = False
         self.fault: str | None = None
-        self._told: bool | str | None = None  # up, with or without AON; or why it is down
+        # What the core was last told: a bool for up (whether it takes all-or-none), or a text for
+        # down.
+        self._told: bool | str | None = None
 
     def up(self, all_or_none: bool) -> None:
         if self.fault is None and self._told != all_or_none:

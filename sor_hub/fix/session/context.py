@@ -28,7 +28,9 @@ from sor_hub.fix.versions import VERSIONS
 from sor_hub.model.orders import ReplyTo
 from sor_hub.model.wire import OUT_OF_STEP, SequenceNumbers
 
-LOGOUT_WAIT_US = 5_000_000  # QuickFIX gives up sooner, unless there are no heartbeats.
+# QuickFIX normally ends the wait for a Logout's answer sooner. This limit covers a session with no
+# heartbeats.
+LOGOUT_WAIT_US = 5_000_000
 
 
 @dataclass(slots=True)
@@ -94,7 +96,10 @@ class Context:
         self.actions.append(Deliver(fields, tags, at_us))
 
     def salvage(self, fields: Fields, tags: Tags, at_us: int) -> bool:
-        """Deliver a venue's report that FIX's rules would drop. A repeat does no harm."""
+        """Deliver a venue's report that FIX's rules would drop, because it may be a fill.
+
+        The core ignores it if it comes again. Returns whether the message was delivered.
+        """
         wanted = self.venue and tags["35"] not in SESSION_TYPES
         if wanted:
             self.deliver(fields, tags, at_us)
@@ -130,7 +135,8 @@ class Context:
         elif not self.venue:
             self.undelivered.missed.append((number, data))
         if gate and self.venue:
-            # A message with no gate is stored with its answer. A commit now would delay that one.
+            # Only a message that must wait for a commit asks for one. Any other is stored along
+            # with the venue's answer, and an extra commit now would delay that answer's commit.
             self.actions.append(Signal.COMMIT)
         return number
 
@@ -165,11 +171,14 @@ class Context:
         self.send("3", self.reply_to(tags) + fault.reject_body(tags, VERSIONS[self.spec.version]))
 
     def reply_to(self, tags: Tags) -> ReplyTo:
-        """The routing of an answer to this message. A venue's is for its configuration to set."""
+        """The routing fields for an answer to this message.
+
+        A venue gets none, because its routing fields come from its configuration.
+        """
         return "" if self.venue else reply_to(tags)
 
     def resend(self, first: int, last: int) -> None:
-        """A resend waits for a commit, after which the database has all that was sent."""
+        """Queue a resend. It waits for a commit, so that the database has all that was sent."""
         store, outbox = self.store, self.connection.outbox
         resend = Resend(
             self.spec,
@@ -191,7 +200,10 @@ class Context:
             self.send(msg_type, self._readdress(msg_type, body), poss_resend=True)
 
     def _readdress(self, msg_type: str, body: str) -> str:
-        """A message may have been written before this Logon, or before any."""
+        """Give an unsolicited message the routing fields of the latest Logon.
+
+        It may have been written under an earlier Logon, or before there was any.
+        """
         follows = self._follows_logon(msg_type, body)
         return readdressed(body, self.logon_reply_to) if follows else body
 
@@ -225,14 +237,14 @@ class Context:
         return missed
 
     def note_mismatch(self, mismatch: Mismatch) -> None:
-        """Stop connecting to a venue whose numbers differ from the hub's.
+        """Report a mismatch of sequence numbers, and stop connecting if the peer is a venue.
 
-        Each further try would use up numbers, until they matched by chance and hid what lay
-        between.
+        Each further try would use up numbers, until they matched by chance and hid the messages
+        that were missed.
         """
         if self.venue:
             if self.spec.reset_on_logon or self.permission is Permission.OUT_OF_STEP:
-                return  # The next Logon mends it, or operations know already.
+                return  # The next Logon resets the numbers, or operations have been told already.
             if self.permission is Permission.ENABLED:
                 self.permission = Permission.OUT_OF_STEP
             self.store.forget_sent()

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from sor_hub.fix.codec import Fields, Tags
 
-MAX_EARLY_MESSAGES = 1000  # kept while a gap before them is being filled
+MAX_EARLY_MESSAGES = 1000  # This many are kept while the gap before them is being filled.
 MAX_EARLY_BYTES = 1024 * 1024
 ASK_AGAIN_US = 3_000_000
-MAX_ASKS = 5  # in a row with no progress
+MAX_ASKS = 5  # The session ends after this many ResendRequests in a row with no progress.
 
 
 class Early(NamedTuple):
@@ -21,12 +21,16 @@ ACTED_ON = Early([], {"35": "0"}, 0)
 
 
 class Gaps:
-    """QuickFIX's own queue drops what a gap fill overtakes, and never asks twice."""
+    """Holds the messages that came ahead of a gap, and decides when to ask for the gap.
+
+    QuickFIX's own queue is not used, because it drops the messages that a gap fill skips over and
+    never repeats a ResendRequest.
+    """
 
     def __init__(self, piece: int) -> None:
         """`piece` is the most messages to ask for at once, or 0 for no limit."""
         self._piece = piece
-        self.highest = 0  # the highest number that came early, while a gap is open
+        self.highest = 0  # The highest number that came early, or 0 when there is no gap.
         self._early: dict[int, Early] = {}
         self._size_bytes = 0
         self._asked_to = 0
@@ -45,7 +49,7 @@ class Gaps:
         return f"7={self._asked_from}\x0116={last}\x01"
 
     def keep(self, number: int, message: Early) -> bool:
-        """False if there is no room. It will be asked for again."""
+        """Keep an early message. Returns False if there is no room: it is asked for later."""
         self.highest = max(self.highest, number)
         if number in self._early:
             return True
@@ -86,7 +90,7 @@ class Gaps:
         return True
 
     def excuse(self, at_us: int) -> None:
-        """The wait so far was the hub's own doing."""
+        """Restart the wait for the resend, because the delay so far was the hub's own."""
         self._waiting_since_us = at_us
 
     def _note_request(self, expected: int, at_us: int) -> None:

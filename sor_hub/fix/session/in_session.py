@@ -77,7 +77,8 @@ def _receive_other(session: Context, message: Early, number: int, at_us: int) ->
         _act_on(session, message, at_us)
     elif number > session.next_in:
         if msg_type == "2":
-            # Both sides may have a gap, and then neither can wait for the other.
+            # Answer it at once. If both sides had a gap and each waited for its own to be filled
+            # first, neither would go on.
             _answer_resend_request(session, tags)
             message = ACTED_ON
         elif msg_type == "5":
@@ -137,7 +138,7 @@ def _answer_resend_request(session: Context, tags: Tags) -> None:
         return
     session.resend(first, last)
     if session.state is State.SYNCHRONIZING and session.connection.probing:
-        logon.probe(session)  # The gap fill may cover the probe before.
+        logon.probe(session)  # The resend may gap-fill the earlier TestRequest, so send another.
 
 
 def _answer_test_request(session: Context, tags: Tags) -> None:

@@ -30,12 +30,13 @@ class Listener(Protocol):
         """The connection has ended, whether or not it had logged on."""
 
     def on_mismatch(self, found: Mismatched) -> None:
-        """The connection is ending over sequence numbers. A venue's link is now out of step."""
+        """The connection is ending on a sequence mismatch. A venue's link is now out of step."""
 
     def on_message(self, fields: Fields, tags: dict[str, str], at_us: int) -> None:
-        """An application message or a Reject, once and in sequence.
+        """Take an application message or a Reject, once and in sequence.
 
-        Where that would risk losing a venue's, it comes out of turn, and may come again.
+        A venue's message that could otherwise be lost comes out of turn instead, and may come
+        again.
         """
 
 
@@ -70,7 +71,8 @@ class Link:
         self.listener = listener
         self.arrival_us = host.arrival_us
         self.barred = False  # The runtime sets this while it logs the session out or resets it.
-        self.holding = False  # The listener sets this to get no message until the next `feed`.
+        # The listener sets this to hold back further messages until the next call of `feed`.
+        self.holding = False
         self._host = host
         self._wire: Wire | None = None
         self._acting = False
@@ -162,7 +164,7 @@ class Link:
         self.machine.retire()
 
     def feed(self, data: bytes, at_us: int) -> None:
-        """Take bytes from the socket. After a hold, feed it nothing to have it carry on."""
+        """Take bytes from the socket. After `holding` was set, pass b"" to carry on."""
         machine, more, self.holding = self.machine, True, False
         machine.received(data, at_us)
         while more and not self.holding:
@@ -181,7 +183,10 @@ class Link:
         self._act()
 
     def send(self, msg_type: str, body: str, *, poss_resend: bool = False) -> int:
-        """Number a message and queue it. While the peer is away it waits as a gap."""
+        """Number a message and queue it.
+
+        A peer that is away finds it as a gap at its next Logon.
+        """
         number = self.machine.send(msg_type, body, poss_resend, now_us())
         if self.session.actions:
             self._act()
@@ -202,7 +207,7 @@ class Link:
         self.session.permission = Permission.ENABLED if enabled else Permission.DISABLED
 
     def set_sequence(self, next_in: int | None, next_out: int | None) -> None:
-        """An operator's or the schedule's change. It drops the connection, if there is one."""
+        """Set the sequence numbers for an operator or the schedule, dropping any connection."""
         self.detach("its sequence numbers were changed")
         self.machine.set_sequence(next_in, next_out, now_us())
         self._act()

@@ -9,7 +9,8 @@ from sor_hub.fix.session.mismatch import Mismatch, in_logon
 from sor_hub.fix.session.outbox import Outbox
 from sor_hub.fix.session.states import State, Trigger
 
-SYNCHRONIZE_WAIT_US = 500_000  # For the answer to the probe. Some venues never give one.
+# How long to wait for the answer to `probe`, which some venues never give.
+SYNCHRONIZE_WAIT_US = 500_000
 PROBE = "SYNC"
 # A call into QuickFIX is slow, so a session with a long heartbeat does not make one at every tick.
 _CHECK_US_PER_HEARTBEAT_S = 30_000
@@ -17,7 +18,7 @@ _MAX_CHECK_US = 900_000
 
 
 def begin(session: Context) -> None:
-    """The initiator speaks first."""
+    """Send the Logon to a venue, since the initiator speaks first."""
     if session.spec.reset_on_logon:
         session.restart_numbers()
         session.connection.reset_flag = True
@@ -31,7 +32,8 @@ def receive(session: Context, tags: Tags, at_us: int) -> None:
     if tags["35"] == "5":
         session.note_logout(tags)
         session.check_logout(tags)
-        # A refusal takes a number too. If that is not the next, the gap is asked for later.
+        # A Logout that rejects the Logon uses a sequence number too. Count it if it is the one
+        # expected. Otherwise the gap is asked for at a later Logon.
         session.next_in += whole_number(tags.get("34")) == session.next_in
         session.drop(connection.why)
         return
@@ -101,7 +103,7 @@ def _accept(session: Context, tags: Tags, at_us: int) -> None:
 
 
 def _agree_terms(session: Context, tags: Tags) -> str:
-    """Take a Logon's terms. Returns those that the hub keeps, as the body of a Logon."""
+    """Adopt a Logon's heartbeat interval and its use of tag 789. Returns a Logon body to match."""
     connection = session.connection
     heartbeat_s = session.spec.heartbeat_s or int(tags["108"])
     every_us = heartbeat_s * _CHECK_US_PER_HEARTBEAT_S
@@ -149,14 +151,16 @@ def reset_in_session(session: Context, tags: Tags, at_us: int) -> None:
 
 def _confirm_reset(session: Context, tags: Tags) -> list[tuple[str, str]]:
     """Answer the peer's reset with a Logon numbered 1. Returns what to `redeliver`."""
-    session.connection.outbox = Outbox()  # What it held has the old numbers.
+    # The queued messages carry the old numbers, so they must not be sent.
+    session.connection.outbox = Outbox()
     session.actions.append(Signal.CANCEL_RESEND)
     missed, session.connection.reset_flag = session.restart_numbers(), True
     body = _agree_terms(session, tags)
     if session.venue:
         session.send_logon(body)
     else:
-        # QuickFIX keeps the heartbeat, and takes an interval only from a first Logon.
+        # QuickFIX times the heartbeats, and takes an interval only from the first Logon of a
+        # connection. So it is told that this is a new connection.
         session.quickfix.disconnect()
         session.quickfix.receive("A", body)
         session.follow_quickfix()

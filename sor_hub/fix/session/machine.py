@@ -110,7 +110,8 @@ class Machine:
         session.store.note_received(masked(message) if has_secret else message)
         session.actions.append(Signal.COMMIT)
         if not tags.get("35") or (fields[2][0] != "35" and not session.venue):
-            return True  # FIX calls this garbled, and has it passed over.
+            # FIX counts a message with a missing or misplaced MsgType as garbled, to be ignored.
+            return True
         connection.heard = True
         if session.state is State.AWAITING_LOGON:
             logon.receive(session, tags, at_us)
@@ -164,7 +165,7 @@ class Machine:
             session.log_out(text)
 
     def set_sequence(self, next_in: int | None, next_out: int | None, now_us: int) -> None:
-        """An operator's or the schedule's change, while there is no connection."""
+        """Set the sequence numbers for an operator or the schedule. There must be no connection."""
         session = self.session
         session.now_us = now_us
         if session.permission is Permission.OUT_OF_STEP:

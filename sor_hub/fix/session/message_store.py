@@ -1,8 +1,9 @@
 """What the database holds of one session, and what the next commit must add.
 
-No byte is written until a stored mark covers its number, so the next instance can carry on from
-the mark. Upstream messages are numbered before their commit and stored with it. A venue's are
-numbered after it, in room that the commit reserved.
+A message is written to the socket only once the stored `next_out` is above its number, so an
+instance that takes over never uses a number twice. Upstream messages are numbered before their
+commit and stored with it. A venue's messages are numbered after the commit, from a range of numbers
+that it reserved.
 """
 
 from datetime import date
@@ -19,9 +20,11 @@ class MessageStore:
         self.peer = numbers.peer
         self.generation = numbers.generation
         self.next_out = numbers.next_out
-        self.safe_in = numbers.next_in  # everything below has had its effect handed to a commit
+        # The inbound number that is safe to store: every message below it has had its effect handed
+        # to a commit.
+        self.safe_in = numbers.next_in
         self.committed = 0
-        self.unsealed_bytes = 0  # of what was received
+        self.unsealed_bytes = 0  # The size of what has been received since the last `seal`.
         self._seals = 0
         self._stored = self._sealed = numbers
         self._traffic: list[Traffic] = []
@@ -42,12 +45,13 @@ class MessageStore:
         self.unsealed_bytes += len(message)
 
     def note_sent(self, message: bytes) -> int:
-        """Record the message numbered `next_out`. Returns the commit that it must wait for."""
+        """Record the message numbered `next_out`. Returns the commit it must wait for, or 0."""
         number = self.next_out
         self.next_out = number + 1
         self._sent.append(message)
         sealed, stored = self._sealed, self._stored
-        # The commit under way may lower the mark, so the stored one alone is not enough.
+        # The commit under way may store a lower `next_out` than the last one did, so the number
+        # must be below both before the message may leave at once.
         if number >= sealed.next_out or sealed.generation != self.generation:
             return self._seals + 1
         if number >= stored.next_out or stored.generation != self.generation:
@@ -55,14 +59,17 @@ class MessageStore:
         return 0
 
     def renumber(self, next_out: int) -> None:
-        """Numbers that are used again belong to a new generation."""
+        """Set `next_out`.
+
+        Going back starts a new generation, so that stored numbers stay unique.
+        """
         self._cut_traffic()
         if next_out < self.next_out:
             self.generation += 1
         self.next_out = self._first_out = next_out
 
     def forget_sent(self) -> None:
-        """Carry on the numbers in a new generation, so that all below them is gap-filled."""
+        """Start a new generation at the same numbers, so that a resend gap-fills all before now."""
         self._cut_traffic()
         self.generation += 1
 

@@ -16,19 +16,25 @@ _TOO_LOW_STATUS = "9"  # SessionStatus (1409)
 @dataclass(frozen=True)
 class Mismatch:
     why: str
-    next_in: int | None = None  # the number that would mend the peer's side, if that is wrong
+    # What to set the hub's inbound number to, if the peer's has gone back.
+    next_in: int | None = None
     disputes_ours: bool = False
-    next_out: int | None = None  # the number that the peer expects, if it disputes ours and said
+    # The number that the peer expects, if it disputes the hub's and names one.
+    next_out: int | None = None
 
 
 def too_low(expected: int, number: int, *, at_logon: bool) -> Mismatch:
-    """What a peer numbered before its Logon has not been seen, and may be a fill or a bust."""
+    """The mismatch for a message whose number is below the one expected.
+
+    At a Logon the advice is to start again from 1, because the hub has not seen what the peer
+    numbered before it, and that may include a fill or a bust.
+    """
     why = f"MsgSeqNum too low, expecting {expected} but received {number}"
     return Mismatch(why, 1 if at_logon else number)
 
 
 def in_logon(tags: Tags, next_in: int, next_out: int) -> Mismatch | None:
-    """A Logon that expects a message which the hub has not reached."""
+    """The mismatch, if a Logon expects a number that the hub has not reached."""
     wanted = int(tags.get("789", "0"))
     if wanted <= next_out:
         return None
@@ -37,9 +43,10 @@ def in_logon(tags: Tags, next_in: int, next_out: int) -> Mismatch | None:
 
 
 def in_logout(tags: Tags, next_in: int, *, at_logon: bool) -> Mismatch | None:
-    """A venue's Logout that disputes the hub's number, or whose own number has gone back."""
+    """The mismatch, if a venue's Logout disputes the hub's number or its own has gone back."""
     text, number = readable(tags.get("58", "")[:200]), whole_number(tags.get("34")) or next_in
-    # Many venues refuse a Logon outside any sequence, with number 1, and that shows nothing.
+    # Many venues reject a Logon with a Logout numbered 1, outside any sequence. That does not mean
+    # that their numbers have gone back.
     went_back = (1 if at_logon else 0) < number < next_in and tags.get("43") != "Y"
     own = too_low(next_in, number, at_logon=at_logon) if went_back else None
     if not (_COMPLAINT.match(text) or tags.get("1409") == _TOO_LOW_STATUS):

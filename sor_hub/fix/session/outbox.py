@@ -5,7 +5,8 @@ from collections import deque
 from sor_hub.fix.session.actions import Signal
 from sor_hub.fix.session.resend import Resend
 
-_RESEND_WEIGHT_BYTES = 16 * 1024  # A waiting resend counts as this, so they have a limit too.
+# A queued resend counts as this many bytes, so the limit on the backlog covers resends too.
+_RESEND_WEIGHT_BYTES = 16 * 1024
 
 _Item = bytes | Resend | Signal
 
@@ -16,7 +17,7 @@ class Outbox:
     def __init__(self) -> None:
         self.size_bytes = 0
         self.flushing = False  # Nothing leaves until a flush, so that a batch is one write.
-        self.resends = 0  # Those that wait, and the one under way.
+        self.resends = 0  # Counts the resends that are queued or under way.
         self._queue: deque[tuple[int, _Item]] = deque()
         self._behind_resend = False
 

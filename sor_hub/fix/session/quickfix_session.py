@@ -24,7 +24,7 @@ _serials = count(1)
 
 
 class _Callbacks(quickfix.Application):  # type: ignore[misc]
-    """Only takes notes: an exception that crossed into QuickFIX would end the process."""
+    """Only records QuickFIX's calls, because an exception raised into it would end the process."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -49,7 +49,8 @@ class QuickfixSession:
     def __init__(self, spec: SessionSpec) -> None:
         self._notes = _Callbacks()
         self._version = spec.version
-        # A name of its own in QuickFIX's global registry, which no successor can collide with.
+        # QuickFIX's registry of sessions is global, so each gets a unique name. A session can then
+        # be replaced while the old one still exists.
         self._name = f"HUB{next(_serials)}"
         session_id = quickfix.SessionID(spec.version, self._name, "PEER")
         self._settings = quickfix.SessionSettings()

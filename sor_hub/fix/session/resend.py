@@ -9,14 +9,17 @@ from sor_hub.fix.spec import SessionSpec
 from sor_hub.model.orders import ReplyTo
 
 SESSION_TYPES = frozenset("01245A")
-"""Never sent again. A Reject is not among them: it may be an order's only answer."""
+"""The types that are gap-filled, not resent.
+
+A Reject is resent: it may be an order's only answer.
+"""
 
 
 def requested_range(tags: Tags, newest: int) -> tuple[int, int]:
     """The first and last numbers that a ResendRequest asks for, of those sent."""
     first = max(number_in(tags, "7", newest), 1)
     last = min(number_in(tags, "16") or newest, newest)
-    if tags["16"] == "999999":  # how FIX said "all" before 4.2
+    if tags["16"] == "999999":  # Before FIX 4.2, this meant "all".
         last = newest
     if last < first:
         raise Malformed(Flaw.BAD_VALUE, "16", "is below BeginSeqNo")

@@ -39,7 +39,8 @@ def tick(session: Context, paused: bool) -> None:
 def _check_heartbeat(session: Context) -> None:
     connection = session.connection
     if connection.heard and session.state is not State.AWAITING_LOGON:
-        session.quickfix.receive("0")  # This stands for all the messages that QuickFIX never saw.
+        # QuickFIX never sees application messages, so a Heartbeat tells it that the peer is alive.
+        session.quickfix.receive("0")
     else:
         session.quickfix.tick()
     connection.heard, connection.heartbeat_checked_us = False, session.now_us

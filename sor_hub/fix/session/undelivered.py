@@ -18,7 +18,8 @@ class Undelivered:
 
     def __init__(self, written: int, stored: bytes) -> None:
         self.missed: deque[tuple[int, bytes]] = deque(maxlen=MAX_MISSED_MESSAGES)
-        self._in_flight: deque[tuple[int, bytes]] = deque()  # queued on the connection
+        # These have been queued on the connection, and are not yet known to have arrived.
+        self._in_flight: deque[tuple[int, bytes]] = deque()
         self._in_flight_bytes = 0
         self._after_resend_bytes: int | None = None  # None unless a resend may still be on its way.
         for message in Framer(limit_bytes=len(stored)).feed(stored):
@@ -54,7 +55,7 @@ class Undelivered:
         self._after_resend_bytes = 0
 
     def keep_last(self, size_bytes: int) -> bool:
-        """All but the last bytes in flight have arrived. Returns whether that is news."""
+        """Forget all that is in flight but its last `size_bytes`. Returns whether any went."""
         if self._after_resend_bytes is not None and size_bytes > self._after_resend_bytes:
             return False  # A resend is written out of order, so bytes do not tell what has arrived.
         self._after_resend_bytes = None
@@ -72,7 +73,10 @@ class Undelivered:
             self._in_flight_bytes = 0
 
     def take(self) -> list[tuple[str, str]]:
-        """The type and body of each that still means something under new numbers."""
+        """Remove all the messages.
+
+        Returns the type and body of those to resend under new numbers.
+        """
         self.connection_lost()
         parts = [take_apart(data) for _, data in self.missed]
         self.missed.clear()

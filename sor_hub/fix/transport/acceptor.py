@@ -24,7 +24,9 @@ MAX_WAITING_CONNECTIONS = 256
 MAX_REFUSALS_LOGGED = 10  # of one cause, in one window
 MAX_CAUSES_LOGGED = 20
 _LOG_WINDOW_S = 10
-_ACCEPTS_PER_TURN = 16  # few enough that a prompt Logon is read before it can be crowded out
+# Accept only a few in each turn of the loop, so that a prompt Logon is read before a flood of new
+# connections can push it out.
+_ACCEPTS_PER_TURN = 16
 _ACCEPT_PAUSE_S = 0.1
 _BACKLOG = 2048
 
@@ -85,7 +87,7 @@ class _Entrance(PacedConnection):
 
 
 class _RefusalLog:
-    """A flood of one cause neither fills the log nor hides another cause."""
+    """Logs refused connections, so that a flood of one cause cannot fill the log or hide others."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
@@ -96,7 +98,8 @@ class _RefusalLog:
         if time.monotonic() >= self._window_end_s:
             self._window_end_s = time.monotonic() + _LOG_WINDOW_S
             self._counts.clear()
-        kind = cause.partition("'")[0].rstrip("0123456789")[:60]  # without the peer's own words
+        # Group the causes without the values that the peer supplied.
+        kind = cause.partition("'")[0].rstrip("0123456789")[:60]
         room = kind in self._counts or len(self._counts) < MAX_CAUSES_LOGGED
         if room and self._counts[kind] < MAX_REFUSALS_LOGGED:
             self._counts[kind] += 1
@@ -179,10 +182,10 @@ class Acceptor:
             task.add_done_callback(partial(self._see_off, visitor))
 
     def _make_room(self) -> None:
-        """Drop the oldest from the busiest address, a silent one if it has any."""
+        """Drop the oldest waiting connection of the busiest address, preferring a silent one."""
         busiest = Counter(visitor.origin for visitor in self._waiting).most_common(1)[0][0]
         crowd = [visitor for visitor in self._waiting if visitor.origin == busiest]
-        # The newest have not had the time to speak.
+        # Spare the newer half, which may not have had time to send anything yet.
         older = crowd[: len(crowd) // 2 + 1]
         self._drop(next((visitor for visitor in older if not visitor.spoke), crowd[0]))
         self._refusals.note(crowd[0].address, "too many connections are waiting to log on")
@@ -214,7 +217,11 @@ class Acceptor:
             self._refusals.note(visitor.address, cause)
 
     async def _verdict(self, visitor: _Visitor) -> str | None:
-        """Why it is refused. One that leaves without a word is a health check, and not logged."""
+        """Wait for the Logon. Returns why the connection is refused, or None.
+
+        A connection that closes without sending anything is taken for a health check, and is not
+        logged.
+        """
         if not await _has_spoken(visitor.sock):
             return None
         if proxy.is_within(visitor.address, self._settings.fix_proxies):

@@ -57,7 +57,8 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
     """The session that this Logon may have. Raises Refusal."""
     name = logon.get("49", "")
     session = find(name)
-    # Compared first, so that the time taken does not tell which names exist.
+    # Compare the password even for an unknown session, so that the time taken does not reveal which
+    # names exist.
     password_fault = _password_fault(logon, session.settings.password_env if session else None)
     if session is None:
         raise Refusal(f"no session is named {quoted(name)}")
@@ -85,7 +86,11 @@ def _check(
     certificate: Any,
     password_fault: str | None,
 ) -> None:
-    """A wrong version or number passes here: the session answers it with a Logout."""
+    """Raise Refusal unless the Logon may have the session.
+
+    A wrong FIX version or sequence number passes here, so that the session can answer it with a
+    Logout that says why.
+    """
     name, settings, link = session.name, session.settings, session.link
     if not is_within(address, settings.allow):
         raise Refusal(f"{name}: the address is not in its allow list")
@@ -112,7 +117,8 @@ def _password_fault(logon: Tags, variable: str | None) -> str | None:
     given = logon.get("554", logon.get("96", "") if logon["8"] == "FIX.4.2" else "").encode(
         "latin-1"
     )
-    # Digests have one length, so the comparison does not give away the password's.
+    # Compare digests, which all have one length, so that the time taken does not reveal the length
+    # of the password.
     same = hmac.compare_digest(hashlib.sha256(given).digest(), hashlib.sha256(expected).digest())
     if variable is None:
         return None

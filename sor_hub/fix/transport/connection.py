@@ -22,7 +22,8 @@ class Connection(asyncio.Protocol):
     def join(self, link: Link, address: str) -> None:
         with suppress(AttributeError, OSError):
             _tune(self.transport.get_extra_info("socket"))
-        # uvloop otherwise keeps small writes to the end of its turn, after the next batch's work.
+        # Without this, uvloop holds small writes until the end of its turn, which is after the next
+        # batch's work.
         self.transport.set_write_buffer_limits(0)
         self._link = link
         link.attach(self.transport, address)

@@ -32,7 +32,11 @@ class _Outgoing(Connection):
 
 
 class Initiator:
-    """`on_failure` hears of connections that could not be made; the listener, of the rest."""
+    """Connects a link to its venue, and reconnects it.
+
+    `on_failure` is told of a connection that could not be made. The link's listener is told when
+    one that was made ends.
+    """
 
     def __init__(
         self,

@@ -14,7 +14,10 @@ _PAUSE_POLL_S = 0.002
 
 
 class _Backlog:
-    """Bytes that wait for their turn, and when they arrived, which is when a budget starts."""
+    """Bytes that have not been parsed yet, with the times at which they arrived.
+
+    The times are kept because an order's time budget starts when it arrives.
+    """
 
     def __init__(self) -> None:
         self._data = bytearray()
@@ -32,7 +35,7 @@ class _Backlog:
         self._data += data
 
     def take(self, most: int) -> tuple[bytes, int]:
-        """The oldest bytes, of one arrival, and its time."""
+        """Take up to `most` of the oldest bytes that arrived together, with their arrival time."""
         arrivals = self._arrivals
         while len(arrivals) > 1 and arrivals[1][0] <= self._taken:
             arrivals.popleft()
@@ -72,14 +75,14 @@ class PacedConnection(Connection):
             self._turns.wait(self._take_turn)
 
     def eof_received(self) -> bool:
-        """The transport stays open for the turns that are left."""
+        """Keep the transport open while bytes that were received still wait to be parsed."""
         self._at_end = True
         if self._taking_turns and self.transport.get_extra_info("sslcontext") is None:
             return True
         return super().eof_received()
 
     def _end(self, why: str) -> None:
-        """What is still unread was not counted, so it is asked for at the next logon."""
+        """Drop the backlog. It was never counted as received, so the next logon asks for it."""
         self._unread = _Backlog()
         super()._end(why)
 
@@ -92,7 +95,8 @@ class PacedConnection(Connection):
         if link is None or self.transport.is_closing():
             return
         if not rested and (link.paused or link.holding):
-            # A link that holds rests once more after the hub has caught up, so that timers fire.
+            # A link that is holding waits one more interval after the hub has caught up, so that
+            # timers get a chance to fire.
             again = partial(self._take_turn, not link.paused)
             asyncio.get_running_loop().call_later(_PAUSE_POLL_S, turns.wait, again)
         elif link.holding:

@@ -23,7 +23,7 @@ def plain_address(address: str | bytes) -> Address:
 
 
 def is_within(address: Address, networks: Iterable[IPv4Network | IPv6Network]) -> bool:
-    """A network may name IPv4 addresses in their mapped form."""
+    """Whether the address is in one of the networks, which may use IPv4-mapped IPv6 form."""
     mapped = IPv6Address(f"::ffff:{address}") if address.version == 4 else address
     return any(
         address in network or (network.prefixlen >= 96 and mapped in network)
@@ -32,9 +32,10 @@ def is_within(address: Address, networks: Iterable[IPv4Network | IPv6Network]) -
 
 
 def bytes_wanted(data: bytes) -> int:
-    """How many more bytes are surely the header's; 0 when it is whole. Raises ValueError.
+    """How many more bytes certainly belong to the header, or 0 when it is whole.
 
-    What follows may be a TLS handshake, so not one byte too many may be read.
+    What follows may be a TLS handshake, so not one byte too many may be read. Raises ValueError for
+    a bad header.
     """
     if _V1_START.startswith(data[: len(_V1_START)]):
         if data.endswith(b"\r\n"):

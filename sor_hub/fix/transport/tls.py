@@ -16,12 +16,14 @@ def acceptor_context(settings: Settings) -> ssl.SSLContext | None:
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     files = f"SOR_FIX_TLS_CERT ({cert}) with SOR_FIX_TLS_KEY ({key or 'not set'})"
     try:
-        # An empty password makes an encrypted key fail, where none would prompt for one.
+        # With an empty password an encrypted key fails to load. With no password, OpenSSL would
+        # prompt for one.
         context.load_cert_chain(cert, key, password="")
         if authority is not None:
             files = f"SOR_FIX_TLS_CLIENT_CA ({authority})"
             context.load_verify_locations(authority)
-            context.verify_mode = ssl.CERT_OPTIONAL  # a session's certificate_name demands one
+            # Admission demands a certificate only of a session that sets `certificate_name`.
+            context.verify_mode = ssl.CERT_OPTIONAL
     except ssl.SSLError as error:
         cause = error.reason or "not unencrypted PEM"
         raise HubError(f"cannot use {files}: {cause}") from error

@@ -4,13 +4,13 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 
-# About 25 orders. In longer turns a commit that has finished goes unnoticed, and the database and
-# the venues stand idle.
+# One turn reads about 25 orders. If it read more, a finished commit would go unnoticed for longer,
+# and the database and the venues would stand idle.
 TURN_BYTES = 4 * 1024
 
 
 class Turns:
-    """First come, first served. A connection waits in the line once at most."""
+    """Lets connections read in turn, first come first served. Each is queued at most once."""
 
     def __init__(self) -> None:
         self._line: deque[Callable[[], None]] = deque()

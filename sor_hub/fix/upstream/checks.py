@@ -18,7 +18,7 @@ from sor_hub.fix.names import label
 from sor_hub.fix.upstream.layouts import Layout
 
 MAX_SHAPES = 256
-MAX_SHAPE_FIELDS = 200  # a longer message's shape is not kept
+MAX_SHAPE_FIELDS = 200  # The shape of a longer message is not cached.
 
 
 class Part(Struct, gc=False):
@@ -29,7 +29,7 @@ class Part(Struct, gc=False):
 
 
 class _Shape(Struct, frozen=True):
-    places: tuple[int, ...]  # of its fields in the message
+    places: tuple[int, ...]  # The positions of its fields in the message.
     coded: tuple[tuple[str, frozenset[str]], ...]
     groups: tuple[tuple[str, tuple["_Shape", ...]], ...]
 

@@ -48,8 +48,9 @@ _FIX_42_FIELDS = {"D": "109 76 439", "F": "109 76", "H": "109 76", "8": "20! 109
 _STANDARD_SIDE_FIELDS = "109 439 152 516 775"
 _HUB_TAGS = frozenset({"20001", "20002", "20003", "20010", "20011"})
 
-# Every value that FIX 4.4 or the hub defines, for the coded fields that the hub reads. A value
-# outside these breaks FIX; one inside them that the hub does not take gets a NAK.
+# Every value that FIX 4.4 or the hub defines, for the coded fields that the hub reads. Any other
+# value breaks FIX, and gets a session-level Reject. An order with a listed value that the hub does
+# not support is rejected with an ExecutionReport.
 _CODES = {
     "40": "12346789DEGIJKLMP",
     "43": "YN",
@@ -72,8 +73,8 @@ _CODES = {
 class Field:
     tag: str
     required: bool
-    group: "Layout | None"  # if it counts one
-    codes: frozenset[str]  # its values, if it is coded
+    group: "Layout | None"  # The layout of an entry, if this field counts a repeating group.
+    codes: frozenset[str]  # The allowed values, if the field has a fixed set.
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,7 @@ def _body_texts(version: Version, standard: bool) -> dict[str, str]:
 
 @cache
 def message_layouts(version: Version, standard: bool) -> dict[str, Layout]:
-    """Whole messages, as the hub reads them. It takes fields borrowed from another version."""
+    """The layouts of whole messages as the hub reads them, with fields from other versions too."""
     return {
         msg_type: Layout(HEADER.fields + _layout(text, version).fields + TRAILER.fields)
         for msg_type, text in _body_texts(version, standard).items()
@@ -145,7 +146,7 @@ def message_layouts(version: Version, standard: bool) -> dict[str, Layout]:
 
 
 def published_bodies(version: Version, standard: bool) -> dict[str, Layout]:
-    """The bodies in a dictionary. That of the `standard` dialect has nothing of the hub's own."""
+    """The bodies for a printed dictionary. The `standard` dialect's omit the hub's own tags."""
     without = version.lacks_tags | (_HUB_TAGS if standard else set())
     return {
         msg_type: _layout(text, version, without)

@@ -1,7 +1,8 @@
 """Standard fields that would make an order something other than a stock order to work now.
 
-A client that has never heard of the hub expects them to be obeyed. To pass over one would trade
-what the client did not ask for, so in the `standard` dialect each gets a NAK that names it.
+A client that has never heard of the hub expects them to be obeyed. To ignore one would trade what
+the client did not ask for, so in the `standard` dialect the order is rejected with a text that
+names the field.
 """
 
 import re

@@ -51,7 +51,7 @@ def is_read(sender: Sender, msg_type: str) -> bool:
 
 
 def read(sender: Sender, fields: Fields, tags: Tags, at_us: int) -> UpstreamEvent | None:
-    """For a type that `is_read`. None if the message asks for nothing."""
+    """Read a message whose type passes `is_read`. Returns None if it asks for nothing."""
     msg_type = tags["35"]
     return READERS[msg_type](sender, check_message(sender.layouts[msg_type], fields, tags), at_us)
 
@@ -121,12 +121,13 @@ def _allocation(sender: Sender, message: Part, at_us: int) -> AllocationRequeste
         objections.add("73", "must be 1, with the ClOrdID (11) of the order that traded")
     if action is not AllocationAction.NEW and "72" not in tags:
         objections.add("72", "is needed to replace or cancel an allocation")
-    # In FIX 4.4's `hub` dialect 54=8 is taken, and the ClOrdID picks the side.
+    # A cross is allocated one side at a time. Only the `hub` dialect of FIX 4.4 may send Side 8
+    # (cross), since there the ClOrdID says which side is meant.
     needs_side = sender.standard or not sender.version.has_crosses
     if needs_side and action is not AllocationAction.CANCEL and tags.get("54", "1") not in SIDES:
         objections.add("54", "must be 1, 2, 5 or 6: each side of a cross is allocated apart")
     order = orders[0].tags if orders else {}
-    # A cancel need not restate the accounts, and is not held to them if it does.
+    # A cancel need not restate the accounts, so faults in any that it does list are ignored.
     shares = _shares(message, Objections() if action is AllocationAction.CANCEL else objections)
     return AllocationRequested(
         at_us,

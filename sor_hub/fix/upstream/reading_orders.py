@@ -43,7 +43,8 @@ def read_single(sender: Sender, message: Part, at_us: int) -> OrderReceived:
         objections.identifier(tags, "48", symbol),
         objections.identifier(tags, "1"),
         give_up,
-        all_or_none and not seller,  # a cross trades whole at a venue with no all-or-none too
+        # A cross always trades whole, so it does not need a venue that takes all-or-none.
+        all_or_none and not seller,
         tags.get("20002") == "Y",
         tags.get("20003") == "L",
         cl_ord_id if seller else None,
@@ -57,7 +58,8 @@ def read_single(sender: Sender, message: Part, at_us: int) -> OrderReceived:
 def read_cross(sender: Sender, message: Part, at_us: int) -> OrderReceived:
     tags, objections = message.tags, Objections()
     sides = sorted(message.groups["552"], key=lambda side: side.tags["54"] != "1")
-    if not sides:  # a NAK would have no ClOrdID to name
+    # With no sides there is no ClOrdID to put in an ExecutionReport, so it gets a session Reject.
+    if not sides:
         raise Malformed(Flaw.BAD_VALUE, "552", "must be 2")
     if len(sides) != 2:
         objections.add("552", "must be 2")
@@ -140,12 +142,12 @@ def _named_venue(tags: Tags, objections: Objections) -> str | None:
 
 
 def _is_all_or_none(sender: Sender, tags: Tags, objections: Objections) -> bool:
-    """Also objects to the ways of working an order that the hub does not offer."""
+    """Whether the order is all-or-none. Also objects to instructions that the hub cannot obey."""
     time_in_force = tags.get("59", "3")
     if time_in_force not in ("3", "4") and not (sender.standard and time_in_force == "0"):
         day = "0 (day), " if sender.standard else ""
         objections.add("59", f"must be {day}3 (immediate or cancel) or 4 (fill or kill)")
-    # Passing over either would trade what the engine has ruled out.
+    # Ignoring MinQty or "do not initiate" would make a trade that the engine has ruled out.
     if "110" in tags and tags["110"].strip("0."):
         objections.add("110", "is not taken: for all or none, send TimeInForce (59) 4")
     if "18" in tags and "6" in tags["18"]:
@@ -154,10 +156,10 @@ def _is_all_or_none(sender: Sender, tags: Tags, objections: Objections) -> bool:
 
 
 def _member(sender: Sender, part: Part, objections: Objections) -> tuple[str, str | None]:
-    """The business unit and the give-up.
+    """Read the order's member and its give-up.
 
-    Engines often name them as another version of FIX does. That is read too, since falling back
-    on the session's own unit would trade for a member that the order did not name.
+    Engines often name them as another version of FIX does. That is read too, since falling back on
+    the session's default member would trade for one that the order did not name.
     """
     unit, give_up = _parties(part, objections)
     has_parties = sender.version.has_parties
@@ -175,7 +177,10 @@ def _member(sender: Sender, part: Part, objections: Objections) -> tuple[str, st
 
 
 def _parties(part: Part, objections: Objections) -> tuple[str, str]:
-    """The two roles in the Parties group, or "". Of two in one role, a proprietary code wins."""
+    """The member and the give-up in the Parties group, each "" if it is absent.
+
+    If two parties have one role, the one with a proprietary code (447=D) is taken.
+    """
     found: dict[int, Tags] = {}
     for entry in part.groups.get("453", ()):
         party = entry.tags

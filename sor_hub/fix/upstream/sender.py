@@ -14,7 +14,7 @@ class Sender:
     version: Version
     standard: bool  # whether it speaks the `standard` dialect
     layouts: dict[str, Layout]  # by message type
-    default_unit: str | None  # for an order that names no business unit
+    default_unit: str | None  # The member for an order that names none.
     currency: str
     hub_comp_id: str
     symbology: Symbology | None

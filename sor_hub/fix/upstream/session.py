@@ -25,7 +25,8 @@ from sor_hub.model.operations import AlertKind
 from sor_hub.model.outputs import Reported, ServiceAnnounced, UpstreamOutput
 from sor_hub.model.wire import SequenceNumbers
 
-# Each costs a commit and a look-up that all other events wait for, so they come one at a time.
+# Each allocation message costs a commit and a database look-up, so a session's next message is not
+# read until the hub has handled this one.
 _ONE_AT_A_TIME = ("J", "P")
 # The types that some version of FIX defines, and those that it leaves to users.
 _FIX_TYPE = re.compile(r"[0-9A-HJ-NP-TV-Za-z]|[A-E][A-Z]|U[!-~]*")
@@ -49,7 +50,7 @@ class UpstreamSession:
         self.name = name
         self._submit = submit
         self._up = False
-        self._mismatch_alerted = False  # since its last logon
+        self._mismatch_alerted = False  # Only one alert is raised until the session next logs on.
         spec = SessionSpec(settings.version, hub.comp_id, name)
         machine = Machine(spec, numbers, unwritten=unwritten, follows_logon=self._was_unsolicited)
         self.link = Link(machine, host, self)
@@ -73,7 +74,10 @@ class UpstreamSession:
         self.link.send(msg_type, routing + body, poss_resend=repeat)
 
     def _was_unsolicited(self, msg_type: str, body: str) -> bool:
-        """As `_is_unsolicited`, of a stored message. A drop copy's own requests all get 39=8."""
+        """Whether a stored message answers no request, as `_is_unsolicited` says of an output.
+
+        The hub rejects (39=8) whatever a drop copy asks for, so any other report to it is a copy.
+        """
         if msg_type == "8":
             return self.settings.role == "drop_copy" and "\x0139=8\x01" not in body
         return msg_type == "h" and "\x01325=Y\x01" in body
@@ -103,7 +107,8 @@ class UpstreamSession:
                 self.link.reject(tags, fault)
                 return
             except Exception as error:
-                # Left uncounted, it would come again at every logon and lock the session out.
+                # Reject the message so that it counts as received. Otherwise the peer would resend
+                # it at every logon, and the session could never get past it.
                 self._reject_unread(tags, error, at_us)
                 return
             if event is not None:

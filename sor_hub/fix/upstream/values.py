@@ -13,7 +13,8 @@ from sor_hub.model.orders import Side
 from sor_hub.model.symbols import Symbology, translate
 
 MAX_ID_CHARACTERS = 128
-# What is kept of a longer one: it fits an index, and cannot be taken for a valid id.
+# An id that is too long is cut to this length. It then fits a database index, and is still too long
+# to be mistaken for a valid id.
 _KEPT_CHARACTERS = 255
 
 SIDES = {"1": Side.BUY, "2": Side.SELL, "5": Side.SELL_SHORT, "6": Side.SELL_SHORT_EXEMPT}
@@ -23,7 +24,7 @@ _cached_decimal = lru_cache(maxsize=4096)(parse_decimal)
 
 
 class Objections(list[str]):
-    """Why a well-formed message is refused, each naming its tag."""
+    """The reasons for rejecting a well-formed message, each naming its tag."""
 
     def add(self, tag: str, problem: str) -> None:
         self.append(f"{label(tag)} {problem}")
@@ -59,8 +60,8 @@ class Objections(list[str]):
     def symbol(self, tags: Tags, symbology: Symbology | None) -> str:
         """Symbol and SymbolSfx joined, in the hub's form.
 
-        Where the hub has a symbology, a suffix such as PRA is translated into it. Any other
-        suffix that begins with a letter has lost its dot.
+        Where the hub has a symbology, a suffix such as PRA is translated into it. Any other suffix
+        that begins with a letter is joined with a dot.
         """
         symbol = self.identifier(tags, "55")
         if "65" not in tags:

@@ -71,7 +71,7 @@ _DECLINED_TYPES = {"confirmation": "BN", "refusal": "Q", "deal_item": "P"}
 
 
 class Writer:
-    """For one version and dialect.
+    """Writes upstream messages in one FIX version and dialect.
 
     The `hub` dialect has tags of its own for the reason and for a late fill. The `standard` one
     sends only what the stock dictionary of its version accepts.
@@ -140,7 +140,8 @@ class Writer:
     def _execution(self, attempt_id: int, order: Order, report: Report) -> str:
         exec_type, trans_type = _EXEC_TYPES[report.kind]
         if self._version.has_exec_trans_type:
-            # Here ExecType says whether the fill completed the order, even of one that is busted.
+            # In FIX 4.2, ExecType says whether the fill completed the order. A bust repeats the
+            # ExecType of the fill that it undoes.
             filled = report.quantity if report.kind is ReportKind.BUST else report.total
             exec_type = f"{2 if filled == order.quantity else 1}\x0120={trans_type}"
         body = (
@@ -161,7 +162,7 @@ class Writer:
         return body
 
     def _why(self, report: Report, outcome: str = "") -> str:
-        """The reason and the text. Only a standard client needs `outcome` spelt out."""
+        """The fields that give the report's reason. Only a `standard` client is told `outcome`."""
         if not self._standard:
             return self._field("20010", report.reason) + _text(report.text)
         cause = ": ".join(filter(None, (report.reason, report.text)))
@@ -172,7 +173,7 @@ class Writer:
         return self._field("103", str(REJECT_CODES.get(report.reason, 99) if report.reason else 99))
 
     def _copy(self, order: Order) -> str:
-        """Whose trade it is, which a drop copy's reader cannot know."""
+        """The extra fields of a drop copy, which say whose trade it is."""
         field, contra = self._field, order.seller.business_unit if order.seller else None
         terms = f"{field('1', order.account)}44={decimal_text(order.price)}\x01"
         if not self._version.has_parties:
@@ -241,7 +242,10 @@ def _totals(report: Report) -> str:
 
 
 def _what_was_left(order: Order, report: Report) -> str:
-    """For a final report that follows an ACK: a client may expect its day order to rest."""
+    """The words that tell a client that the rest of its acknowledged order is cancelled.
+
+    A client may otherwise expect its day order to rest.
+    """
     left = order.quantity - report.total
     if not (left and report.number and report.kind in _FINAL_KINDS):
         return ""

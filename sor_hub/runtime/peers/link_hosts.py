@@ -2,13 +2,16 @@
 
 from typing import Protocol
 
-# A session's stored number stands still while any of its messages waits. Once it is this far
-# behind, the session is left unread until none does.
+# A session's stored inbound number cannot advance while any of its messages waits for a look-up.
+# Once it is this many messages behind, the session is left unread until none waits.
 MAX_MESSAGES_AHEAD = 2000
 
 
 class SharedHost(Protocol):
-    """`LinkHost` says what the members that the two share mean."""
+    """What the hot instance offers to all links.
+
+    See `LinkHost` for the methods of the same name.
+    """
 
     @property
     def failed(self) -> bool:
@@ -33,11 +36,13 @@ class PeerHost:
     def __init__(self, shared: SharedHost, peer: str) -> None:
         self._shared = shared
         self._peer = peer
-        self._ahead = 0  # messages since a seal last found none waiting
+        # Counts the messages submitted since the last commit at which none was waiting.
+        self._ahead = 0
 
     @property
     def caught_up(self) -> bool:
-        # An event that has failed on its way to the core must be asked for again.
+        # After a fault an event may not have reached the core, so its message must not count as
+        # received.
         return not (self._shared.waiting_from(self._peer) or self._shared.failed)
 
     @property

@@ -1,7 +1,7 @@
-"""The hub's own logouts, which cost a venue no violation and lose no fill.
+"""Logouts that the hub starts, done so that no fill is lost and no venue is blamed.
 
-A venue first gets no new slices and answers those that it has. Then the link logs out, and may not
-connect again until its numbers have been reset, if they are to be.
+A venue first gets no new slices and answers those that it has. Then the link logs out. If its
+sequence numbers are to be reset, it may not connect again until they have been.
 """
 
 import time

@@ -37,7 +37,8 @@ from sor_hub.venues.running import RunningVenue, VenueContext
 # Numbers that a venue's session may use ahead of the next commit, for heartbeats and the like.
 SPARE_NUMBERS = 8
 LINGER_S = 30  # how long a session that is leaving waits for late fills
-MAX_VENUE_WAITING = 20_000  # reports about old orders, past which the venue is left unread
+# A venue is left unread while this many of its reports wait for a database look-up.
+MAX_VENUE_WAITING = 20_000
 
 log = structlog.get_logger()
 
@@ -61,12 +62,16 @@ class Peers:
         self._earlier = {name for each in takeover.earlier.values() for name in each.venues}
         self._host = host
         self._hosts: dict[str, PeerHost] = {}  # by peer
-        self._unread: set[asyncio.Transport] = set()  # of venues
+        # The sockets of the venues that are being left unread.
+        self._unread: set[asyncio.Transport] = set()
         self._submit = submit
         self._books = books
-        self._leaving: dict[str, float] = {}  # by peer: since when, in seconds
-        self._alerted: dict[str, set[str]] = {}  # by leaving session: the reports' ids
-        self._comp_ids: dict[str, str] = {}  # by venue's peer: the hub's, when it was started
+        # When each peer that is being removed or changed began to leave.
+        self._leaving: dict[str, float] = {}
+        # For each leaving session, the ids of the reports that an alert has named already.
+        self._alerted: dict[str, set[str]] = {}
+        # For each venue's peer, the hub's CompID at the time when the venue was started.
+        self._comp_ids: dict[str, str] = {}
         self._sealed: list[Link] = []
         self._idle: list[Link] = []
         # Nobody is logged on to an instance that has just taken over.
@@ -102,7 +107,7 @@ class Peers:
         self._unread = full
 
     def advance_logouts(self, core: Core) -> None:
-        """A link is not reset while a message under its old numbers waits."""
+        """Advance the logouts, but reset no link while a message with its old numbers waits."""
         under_way = self.logouts.under_way
         behind = [
             link for link in under_way if not (link.connected or self._hosts[link.peer].caught_up)
@@ -161,7 +166,9 @@ class Peers:
                 self._take_missed(name, None)
 
     def _take_missed(self, name: str, version: str | None) -> bytes:
-        """What the session is still owed. Operations hear of the trades that cannot be sent."""
+        """Take the messages that the session missed, and alert on the trades that
+        cannot be sent.
+        """
         stored, told = self._unwritten.pop(name, b""), self._alerted.pop(name, ())
         kept, alerts = split_missed(name, stored, self._numbers_of(name).written, version, told)
         for alert in alerts:
@@ -172,7 +179,7 @@ class Peers:
         venue, peer = self.venues[name], VENUE_PEER + name
         if peer not in self._leaving:
             if wanted is None and core.has_business_with(name):
-                return  # the core sends it no new slices
+                return  # Keep it until its business is done. The core sends it no new slices.
             same_hub = self._comp_ids[peer] == config.hub.comp_id
             if wanted is not None and same_hub and _same_connection(wanted, venue.settings):
                 venue.settings = wanted
@@ -189,7 +196,7 @@ class Peers:
             del self._leaving[peer]
 
     def _is_stored(self, link: Link) -> bool:
-        """Whether a commit has stored all that the link knows, as it was once disconnected."""
+        """Whether the link's final state, after it disconnected, has been committed."""
         return link in self._idle
 
     def _start_session(self, name: str, settings: Session, config: Config) -> None:
@@ -211,7 +218,8 @@ class Peers:
 
         def submit(event: Event) -> None:
             self._submit(event)
-            # One turn of the loop can read megabytes, so this cannot wait for the next beat.
+            # One turn of the loop can read megabytes, so the venue is paused here and not at the
+            # next timer.
             if self._host.waiting_from(peer) == MAX_VENUE_WAITING:
                 self.pace_venues(any_waiting=True)
 
@@ -251,7 +259,8 @@ class Peers:
                 try:
                     session.send(output)
                 except Exception as error:
-                    # Else its batch would not be stored, and its cause would come again.
+                    # Raising would keep the batch from being stored. The peer would then resend the
+                    # message that caused this output, and the fault would repeat.
                     log.exception("message could not be written", session=output.session)
                     self._submit(unwritable_alert(output, error))
             else:
@@ -320,7 +329,12 @@ class Peers:
 
 
 def _is_owed_reports(session: str, core: Core, *, patient: bool) -> bool:
-    """Without patience, a stream of refusals or a silent venue no longer keeps it."""
+    """Whether a session that is leaving must stay to get more reports.
+
+    Working orders and unsent trades always keep it. Other unsent messages and possible late fills
+    keep it only while `patient`, so that a stream of rejects or a silent venue cannot keep it for
+    ever.
+    """
     unsent = [each for each in core.state.effects.upstream if each.session == session]
     if core.lifecycle.in_flight.get(session) or any(map(moves_shares, unsent)):
         return True

@@ -11,9 +11,9 @@ from sor_hub.model.events import Recovered
 
 
 def read_earlier_configs(engine: Engine, start: Recovered, config: Config) -> dict[int, Config]:
-    """The last version to have each such venue, oldest first.
+    """For each such venue, the last version of the configuration that had it, oldest first.
 
-    They lack the reference data, which a takeover has no time to build.
+    These versions lack the reference data, which a takeover has no time to build.
     """
     wanted = {
         each.venue: attempt.config_version

@@ -1,4 +1,4 @@
-"""Telling operations of a trade that its session can no longer be told of."""
+"""Alerts for trades whose reports can no longer be sent to their session."""
 
 import re
 from collections.abc import Container
@@ -17,7 +17,7 @@ _NO_SHARES = (ReportKind.ACK, ReportKind.NAK, ReportKind.NO_TRADE)
 
 
 def moves_shares(output: UpstreamOutput) -> bool:
-    """Whether it is the first word of a trade, late fill, bust or correction to its owner."""
+    """Whether the output first tells an order's owner of a trade, late fill, bust or correction."""
     return (
         isinstance(output, Reported)
         and not (output.copy or output.repeat)
@@ -50,10 +50,11 @@ def unwritable_alert(output: UpstreamOutput, error: Exception) -> AlertRaised:
 def split_missed(
     session: str, stored: bytes, written: int, version: str | None, told: Container[str]
 ) -> tuple[bytes, list[AlertRaised]]:
-    """Of a session's messages above `written`: those that can still be sent, and alerts for the
-    trades among the rest, unless `told` has their ExecIDs.
+    """Split a session's stored messages into those that can still be sent, and alerts.
 
-    A message can be sent only in the version that it was written in. A removed session has none.
+    A message can be sent only in the FIX version that it was written in, and `version` is None for
+    a removed session. Each other trade report above `written` raises an alert, unless `told` has
+    its ExecID.
     """
     kept, alerts = [], []
     for message in Framer(limit_bytes=len(stored)).feed(stored):

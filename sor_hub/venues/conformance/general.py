@@ -45,7 +45,7 @@ from sor_hub.venues.general import GeneralVenue
 from sor_hub.venues.state import VenueContext, VenueState
 
 _SHOWN = Decimal(150)
-_SETTLE_S = 0.02  # for reports that should not come
+_SETTLE_S = 0.02  # How long to wait to be sure that no further report comes.
 
 
 class Bench:
@@ -141,7 +141,7 @@ class Bench:
         raise Skipped("the venue filled nothing")
 
     def fills(self, order: SliceOrder) -> list[Filled]:
-        """Of a cross that is reported once per side, one side's."""
+        """The slice's fills. For a cross that is reported once per side, those of one side."""
         buys, sells = _sides(self.about(order))
         return buys or sells
 

@@ -73,7 +73,7 @@ def only(reports: Iterable[object], kind: type[T]) -> list[T]:
 
 
 def require_prompt(call: Callable[[], object], name: str) -> None:
-    """The quickest of a few calls is judged, so a busy machine fails no plugin."""
+    """Fail if `call` blocks. One quick call in a few passes, so a busy machine fails no plugin."""
     for _ in range(_TRIES):
         started = time.perf_counter()
         call()
@@ -83,7 +83,7 @@ def require_prompt(call: Callable[[], object], name: str) -> None:
 
 
 def judge(check: Callable[..., object], run: Callable[[], object]) -> Result:
-    """A check's docstring is its rule."""
+    """Run a check. Its docstring is the rule that is shown to the user."""
     rule = check.__doc__ or check.__name__
     try:
         run()
