@@ -1,6 +1,6 @@
 """The one account of what a venue has said of a slice. Each side of a cross has its own.
 
-A venue tells its story twice: fill by fill, and as a running total. The account holds the two
+A venue reports what has traded twice: fill by fill, and as a running total. The account checks them
 against each other, by these rules:
 
 - A report with a known ExecID and the same terms is a repeat.
@@ -36,7 +36,7 @@ class Account:
         self.tally = (sent.seller_tally if sell_side else sent.tally) or self._unstored_tally()
 
     def _unstored_tally(self) -> Tally:
-        """A slice that release 0.1.0 stored has fills and no tally."""
+        """Build a tally for a slice that release 0.1.0 stored, which has fills but no tally."""
         if not self.fills:
             return _SILENT
         filled = sum((_first_terms(fill)[0] for fill in self.fills), ZERO)
@@ -53,7 +53,7 @@ class Account:
 
     @property
     def net(self) -> Decimal:
-        """What its fills say has traded, to set beside the venue's own total."""
+        """The quantity that its fills add up to, for comparison with the venue's own total."""
         return quantity_of(self.counted) if self.fills else ZERO
 
     @property
@@ -63,12 +63,18 @@ class Account:
 
     @property
     def is_revised(self) -> bool:
-        """After a bust or correction, venues differ on what their running total means."""
+        """Whether a fill has been busted or corrected.
+
+        Venues then differ on what their total means.
+        """
         return any(fill.revisions for fill in self.fills)
 
     @property
     def states_totals(self) -> bool:
-        """If not, a total of 0 is the venue's way of giving none."""
+        """Whether the venue's fills carry totals.
+
+        If they do not, a total of 0 means "not given".
+        """
         return any(fill.cum_quantity for fill in self.fills)
 
     def note(self, total: Decimal, filled: Decimal, ended: bool) -> None:
@@ -81,7 +87,8 @@ class Account:
         if filled > sent.filled:
             sent.filled = filled
         if total > sent.promised and may_still_fill(sent):
-            # What corrections have added to the total is here already, and is no fill to come.
+            # Corrections may have raised the total. Those shares have arrived already, so they are
+            # not a fill that is still to come.
             added = max(ZERO, self.net - filled) if self.fills and self.is_revised else ZERO
             sent.promised = max(sent.promised, min(total - added, sent.quantity))
 
@@ -95,7 +102,8 @@ class Account:
         ]
         if not same or report.resent or not total:
             return bool(same)
-        # A venue that gives every fill one ExecID shows by its total that this is another.
+        # Some venues give every fill the same ExecID. Then only the total tells a new fill from a
+        # repeat.
         if any(fill.cum_quantity in (None, total) for fill in same):
             return True
         if self.is_revised:
@@ -104,7 +112,7 @@ class Account:
         return any(_overlaps(fill, report.quantity, total) for fill in self.counted)
 
     def doubt(self, report: Filled) -> str | None:
-        """Why a fill that is no repeat does not count at once, if it does not."""
+        """Why a fill that is not a repeat is in doubt, or None if it counts at once."""
         if not self.fills and not self.tally.total:
             return None
         total, counted = report.cum_quantity, self.counted
@@ -118,7 +126,7 @@ class Account:
             is_copy = report.resent and alike
             return "is flagged as sent before, and has another fill's terms" if is_copy else None
         if total > self.tally.total:
-            # A revision has lowered the total, which a copy of an earlier fill then seems to raise.
+            # After a revision has lowered the total, a copy of an earlier fill seems to raise it.
             said = (total, report.quantity, report.price)
             is_copy = not has_room and any(
                 (fill.cum_quantity, *_first_terms(fill)) == said for fill in counted
@@ -132,7 +140,7 @@ class Account:
         return "does not raise the venue's total"
 
     def _fits_as_first_told(self, quantity: Decimal, total: Decimal) -> bool:
-        """Whether it fills a gap in the running total as that was before any revision."""
+        """Whether the fill fits a gap in the running total as it stood before any revision."""
         fills = (fill for fill in self.fills if fill.state is not FillState.DOUBTED)
         return self.tally.filled + quantity <= self.tally.total and not any(
             _overlaps(fill, quantity, total) for fill in fills
@@ -145,23 +153,26 @@ class Account:
             return doubted
         total, net = self.tally.total, self.net
         if must_trade_whole and net and self.is_revised and any(map(self._may_replace, doubted)):
-            total = self.sent.quantity  # Part of it cannot stand, so a replacement was on its way.
+            # A part of this order cannot stand alone, so the doubted fill is taken to replace the
+            # busted one.
+            total = self.sent.quantity
         for some in (*([fill] for fill in doubted), doubted):
             if net + quantity_of(some) == total:
                 return some
         return []
 
     def _may_replace(self, doubted: Fill) -> bool:
-        """A copy of an early fill that still counts is no replacement for a busted one."""
+        """Whether a doubted fill may replace a busted one, and is not a copy of one that counts."""
         total = doubted.cum_quantity or self.sent.quantity
         return total >= self.sent.quantity or not any(
             _overlaps(fill, doubted.quantity, total) for fill in self.counted
         )
 
     def twin_of(self, doubted: Fill) -> Fill | None:
-        """The inferred fill that holds the shares which the venue has now reported itself."""
+        """The inferred fill that already holds the shares of this doubted one, if there is one."""
         quantity, total = _first_terms(doubted)[0], doubted.cum_quantity
-        # With no total to place it, each like fill that came before it has taken one for itself.
+        # A fill with no total is matched by its quantity alone. Each earlier doubted fill of that
+        # quantity has claimed one inferred fill already, so skip that many.
         taken = sum(
             not (each.inferred or each.cum_quantity) and _first_terms(each)[0] == quantity
             for each in self.fills
@@ -179,12 +190,12 @@ class Account:
 
 
 def is_busted(fill: Fill) -> bool:
-    """By the venue's own report. An operator's word changes the fill's state alone."""
+    """Whether the venue has reported a bust. An operator who closes a break adds no revision."""
     return bool(fill.revisions) and fill.revisions[-1].bust
 
 
 def names_seller(attempt: Attempt, slice_id: str, side: Side | None) -> bool | None:
-    """Which side of a cross a report is about. None for a single, or for a cross as a whole."""
+    """Whether a report is about a cross's sell side. None for a single or a cross as a whole."""
     if attempt.order.seller is None:
         return None
     if slice_id[-1] in "BX":
@@ -193,7 +204,7 @@ def names_seller(attempt: Attempt, slice_id: str, side: Side | None) -> bool | N
 
 
 def spoken_accounts(attempt: Attempt, sent: Slice) -> list[Account]:
-    """A venue that reports a cross only once speaks of one side alone."""
+    """The accounts of the sides that the venue has reported on, which may be one side of two."""
     sides = (False, True) if attempt.order.seller else (False,)
     return [account for side in sides if (account := Account(attempt, sent, side)).has_spoken]
 
@@ -214,7 +225,7 @@ def has_ended_short(attempt: Attempt, sent: Slice) -> bool:
 
 
 def _falls_short(account: Account) -> bool:
-    # A side with no fills of its own is as its venue says: some report one side's fills alone.
+    # Some venues report the fills of one side only, so a side with no fills is judged by its total.
     return (account.standing if account.fills else account.tally.total) != account.sent.quantity
 
 

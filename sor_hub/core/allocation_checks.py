@@ -8,7 +8,7 @@ from sor_hub.model.events import AllocationRequested
 from sor_hub.model.numbers import ZERO, decimal_text
 from sor_hub.model.orders import Reason, Side
 
-MAX_ALLOCATIONS = 1000  # for one attempt, or one side of a cross
+MAX_ALLOCATIONS = 1000  # for one order, or one side of a cross
 FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)
 
 
@@ -48,7 +48,10 @@ def _is_for(attempt: Attempt, event: AllocationRequested, candidates: list[Attem
 
 
 def _repeats(known: Allocation, event: AllocationRequested, candidates: list[Attempt]) -> bool:
-    """Whether a request like one from before the day rolled is a copy, and not for a new trade."""
+    """Whether a request that matches one from before the day rolled is a copy of it.
+
+    It may instead be for a new trade that reuses the ClOrdID.
+    """
     if event.at_us - known.requested_us >= REPEAT_ACROSS_ROLL_US:
         return False
     return event.order_id == str(known.attempt_id) or not any(
@@ -60,7 +63,7 @@ def _repeats(known: Allocation, event: AllocationRequested, candidates: list[Att
 def find_trade(
     state: State, event: AllocationRequested, candidates: list[Attempt]
 ) -> tuple[Attempt, bool]:
-    """The attempt, and whether it is the sell side of a cross that is meant."""
+    """The order that the request is for, and whether it means the sell side of a cross."""
     if event.session not in state.served:
         raise Refusal(NOT_SERVED)
     role = state.session(event.session).role
@@ -128,7 +131,7 @@ def check(state: State, attempt: Attempt, allocation: Allocation) -> None:
 
 
 def standing_part(attempt: Attempt, venue: str, sell_side: bool) -> AllocationPart | None:
-    """The allocation that the venue holds, or may hold, for this side of the attempt."""
+    """The allocation that the venue holds, or may hold, for this side of the order."""
     standing = None
     for allocation in attempt.allocations:
         for part in allocation.parts:
@@ -138,7 +141,9 @@ def standing_part(attempt: Attempt, venue: str, sell_side: bool) -> AllocationPa
             if part.state not in FAILED:
                 standing = None if cancels else part
             elif cancels and part.sent and standing and standing.state is AllocationState.TIMED_OUT:
-                standing = None  # it never answered that one, and cannot cancel it: it never got it
+                # The venue never answered the allocation and now cannot cancel it, so it never
+                # received it.
+                standing = None
     return standing
 
 
@@ -175,13 +180,13 @@ def _is_named(attempt: Attempt, cl_ord_id: str) -> bool:
 
 
 def _hubs_order_id(event: AllocationRequested) -> str | None:
-    """Some senders fill OrderID with a placeholder, or an id of their own."""
+    """The request's OrderID if it looks like the hub's. Some senders put another value there."""
     given = event.order_id or ""
     return given if given.isdecimal() and len(given) == len(str(event.new_id)) else None
 
 
 def _meant(matches: list[Attempt], event: AllocationRequested) -> list[Attempt]:
-    """Ids come round again each day, so tell the matches apart by OrderID and TradeDate."""
+    """Narrow the matches by OrderID and TradeDate, since ClOrdIDs may be reused on a later day."""
     by_id = [each for each in matches if str(each.id) == event.order_id]
     if by_id or _hubs_order_id(event):
         matches = by_id

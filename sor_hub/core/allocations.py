@@ -113,12 +113,15 @@ class Allocations:
         self._state.effects.store_allocation(latest)
 
     def outdate(self, attempt: Attempt, fill: Fill) -> None:
-        """A reported fill has changed or is being broken, so what was allocated of it is wrong."""
+        """Mark the allocations of a reported fill as outdated, since it has changed or
+        is broken.
+        """
         if not attempt.allocations:
             return
         per_side = any(each.mirror for each in attempt.fills)
         for sell_side in (fill.sell_side,) if per_side else (False, True):
-            # One that is being replaced or cancelled stands again if that fails, so mark them all.
+            # Mark every one, because an earlier allocation stands again if its replacement or
+            # cancel fails.
             for allocation, part in _parts_at(attempt, fill.venue, sell_side):
                 if part.outdated or part.action is AllocationAction.CANCEL:
                     continue
@@ -138,7 +141,8 @@ class Allocations:
                 request = _request(attempt, allocation, part)
                 traded = sum((each.quantity for each in request.executions), ZERO)
                 if traded > request.quantity and part.action is not AllocationAction.CANCEL:
-                    self._refuse_changed(attempt, allocation, part)  # by a late fill
+                    # A late fill has added to the trade.
+                    self._refuse_changed(attempt, allocation, part)
                     continue
                 part.sent = True
                 self._state.effects.store_allocation(allocation)
@@ -218,7 +222,9 @@ class Allocations:
         )
 
     def _review(self, attempt: Attempt, allocation: Allocation) -> None:
-        """An allocation is as far along as its worst part."""
+        """Give the allocation the state of its worst part, and tell the sender if that
+        is a change.
+        """
         states = {part.state for part in allocation.parts}
         worst_first = (*_UNANSWERED, AllocationState.REJECTED, AllocationState.REFUSED)
         state = next((each for each in worst_first if each in states), AllocationState.ACCEPTED)
@@ -245,7 +251,8 @@ class Allocations:
                     attempt=attempt,
                 )
             for part in allocation.parts:
-                if part.state in FAILED:  # what it would have replaced or cancelled stands again
+                # The allocation that it would have replaced or cancelled stands again.
+                if part.state in FAILED:
                     self._review_standing(attempt, part.venue, allocation.sell_side)
         self._state.effects.store_allocation(allocation)
         self._state.changed(attempt)
@@ -276,7 +283,10 @@ def _parts_at(
 
 
 def _parts(attempt: Attempt, allocation: Allocation) -> tuple[AllocationPart, ...]:
-    """Deal the accounts out over the venues, in order, and withdraw it from any that is left."""
+    """Split the accounts over the venues that traded, in order.
+
+    A venue that holds an earlier allocation and no longer has a trade is sent a cancel.
+    """
     traded: dict[str, Decimal] = {}
     if allocation.action is not AllocationAction.CANCEL:
         for fill in fills_in(attempt, FillState.REPORTED):

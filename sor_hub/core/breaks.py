@@ -68,7 +68,7 @@ class Breaks:
         """Break what stands of a slice that had to trade whole. Follow with `Reporter.revise`."""
         sent.short_us = None
         self._state.effects.store_slice(sent)
-        # A side that follows one which is being broken goes for the same cause.
+        # If one side of a cross is being broken already, the other is broken for the same cause.
         earlier = [
             b
             for b in attempt.breaks
@@ -167,7 +167,8 @@ class Breaks:
             BreakState.REQUESTED,
             state.now_us,
         )
-        # In the order that recall gives, so that a recalled attempt behaves as a kept one does.
+        # Keep breaks in the order in which the database returns them, so that an order behaves the
+        # same whether it was recalled or stayed in memory.
         insort(attempt.breaks, opened, key=attrgetter("fill_number"))
         state.effects.store_fill(fill)
         state.effects.store_break(opened)

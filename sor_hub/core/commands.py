@@ -65,7 +65,9 @@ class Commands:
         changes = [status.open for status in self._services.statuses.values()]
         self._monitor.override(venue, command.action)
         if changes == [status.open for status in self._services.statuses.values()]:
-            self._services.review(announce=True)  # a change has announced itself
+            # Announce the services even though none changed. A change would have been announced
+            # already.
+            self._services.review(announce=True)
         return f"{venue} is {self._monitor.unusable(venue) or 'open'}"
 
     def _override_service(self, command: Command) -> str:
@@ -103,7 +105,7 @@ class Commands:
         return f"slice {name} is settled, with {decimal_text(sent.filled)} traded in all"
 
     def _set_kill_switch(self, command: Command) -> str:
-        # A name with a typing error must not look as if it had stopped anyone.
+        # Reject an unknown name, so that a typing error cannot look as if it had stopped a member.
         known = (self._state.config.business_units, self._kill_switches.engaged)
         if command.target and not any(command.target in names for names in known):
             raise _Refused(f"there is no business unit called {command.target}")

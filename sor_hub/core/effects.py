@@ -14,7 +14,7 @@ class Effects(Changes):
 
     upstream: list[UpstreamOutput] = field(default_factory=list)
     to_venues: list[VenueOutput] = field(default_factory=list)
-    clocks: int = 0  # how many timers are held until those have been sent
+    clocks: int = 0  # How many timers will start once these outputs have been sent.
     # For the metrics alone.
     finished: list[Attempt] = field(default_factory=list)
     answer_times_us: list[tuple[str, int]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""A venue's fills, cancels and rejects, held against the account of their slice.
+"""A venue's fills, cancels and rejects, checked against the `Account` of their slice.
 
 Every fill is stored. It is then held for a report, broken, or doubted. Reports may come twice and
 in any order. When they do not add up, the order is routed no further and operations are told.
@@ -54,7 +54,8 @@ class Fills:
         doubt, stated = account.doubt(report), report.cum_quantity or ZERO
         fill = self._store(attempt, account, report, inferred)
         if doubt and report.final and not stated and account.net + fill.quantity == sent.quantity:
-            stated = sent.quantity  # to call a fill the last is to state the total
+            # A final fill that completes the slice implies that the total is the whole slice.
+            stated = sent.quantity
         tally = account.tally
         has_total = report.complete or report.cum_quantity is not None
         ends = report.final and (has_total or not sent.unread)
@@ -92,7 +93,9 @@ class Fills:
             rejected, total = False, sent.quantity if report.complete else report.cum_quantity
             sent.order_id = sent.order_id or report.order_id
         if sent.unread and not total and (total is None or may_still_fill(sent)):
-            if may_still_fill(sent):  # to end it now would have the unread shares routed again
+            # Keep the slice open. Ending it now would route again the shares of the fill that could
+            # not be read.
+            if may_still_fill(sent):
                 problem = "it gives no total, and a fill before it could not be read"
                 self.unreadable(sent.venue, problem, repr(report), attempt)
             return
@@ -140,7 +143,8 @@ class Fills:
         if not total or total <= max(before.total, account.net) or account.is_revised:
             return
         account.note(total, before.filled, before.ended)
-        if sent.state is not SliceState.LIVE:  # A live slice's timeout will miss the fill.
+        # A live slice needs no alert here, since its timeout will report the missing fill.
+        if sent.state is not SliceState.LIVE:
             self.contradiction(attempt, account, "The venue's total is more than its fills")
         self._end_if_done(attempt, account)
         self.confirm(attempt, account)
@@ -235,7 +239,7 @@ class Fills:
             self.contradiction(attempt, account, what)
 
     def _end_if_done(self, attempt: Attempt, account: Account, *, rejected: bool = False) -> None:
-        """A slice ends when each side that its venue has spoken of has."""
+        """End the slice once every side that the venue has reported on has ended."""
         sent, tally = account.sent, account.tally
         if not tally.ended and max(tally.filled, tally.total) >= sent.quantity:
             account.note(tally.total, tally.filled, ended=True)
@@ -281,9 +285,10 @@ class Fills:
 
 
 def _is_beyond_end(account: Account, total: Decimal, before: Decimal) -> bool:
-    """Whether a new total tells of shares that were free to be routed again.
+    """Whether a new total includes shares that the hub may already have routed again.
 
-    While a slice is open its total is noted as promised, so only one that had ended can do that.
+    That can happen only after the slice has ended. While it is open, a higher total is recorded as
+    `promised`, which keeps those shares from being routed.
     """
     sent = account.sent
     is_news = total > before and min(total, sent.quantity) > max(sent.filled, sent.promised)
@@ -291,7 +296,7 @@ def _is_beyond_end(account: Account, total: Decimal, before: Decimal) -> bool:
 
 
 def _excess(account: Account, fill: Fill, before: Tally) -> str | None:
-    """What is wrong, if a fill that stands takes the fills past all that the slice can hold."""
+    """The contradiction, if this fill takes the slice past its quantity or its final total."""
     if len(account.fills) == 1 and not before.ended and fill.quantity <= account.sent.quantity:
         return None
     if fill.state is not FillState.HELD or account.is_revised:
@@ -304,9 +309,10 @@ def _excess(account: Account, fill: Fill, before: Tally) -> str | None:
 
 
 def _belies_revisions(account: Account, total: Decimal, before: Tally) -> bool:
-    """Whether a revised slice's final total tells of a report that nothing else will miss.
+    """Whether a revised slice's final total shows a lost report that no other check will catch.
 
-    Some venues leave their total as the fills first made it, and an end may be sent again.
+    It need not equal the revised fills: some venues leave their total as the fills first made it,
+    and a final report may be sent again.
     """
     if total == account.net or not (total or account.states_totals):
         return False

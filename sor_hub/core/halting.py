@@ -1,4 +1,4 @@
-"""Answering the attempts that a fault in the core has cut off half way."""
+"""Answering the orders that a fault in the core has cut off half way."""
 
 from contextlib import suppress
 
@@ -16,7 +16,7 @@ _HALTED_IN_DOUBT = Ending(Reason.TIMEOUT, _HALTED.text)  # tells the engine that
 
 
 def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Breaks) -> None:
-    """Stop the attempts that are working, and answer and store those that nothing else will."""
+    """Stop the working orders, and give a final report to any that would otherwise get none."""
     lifecycle.halt(_HALTED)
     for attempt in list(state.ledger.open.values()):
         if attempt.finished_us is not None or attempt.id in lifecycle.working:
@@ -24,7 +24,7 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
         if not attempt.reports:
             reporter.no_fill(attempt, ReportKind.NAK, _HALTED.reason, _HALTED.text)
         ending = _HALTED_IN_DOUBT if any(map(unresolved, attempt.slices)) else _HALTED
-        # The fault may well strike again, and the alert has told of it already.
+        # The same fault may be raised again here. It has had its alert, so it is suppressed.
         if _lacks_final_report(attempt):
             with suppress(Exception):
                 _take_back_unsent(state, attempt)
@@ -46,7 +46,7 @@ def _lacks_final_report(attempt: Attempt) -> bool:
 
 
 def _take_back_unsent(state: State, attempt: Attempt) -> None:
-    """Undo a final report that was begun and never made."""
+    """Undo a final report that the fault interrupted before it was sent."""
     for fill in attempt.fills:
         if fill.state is FillState.REPORTED:
             fill.state, fill.report_number = FillState.HELD, None

@@ -41,7 +41,8 @@ from sor_hub.routing.policy import Policy
 from sor_hub.routing.rates import Rates
 from sor_hub.routing.round_robin import MAX_CURSORS, RoundRobin
 
-# These count no shares, so a fault in one costs that one request and halts nothing.
+# These events change no count of shares, so a fault in one costs only that request and does not
+# halt the hub.
 _HARMLESS = (
     events.StatusRequested,
     events.DealItemReceived,
@@ -129,13 +130,16 @@ class Core:
         return effects
 
     def trim(self, settled: int = MAX_SETTLED, cursors: int = MAX_CURSORS) -> None:
-        """Forget the oldest of what can be recalled. Call it at the same points in a replay."""
+        """Forget the oldest settled orders and cursors.
+
+        A replay must call it at the same points.
+        """
         self.state.ledger.trim(self.state.day, settled)
         self.round_robin.trim(cursors)
 
     @property
     def quiet(self) -> bool:
-        """Whether no attempt is working and no slice is live."""
+        """Whether no order is working and no slice is live."""
         return not self.lifecycle.working and not self.venues_with_live_slices()
 
     def venues_with_live_slices(self) -> set[str]:
@@ -199,7 +203,8 @@ class Core:
         monitor.configured()
         interrupted = [each for each in start.attempts if each.outcome is Outcome.WORKING]
         for attempt in start.attempts:
-            # An older one may share its ClOrdID with an attempt of today's that is not held.
+            # An earlier day's order is not indexed by ClOrdID, because an order of today's that is
+            # not in memory may have the same one.
             state.ledger.add(attempt, is_open=True, findable=attempt.day == state.day)
             self._slices.resume(attempt)
             self._breaks.resume(attempt)
@@ -229,7 +234,8 @@ class Core:
             attempt = self.state.ledger.open.get(report[0])
             if attempt is None:
                 return
-            # Its fills are in doubt again, and it may have been recalled since risk last saw it.
+            # The refused fills are being broken, so risk must count them again. The order may also
+            # have been recalled as a new object since risk last saw it.
             for each in attempt.slices:
                 self._risk.changed(attempt, each)
 
@@ -242,7 +248,9 @@ class Core:
 
     def _venue_down(self, event: events.VenueDown) -> None:
         self.monitor.down(event.venue, event.why, fault=event.fault)
-        if not (event.planned or event.fault):  # its reports are still read then
+        # After a planned logout or a plugin's fault the venue's reports are still read, so its
+        # slices stay live.
+        if not (event.planned or event.fault):
             for attempt in list(self.state.ledger.open.values()):
                 self._slices.venue_down(attempt, event.venue)
 

@@ -22,7 +22,7 @@ def infer(account: Account, report: PossibleFill) -> Filled | None:
     known = any(fill.exec_id == report.exec_id for fill in account.fills)
     if known and (total or ZERO) <= account.tally.total:
         return None
-    before = None  # the fills that the total holds besides this one, if all of them are known
+    before = None  # The other fills that the total includes, or None if they are not all known.
     if total and not (account.is_revised or account.sent.unread):
         before = [fill for fill in account.counted if (fill.cum_quantity or ZERO) <= total]
     new = total - quantity_of(before) if total and before is not None else None
@@ -62,9 +62,9 @@ def infer(account: Account, report: PossibleFill) -> Filled | None:
 
 
 def _last_price(average: Decimal, total: Decimal, earlier: Decimal, quantity: Decimal) -> Decimal:
-    """The shortest price that the venue's rounding of its average allows.
+    """Work out the last fill's price from AvgPx, with as few decimals as its rounding allows.
 
-    Taken at face value, the rounding could make the price worse than the order's limit.
+    The venue has rounded AvgPx, so the exact result could be worse than the order's limit.
     """
     price = EXACT.divide(EXACT.fma(average, total, -earlier), quantity)
     slack = Decimal(1).scaleb(min(int(average.as_tuple().exponent), -4)) * total / quantity / 2

@@ -104,7 +104,8 @@ class Intake:
     def status(self, event: StatusRequested) -> None:
         attempt = self._state.ledger.find_named(event.session, event.cl_ord_id)
         if attempt is not None and attempt.day < self._state.day and not _fits(attempt, event):
-            attempt = None  # ids come round again, and today's order of this name never came
+            # This is an earlier day's order with the same ClOrdID. Today's never arrived.
+            attempt = None
         session, at_us = event.session, event.at_us
         self._state.effects.upstream.append(
             UnknownOrder(

@@ -1,4 +1,4 @@
-"""The kill switch, for the whole hub or one business unit. Only an operator lifts it."""
+"""The kill switch, for the whole hub or one member. Only an operator lifts it."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The attempts that the core holds: all that are open, and today's most recently settled."""
+"""The orders that the core holds: all that are open, and today's most recently settled."""
 
 from collections import OrderedDict
 from datetime import date
@@ -18,19 +18,22 @@ class Ledger:
         self.open: dict[int, Attempt] = {}
         self._settled: OrderedDict[int, Attempt] = OrderedDict()
         self._by_reference: _Index = {}
-        self._by_side: _Index = {}  # crosses
+        self._by_side: _Index = {}  # Crosses, by the ClOrdID of each side.
         self._by_cancel: _Index = {}
-        self._oldest_day = date.max  # no settled attempt is older
+        self._oldest_day = date.max  # No settled order is from a day before this.
 
     def get(self, attempt_id: int) -> Attempt | None:
         return self.open.get(attempt_id) or self._settled.get(attempt_id)
 
     def find(self, session: str, reference: str) -> Attempt | None:
-        """The latest attempt held that the session sent under this ClOrdID or CrossID."""
+        """The latest order in memory that the session sent under this ClOrdID or CrossID."""
         return self._by_reference.get((session, reference))
 
     def find_named(self, session: str, name: str) -> Attempt | None:
-        """As `find`, or else the latest with a side or cancel of that name. The later day wins."""
+        """As `find`, but a side's or a cancel's ClOrdID matches too.
+
+        The latest day's order wins.
+        """
         key = (session, name)
         found = self._by_reference.get(key), self._by_side.get(key), self._by_cancel.get(key)
         return max(filter(None, found), key=attrgetter("day"), default=None)
@@ -54,9 +57,10 @@ class Ledger:
             self._oldest_day = min(self._oldest_day, attempt.day)
 
     def trim(self, today: date, most: int) -> list[Attempt]:
-        """Returns those forgotten.
+        """Forget the oldest settled orders beyond `most`, and return them.
 
-        An earlier day's go at once: that day may be archived, and could then take no change.
+        An earlier day's are all forgotten at once. That day may be archived, and a change to one of
+        its orders could then not be stored.
         """
         gone = []
         if self._oldest_day < today:

@@ -1,8 +1,8 @@
-"""An attempt from its ACK to its one final report.
+"""An order from its acknowledgement to its one final report.
 
 - Quantity is routed only while no slice can account for it: what is filled, live, unknown or
   promised by a venue is never sent again.
-- Once an attempt is stopped it sends no more, and ends when none of its slices is live.
+- Once an order is stopped it sends no more, and ends when none of its slices is live.
 - At the end of its budget it ends whatever is live. Fills that follow are late fills.
 """
 
@@ -43,14 +43,15 @@ OWN_FAULT = Ending(Reason.HUB_FAULT, "the hub met a fault of its own while decid
 
 @dataclass(slots=True)
 class Work:
-    """An attempt that has had its ACK and not yet its final report."""
+    """An order that has been acknowledged and has not yet had its final report."""
 
     attempt: Attempt
     route: Route
     ending: Ending | None = None
     abandoned: bool = False
     cancel: CancelRequested | None = None  # the request that the final report will answer
-    hold_until_us: int = 0  # until then it is neither routed nor ended, unless its budget runs out
+    # Until then the order is neither routed nor ended, unless its budget runs out.
+    hold_until_us: int = 0
 
 
 class Lifecycle:
@@ -78,7 +79,7 @@ class Lifecycle:
         self.advance(attempt.id)
 
     def advance(self, attempt_id: int) -> None:
-        """Send what can be sent, or end the attempt if there is nothing to wait for."""
+        """Send what can be sent, or end the order if there is nothing to wait for."""
         work = self.working.get(attempt_id)
         if work is None:
             return
@@ -104,7 +105,10 @@ class Lifecycle:
             self._finish(work, work.ending or TAKEN_BACK)
 
     def hold(self, attempt: Attempt, until_us: int) -> None:
-        """Wait for a venue's next word until then, or with 0 no longer. Follow with `advance`."""
+        """Pause the order until `until_us` for a venue's next report. Follow with `advance`.
+
+        A time of 0 ends the pause.
+        """
         if work := self.working.get(attempt.id):
             work.hold_until_us = until_us
             if until_us:
@@ -113,7 +117,8 @@ class Lifecycle:
     def stop(self, attempt: Attempt, ending: Ending) -> None:
         """Send no more slices. Follow with `advance`."""
         work = self.working.get(attempt.id)
-        # An unknown outcome matters more to the engine than why the hub stopped.
+        # The first reason stands, unless this one is a timeout: the engine must learn that a fill
+        # may still come.
         if work is not None and (work.ending is None or ending.reason is Reason.TIMEOUT):
             work.ending = ending
 
@@ -125,7 +130,10 @@ class Lifecycle:
         self.advance(attempt.id)
 
     def halt(self, ending: Ending) -> None:
-        """After a fault. An attempt goes on working only if its budget is sure to end it."""
+        """Stop every order after a fault.
+
+        One stays working only if its budget's timer will end it.
+        """
         for work in list(self.working.values()):
             attempt, work.ending = work.attempt, work.ending or ending
             self._state.changed(attempt)
@@ -174,7 +182,8 @@ class Lifecycle:
         """Where `left` goes next. Nothing has changed yet, so a fault here ends only this order."""
         attempt = work.attempt
         if attempt.order.indivisible and left < attempt.order.quantity:
-            return PART_BROKEN  # the rest would be a second slice
+            # The order must trade whole, so the rest cannot go in a second slice.
+            return PART_BROKEN
         try:
             step = work.route.next_step(left, self._state.now_us)
             if not isinstance(step, Place):
@@ -224,7 +233,8 @@ class Lifecycle:
         del self.working[attempt.id]
         self.in_flight[order.session] -= 1
         self.conclude(attempt, ending, work.cancel)
-        # The tables keep a cursor under its attempt's day, and a new day starts with none.
+        # An order from before the day rolled moves no cursor, because a cursor is stored under its
+        # order's day and a new day starts with none.
         if attempt.filled and attempt.day == self._state.day:
             self._date_after_last_trade(attempt)
             try:
@@ -239,7 +249,10 @@ class Lifecycle:
             )
 
     def _date_after_last_trade(self, attempt: Attempt) -> None:
-        """Events' times can step back a little, and a cursor is recalled by finishing order."""
+        """Make sure that this order's finishing time is after that of the last one to trade.
+
+        A cursor is recalled from the order that finished last, and events' times can step back.
+        """
         finished_us = self._state.now_us
         if (finished_us, attempt.id) < self._last_trade:
             attempt.finished_us = finished_us = self._last_trade[0] + 1

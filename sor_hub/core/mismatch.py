@@ -31,7 +31,7 @@ def _is_spelling(config: Config, order: Order, sent: Slice, report: Filled) -> b
     root, suffix = split_symbol(order.symbol, "plain")
     if sent.venue_symbol is not None:
         root, suffix = sent.venue_symbol, sent.venue_suffix or ""
-    # Many venues leave SymbolSfx out of their reports, so the root that was sent says nothing.
+    # Many venues leave SymbolSfx out of their reports, so the root alone is accepted too.
     spellings = {order.symbol, root, in_words(root, suffix)}
     if said in spellings or joined == order.symbol:
         return True

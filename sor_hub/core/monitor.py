@@ -121,7 +121,7 @@ class VenueMonitor:
         self._changed(status)
 
     def roll_day(self) -> None:
-        """A shutoff outlasts the day: only an operator can say that a venue is healthy."""
+        """Reset the daily counts. A shutoff stays, since only an operator can end it."""
         for status in self.statuses.values():
             if status.day < self._state.day:
                 status.day = self._state.day

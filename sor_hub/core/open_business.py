@@ -42,7 +42,7 @@ def may_fill_for(state: State, session: str) -> bool:
 
 
 def alert_removed_venues(state: State, known: Container[str]) -> None:
-    """A new core knows only the venues of the versions that it was started with."""
+    """Alert on business that is open with a removed venue whose settings this core lacks."""
     left: dict[str, list[str]] = {}
     for venue, what in open_with_venues(state):
         if venue not in known:

@@ -1,7 +1,7 @@
-"""Each business unit's position and traded notional for the day, from fills and busts alone.
+"""Each member's position and traded notional for the day, from fills and busts alone.
 
-They are kept for every unit, so a limit that is first set at noon starts from the truth. A fill
-counts until it is busted, and belongs to its attempt's trading day.
+They are kept for every member, so a limit that is first set at noon starts from the truth. A fill
+counts until it is busted, and belongs to its order's trading day.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ _NO_POSITION = (FillState.BUSTED, FillState.DOUBTED)
 
 
 def sides(order: Order) -> tuple[tuple[str, bool], ...]:
-    """Each business unit in the order, and whether it buys."""
+    """Each member in the order, and whether it buys."""
     if order.seller is None:
         return ((order.business_unit, order.side is Side.BUY),)
     return (order.business_unit, True), (order.seller.business_unit, False)
@@ -37,7 +37,10 @@ class Positions:
 
     @property
     def traded(self) -> dict[str, Decimal]:
-        """Each unit's notional. It is kept up only once a limit has asked for it."""
+        """Each member's traded notional.
+
+        It is worked out on first use, and kept up from then on.
+        """
         if self._traded is None:
             self._traded = {}
             for (unit, _), each in self.held.items():
@@ -49,7 +52,10 @@ class Positions:
         return position.net if position else ZERO
 
     def move(self, attempt: Attempt, before: tuple[Holding, ...], effects: Effects) -> None:
-        """Follow a change to the attempt's fills. `before` is what `holdings` gave until then."""
+        """Apply a change in the order's fills.
+
+        `before` is what `holdings` gave before the change.
+        """
         if attempt.day != self._day:
             return
         symbol = attempt.order.symbol
@@ -70,14 +76,17 @@ class Positions:
 
 
 def holdings(attempt: Attempt) -> tuple[Holding, ...]:
-    """What the attempt's fills give each of its `sides`."""
+    """What the order's fills give each of its `sides`."""
     if attempt.order.seller is None:
         return (_holding(attempt.fills),)
     return _side_of_cross(attempt, False), _side_of_cross(attempt, True)
 
 
 def _side_of_cross(attempt: Attempt, sell_side: bool) -> Holding:
-    """Until a side has ended, with all the fills that its total speaks of, it follows the other."""
+    """The holding of one side of a cross.
+
+    Until the side has ended and all its fills have come, the larger side's fills are used.
+    """
     fills: list[Fill] = []
     for sent in attempt.slices:
         own, other = (Account(attempt, sent, side) for side in (sell_side, not sell_side))

@@ -1,4 +1,4 @@
-"""How much of an order is spoken for. All that routes, limits or reports shares asks here."""
+"""How much of an order has filled or may fill. Routing, risk and reports all count it here."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -45,12 +45,12 @@ def committed(attempt: Attempt) -> Decimal:
 
 
 def fills_in(attempt: Attempt, state: FillState) -> list[Fill]:
-    """Of a cross that is reported for each side, only one side's: its shares count once."""
+    """The fills in this state. A cross reported once per side gives only one side's."""
     return [fill for fill in attempt.fills if fill.state is state and not fill.mirror]
 
 
 def standing_fills(attempt: Attempt, sent: Slice) -> list[Fill]:
-    """Of both sides, if it is a cross."""
+    """The slice's fills that are held or reported, of both sides if it is a cross."""
     return [f for f in attempt.fills if f.slice_number == sent.number and f.state in STANDING]
 
 

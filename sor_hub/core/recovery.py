@@ -1,4 +1,4 @@
-"""Closing the attempts that a restart or failover interrupted."""
+"""Closing the orders that a restart or failover interrupted."""
 
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.lifecycle import Lifecycle
@@ -15,12 +15,13 @@ _MOST_LISTED = 50
 def close_interrupted(
     state: State, lifecycle: Lifecycle, breaks: Breaks, attempts: list[Attempt], unplanned: bool
 ) -> None:
-    """Their slices are cancelled and queried as each venue logs on."""
+    """Give each order its final report. Its slices are cancelled and queried at the next logon."""
     breaking = state.config.hub.recovery == "break"
     for attempt in attempts:
         held = [fill for fill in attempt.fills if fill.state is FillState.HELD]
         for each in attempt.slices:
-            if each.short_us is not None:  # the wait for the rest of it ends with the attempt
+            # The order is ending, so stop waiting for the rest of this slice.
+            if each.short_us is not None:
                 each.short_us = None
                 state.effects.store_slice(each)
         if breaking:

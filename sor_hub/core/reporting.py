@@ -1,7 +1,8 @@
-"""Making the reports that go upstream, and keeping an attempt's totals in step with them.
+"""Making the reports that go upstream, and keeping an order's totals in step with them.
 
 An engine books a trade report whole, and stops holding it the moment that it refuses it. A drop
-copy holds a refused trade until its breaks have closed. Each reader's reports add up by themselves.
+copy holds a refused trade until its breaks have closed. So the two may be sent different totals,
+and each one's reports add up by themselves.
 """
 
 from decimal import Decimal
@@ -36,7 +37,7 @@ def latest_for_sender(attempt: Attempt) -> Report:
 
 
 def restate(attempt: Attempt) -> None:
-    """Make the attempt's totals those of its fills that are reported and still stand."""
+    """Recompute the order's totals from its fills that are reported and still stand."""
     attempt.filled, attempt.average = totals(fills_in(attempt, FillState.REPORTED))
     if attempt.filled == attempt.order.quantity:
         attempt.outcome = Outcome.FILLED
@@ -60,7 +61,7 @@ class Reporter:
         text: str,
         cancel: CancelRequested | None = None,
     ) -> None:
-        """A NAK or a No Trade."""
+        """Send a final report with no fill: a reject or a No Trade."""
         attempt.outcome = Outcome.REJECTED if kind is ReportKind.NAK else Outcome.NO_TRADE
         attempt.reason = reason
         report = Report(len(attempt.reports), kind, self._state.now_us, reason=reason)
@@ -203,7 +204,7 @@ def _behind(attempt: Attempt, trade: Report) -> list[Fill] | None:
 
 
 def _with_copys_totals(attempt: Attempt, report: Report) -> Report:
-    """The running totals of a reader that still holds the trades which the engine refused."""
+    """The report with a drop copy's totals, which still include trades that the engine refused."""
     refused = (each for each in attempt.reports if each.booking is Booking.REFUSED)
     latest = (_latest_about(attempt, trade) for trade in refused)
     held = [each for each in latest if each.kind is not ReportKind.BUST]

@@ -37,7 +37,10 @@ class Revisions:
         self._allocations = allocations
 
     def take(self, attempt: Attempt, sent: Slice, report: Busted | Corrected) -> bool:
-        """Returns False if it is the first word of a fill that has not come."""
+        """Apply a revision, or keep it for later.
+
+        Returns False if it is new and its fill has not come.
+        """
         named = _named(attempt, sent, report)
         self._apply(attempt, sent, report, named)
         early = sent.early_revisions or ()
@@ -48,7 +51,10 @@ class Revisions:
         return bool(named)
 
     def retry_early(self, attempt: Attempt, sent: Slice) -> None:
-        """One that is applied may be the one that another names, so go round until none is."""
+        """Apply the revisions that came early.
+
+        One may name another, so repeat until none applies.
+        """
         progress = True
         while progress and sent.early_revisions:
             progress, left = False, []
@@ -62,7 +68,7 @@ class Revisions:
             sent.early_revisions = tuple(left) or None
 
     def _own_up(self, attempt: Attempt, sent: Slice, report: Busted | Corrected) -> None:
-        """Say so if it was taken for the other side's, before the side that it names had spoken."""
+        """Alert if the revision was applied to the other side before its own side was reported."""
         side = names_seller(attempt, report.slice_id, report.side)
         if side is None or not Account(attempt, sent, side).fills:
             return
@@ -96,7 +102,7 @@ class Revisions:
         tally, total = account.tally, report.cum_quantity
         if total is None:
             total = max(ZERO, tally.total + account.net - before)
-        # Noted directly, since a revision's total promises no fill that is still to come.
+        # A revision's total does not mean that a fill is still to come, so `promised` is put back.
         promised = account.sent.promised
         account.note(total, tally.filled, tally.ended)
         account.sent.promised = promised
@@ -189,7 +195,7 @@ def _has_had(fill: Fill, report: Busted | Corrected) -> bool:
 
 
 def _passed_on(twin: Fill, fill: Fill, terms: Terms) -> Terms:
-    """The terms of an inferred fill, once one of the venue's own fills within it has new ones."""
+    """The new terms of an inferred fill, after a fill that it includes has been revised."""
     if twin.quantity <= fill.quantity:
         return terms
     quantity = twin.quantity - fill.quantity + terms[0]

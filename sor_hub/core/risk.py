@@ -1,8 +1,8 @@
-"""Pre-trade risk: each business unit's limits, held against every order and again every slice.
+"""Pre-trade risk: each member's limits, checked for every order and again for every slice.
 
 What a slice may still fill counts as if it had: buys and sells in flight never offset each other.
-Nor does a fill make room for the other side while the hub may yet break it.
-The limits are those of the newest configuration, so one that is tightened binds at once.
+Nor does a fill make room for the other side while the hub may yet break it. The limits are those of
+the newest configuration, so one that is tightened binds at once.
 """
 
 from decimal import Decimal
@@ -32,7 +32,7 @@ class Risk:
         self.recount()
 
     def recount(self) -> None:
-        """Start again from the open attempts, as the limits or the day have changed."""
+        """Count again from the open orders, because the limits or the day have changed."""
         state = self._state
         self._units = state.config.business_units
         self._restricted: dict[str, frozenset[str]] = {}
@@ -48,7 +48,10 @@ class Risk:
                 self._count(attempt, each)
 
     def order_refusal(self, order: Order) -> Ending | None:
-        """An order that passes is counted against its units' rates."""
+        """Why risk rejects the order, or None.
+
+        One that passes counts against its members' rates.
+        """
         if not (self.active and self._is_limited(order)):
             return None
         if refusal := self._refusal(order, order.quantity, order.price):
@@ -113,7 +116,7 @@ class Risk:
             self._open_notional[unit] = EXACT.fma(change, each.price, value)
 
     def _may_be_broken(self, side: tuple[str, str, bool]) -> Decimal:
-        """Attempts whose fills have all been reported or busted are forgotten here."""
+        """The quantity on this side that may yet be broken. Also forgets orders that have none."""
         total = ZERO
         if attempts := self._unsettled.get(side):
             for attempt in list(attempts.values()):
@@ -161,7 +164,9 @@ class Risk:
             net = positions.net(unit, order.symbol)
             worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
             worst += self._may_be_broken((unit, order.symbol, not buys))
-            self._may_be_broken((unit, order.symbol, buys))  # so that one-way flow is forgotten too
+            # This call only forgets settled orders, which would pile up for a member that trades
+            # one way.
+            self._may_be_broken((unit, order.symbol, buys))
             if words := _over("max_position", limits.max_position, worst + (net if buys else -net)):
                 return f"{words} {'long' if buys else 'short'} in {order.symbol}"
         if limits.max_daily_notional is None:
@@ -171,7 +176,9 @@ class Risk:
         return _over("max_daily_notional", limits.max_daily_notional, total)
 
     def _deviation(self, limit_pct: Decimal | None, symbol: str, price: Decimal) -> str | None:
-        """Measured from the offer upwards and from the bid downwards, whichever way it trades."""
+        """Check how far the price is above the offer or below the bid, whatever the
+        order's side.
+        """
         if limit_pct is None:
             return None
         state = self._state

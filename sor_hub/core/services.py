@@ -90,7 +90,8 @@ class Services:
             and (venues := self._venues(service))
             and all(map(self._monitor.unusable, venues))
         }
-        # An earlier timer stands, so that a venue which keeps dropping cannot put the alert off.
+        # An earlier timer is left running, so that a venue which keeps dropping cannot delay the
+        # alert.
         if stranded - self.without_venue:
             self._state.timers.set(self._state.now_us + NO_VENUE_GRACE_US, self._grace, 0)
         self.without_venue = stranded

@@ -44,7 +44,7 @@ class Slices:
         for attempt_id, number in event.slices:
             attempt = self._state.attempt(attempt_id)
             left = attempt.slices[number - 1]
-            # The time is stored with the slice's next change: a write of its own buys nothing.
+            # The time is stored with the slice's next change, which saves a write.
             left.sent_us = event.at_us
             self._monitor.sent(left.venue)
             if left.post_only:

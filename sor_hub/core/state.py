@@ -70,7 +70,7 @@ class State:
         return attempt
 
     def changed(self, attempt: Attempt) -> None:
-        """Store the attempt, and keep it in memory for as long as anything about it is open."""
+        """Store the order, and keep it in memory for as long as anything about it is open."""
         self.effects.attempts[attempt.id] = attempt
         if attempt.outcome is not Outcome.WORKING:
             attempt.follow_up = self.needs_follow_up(attempt)
@@ -78,7 +78,8 @@ class State:
 
     def needs_follow_up(self, attempt: Attempt) -> bool:
         for each in attempt.slices:
-            # No venue answers for an order that is two days old, though a fill is still taken.
+            # Stop following a slice after two days, since no venue answers for it by then. A fill
+            # that does come is still taken.
             if unresolved(each) and attempt.day >= self.day - timedelta(days=1):
                 return True
             if each.short_us is not None:

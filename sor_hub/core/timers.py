@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Timer(NamedTuple):
-    """A kind of deadline. Both functions take an attempt's id and a number within the attempt."""
+    """A kind of deadline. Both functions take an order's id and a number within the order."""
 
     applies: Callable[[int, int], bool]
     fire: Callable[[int, int], None]
@@ -25,7 +25,9 @@ class Timers:
         heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
 
     def hold(self, wait_us: int, timer: Timer, attempt_id: int, number: int) -> None:
-        """Wait for a peer from when this batch has left, so that a slow commit does not count."""
+        """Set a timer that starts once this batch has been sent, so a slow commit does
+        not count.
+        """
         self._held.append((wait_us, timer, attempt_id, number))
         self._newly_held += 1
 

@@ -1,4 +1,4 @@
-"""The one way in for all that is said of a slice, whichever plugin or operator says it."""
+"""The single entry for reports about a slice, whether from a plugin or from an operator."""
 
 from decimal import Decimal
 
@@ -98,8 +98,9 @@ class VenueReports:
     ) -> None:
         sent, tally = account.sent, account.tally
         if tally.filled >= sent.quantity:
-            return  # the other side of a cross, which the venue did report
-        account.note(account.net, tally.filled, tally.ended)  # so that the fill raises the total
+            return  # The venue did report this side of the cross in full.
+        # Lower the total to what has been counted, so that the new fill raises it and counts.
+        account.note(account.net, tally.filled, tally.ended)
         name, total = slice_id(attempt.id, sent.number), account.net + quantity
         fill = Filled(
             name, f"settled-{number}", quantity, price, "", total, sell_side=account.sell_side
@@ -129,7 +130,7 @@ class VenueReports:
                     )
         if sent.early_revisions:
             self._revisions.retry_early(attempt, sent)
-        # Fills that follow the end of their slice may come in a run too.
+        # Even after a slice has ended, several late fills may come in a row.
         is_last = was_awaited or ends_slice(report) or sent.filled >= sent.quantity
         self._follow_up.review(attempt, sent, more_may_come=unresolved(sent) or not is_last)
         self._state.positions.move(attempt, before, self._state.effects)

@@ -1,4 +1,4 @@
-"""What the core has forgotten and a look-up may have missed.
+"""Orders and cursors that the core has just forgotten, and that a look-up may have missed.
 
 A look-up runs while commits go on, so it is sure to see only the batches that were committed when
 it began. Whatever has changed since is either still in the core, or here.
@@ -12,7 +12,7 @@ from sor_hub.model.attempts import Attempt
 from sor_hub.model.batch import Wanted
 from sor_hub.model.orders import RouteKey
 
-MAX_EVICTED = 20_000  # a look-up that outlasts this many is made again
+MAX_EVICTED = 20_000  # A look-up that is still running after this many evictions is repeated.
 
 
 class _Eviction(NamedTuple):
@@ -24,7 +24,7 @@ class _Eviction(NamedTuple):
 
 class Evicted:
     def __init__(self, most: int = MAX_EVICTED) -> None:
-        self.complete_after = 0  # it has all that was evicted at the end of any later batch
+        self.complete_after = 0  # Everything that was evicted after this batch is still here.
         self._most = most
         self._size = 0
         self._evictions: deque[_Eviction] = deque()
@@ -37,7 +37,11 @@ class Evicted:
             self._size += len(attempts) + len(cursors)
 
     def prune(self, committed: int, oldest_look_up: int) -> None:
-        """Both are batches: the last committed, and the last that every look-up is sure to see."""
+        """Drop the evictions that no look-up needs, or all committed ones while over the limit.
+
+        `committed` is the last batch committed. `oldest_look_up` is the last batch that every
+        look-up under way is sure to see.
+        """
         evictions = self._evictions
         while evictions and evictions[0].batch <= (
             committed if self._size > self._most else oldest_look_up

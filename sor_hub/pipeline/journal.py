@@ -14,7 +14,7 @@ decode_outputs = msgspec.msgpack.Decoder(list[UpstreamOutput | VenueOutput]).dec
 
 
 def join_inputs(entries: list[bytes]) -> bytes:
-    """An array of entries that are encoded already, as they were before the core saw them."""
+    """Join encoded entries into an array. They were encoded before the core could change them."""
     return struct.pack(">BI", 0xDD, len(entries)) + b"".join(entries)
 
 

@@ -15,26 +15,27 @@ class Waiter:
     follows: Topics
     holds_up: Topics
     number: int  # in order of arrival, over all lanes
-    batch: int  # it has all that the event comes after
+    batch: int  # The batch that holds every event which came before this one.
 
 
 @dataclass(slots=True, eq=False)
 class LookUp:
-    """One query's worth of a lane. Whoever runs it gives it back to the pipeline."""
+    """One database query for a lane. Its result goes to `Pipeline.resume` or `give_up`."""
 
     source: str
     wanted: Wanted
     day: date
-    sees_batch: int  # the last that was committed when it began
+    sees_batch: int  # The last batch that was committed when the look-up began.
     waiters: list[Waiter]
 
 
 @dataclass(slots=True)
 class Lane:
-    turn: int  # the lane with the lowest has the next look-up
+    turn: int  # The lane with the lowest turn gets the next look-up.
     waiters: list[Waiter] = field(default_factory=list)
     held_up: set[Hashable] = field(default_factory=set)
-    suspects: int = 0  # how many look-ups are for one event each, to find one that fails
+    # After a look-up has failed, this many are made for one event each, to find the event at fault.
+    suspects: int = 0
 
     def add(self, waiter: Waiter) -> None:
         self.waiters.append(waiter)

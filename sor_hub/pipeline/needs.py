@@ -35,10 +35,11 @@ def source_of(event: Event) -> str:
 
 
 def topics_of(event: Event) -> tuple[Topics, Topics]:
-    """The topics that it follows its source's earlier events on, and those that it holds up.
+    """The topics on which the event must follow its peer's earlier events, and those it holds up.
 
-    They are the orders that it names. An allocation may be for any, so it keeps its place. New
-    orders keep their order among themselves, unless they have been shed and so cannot trade.
+    The topics are the orders that it names. An allocation may be for any order, so it neither
+    overtakes nor is overtaken. New orders keep their sequence among themselves, unless they have
+    been shed and so cannot trade.
     """
     names: Topics
     match event:
@@ -102,12 +103,14 @@ def _attempt_named(event: Event) -> int | None:
 
 def _holds_order(reference: tuple[str, str], core: Core, seen: Seen) -> bool:
     held = core.state.ledger.find(*reference)
-    # One of yesterday's says nothing about today, unless today is sure to have none.
+    # Holding yesterday's order of this name is enough only if today is sure to have none.
     return held is not None and (held.day == core.state.day or reference not in seen)
 
 
 def _holds_named(reference: tuple[str, str], core: Core, seen: Seen) -> bool:
-    """A side's or a cancel's ClOrdID will do too, if no order of today's can have that name."""
+    """Whether the core holds the order that a request names by its own, a side's or a
+    cancel's id.
+    """
     if _holds_order(reference, core, seen):
         return True
     held = core.state.ledger.find_named(*reference)

@@ -31,9 +31,12 @@ from sor_hub.pipeline.needs import ABOUT_ALLOCATIONS, lacking, source_of, topics
 from sor_hub.pipeline.seen import Seen
 from sor_hub.routing.round_robin import MAX_CURSORS, START
 
-MAX_RECALL_EVENTS = 500  # in one look-up; they then go through the core in one turn of the loop
-MAX_LOOK_UPS = 4  # at once, each for another peer and on a connection of its own
-MAX_WAITING = 40_000  # of one peer. A FIX peer is left unread long before, so only a plugin can.
+# The most events in one look-up. They then go through the core in one turn of the loop.
+MAX_RECALL_EVENTS = 500
+MAX_LOOK_UPS = 4  # The most look-ups at once. Each is for a different peer, on its own connection.
+# The most waiting events of one peer. A FIX peer is left unread long before this, so only a plugin
+# that does not use FIX can reach it.
+MAX_WAITING = 40_000
 _NEEDS_ID = (events.OrderReceived, events.AllocationRequested)
 
 
@@ -73,7 +76,7 @@ class Pipeline:
         self._evicted = Evicted(self._limits.evicted)
         self._rolls: deque[tuple[int, events.DayRolled]] = deque()
         self._numbers = count()
-        self._sealed = self._committed = 0  # batches
+        self._sealed = self._committed = 0  # These count batches.
         self._checkpoint_due = False
         self._entries: list[bytes] = []
         self._start(start)
@@ -131,7 +134,7 @@ class Pipeline:
         return batch, effects
 
     def checkpoint_if_due(self, at_us: int) -> None:
-        """At the first quiet moment of a day, start a core that a replay can start from too."""
+        """At a day's first quiet moment, start a new core, so that a replay can start there."""
         idle = not (self._entries or self.lanes or self._under_way or self.core.services.draining)
         if self._checkpoint_due and idle and not self.pressing and self.core.quiet:
             self._checkpoint_due = False
@@ -172,13 +175,16 @@ class Pipeline:
 
     @property
     def awaits_commit(self) -> bool:
-        """Whether an event cannot be looked up until another batch has been sealed."""
+        """Whether an event's look-up must wait until another batch has been committed."""
         return any(
             not self._can_look_up(lane.waiters[0], self._sealed) for lane in self.lanes.values()
         )
 
     def look_ups(self) -> list[LookUp]:
-        """Those to begin now. Ask after each submit that leaves a lane, commit and look-up."""
+        """The look-ups to begin now.
+
+        Call it after each commit, each look-up, and each `submit` that leaves an event waiting.
+        """
         begun = []
         for source in sorted(self.lanes.keys() - self._under_way.keys(), key=self._turn):
             if len(self._under_way) < MAX_LOOK_UPS and (look_up := self._plan(source)):
@@ -214,9 +220,9 @@ class Pipeline:
         self._end(look_up)
 
     def expire(self, now_us: int) -> None:
-        """Refuse the orders that have spent their budget on waiting.
+        """Shed the orders that have spent their whole budget waiting, so that they are rejected.
 
-        One that may be a repeat waits on, since only the tables can say what its answer is.
+        One that may be a repeat still waits, since only the database can say what its answer is.
         """
         self.expiry_us = None
         for source, lane in list(self.lanes.items()):
@@ -261,7 +267,10 @@ class Pipeline:
             self._watch_budget(event, event.at_us)
 
     def _roll_if_due(self) -> None:
-        """Ids may be used again on a new day, so what came before the roll is judged before it."""
+        """Roll the day once every order and allocation that came before the roll has been handled.
+
+        Ids may be used again on a new day, so those must be checked against the old day's.
+        """
         while self._rolls and not any(
             waiter.number < self._rolls[0][0] and isinstance(waiter.event, _NEEDS_ID)
             for lane in self.lanes.values()
@@ -273,7 +282,9 @@ class Pipeline:
         return self.lanes[source].turn
 
     def _can_look_up(self, waiter: Waiter, committed: int) -> bool:
-        """Only the tables can find an allocation's trade, so they must have all before it."""
+        """An allocation's trade is found in the database, so earlier events must be committed
+        first.
+        """
         return waiter.batch <= committed or not isinstance(waiter.event, ABOUT_ALLOCATIONS)
 
     def _plan(self, source: str) -> LookUp | None:
@@ -337,7 +348,9 @@ class Pipeline:
         self._prune()
 
     def _trim(self) -> None:
-        """As `Core.trim` does in a replay, but keeping what goes until no look-up can miss it."""
+        """Trim the core as a replay does, and keep what it forgets for look-ups that
+        are under way.
+        """
         state, cursors = self.core.state, self.core.round_robin.cursors
         attempts = state.ledger.trim(state.day, self._limits.settled)
         excess = max(0, len(cursors) - self._limits.cursors)
@@ -364,10 +377,11 @@ class Pipeline:
         elif isinstance(event, events.DayRolled):
             self._seen, self._checkpoint_due = self._new_seen(), True
         self.core.handle(event)
-        self._entries.append(entry)  # after the books that it read
+        # The event is journalled after the books that it read, so a replay has them first.
+        self._entries.append(entry)
 
     def _encode(self, event: Event) -> bytes | None:
-        """Its journal entry. If it can have none, it is dealt with here."""
+        """Encode the event for the journal. One that cannot be encoded is repaired or set aside."""
         try:
             return journal.encode(event)
         except unstorable.CANNOT_ENCODE as error:
@@ -379,7 +393,9 @@ class Pipeline:
         return None
 
     def _read_books(self, symbol: str) -> Books:
-        """The core sees just what a replay will: the books as last journalled."""
+        """Journal the books that have changed, so that a replay sees just what the core
+        sees now.
+        """
         known = self._known_books.setdefault(symbol, {})
         current = self._books(symbol)
         for exchange, book in current.items():
@@ -388,7 +404,7 @@ class Pipeline:
                 self._entries.append(journal.encode(events.BookSeen(book.at_us, book)))
         if len(known) > len(current):
             for exchange in sorted(known.keys() - current.keys()):
-                # The feed has withdrawn it, which a book from the start of time says.
+                # The feed has withdrawn this book. The journal records that as a book with time 0.
                 gone = Book(symbol, exchange, 0, (), ())
                 del known[exchange]
                 self._entries.append(journal.encode(events.BookSeen(0, gone)))

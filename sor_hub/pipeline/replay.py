@@ -21,7 +21,7 @@ _CACHED_CONFIGS = 4
 
 @dataclass
 class Replayed:
-    """The counts are of what matched."""
+    """How many batches, inputs and outputs matched, and the first difference if there was one."""
 
     batches: int = 0
     inputs: int = 0

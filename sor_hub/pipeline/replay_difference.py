@@ -25,7 +25,7 @@ class Difference:
 
 
 def first_difference(row: JournalRow, outputs: bytes) -> Difference | None:
-    """By value, since a later release may have added a field with a default."""
+    """Compare values and not bytes, since a later release may have added a field with a default."""
     try:
         stored = journal.decode_outputs(row.outputs)
     except msgspec.DecodeError as error:
@@ -55,8 +55,11 @@ def _unlike(was: object, now: object, path: str) -> list[str]:
 
 
 def _inputs_shown(row: JournalRow, outputs: Iterable[object]) -> list[str]:
-    """Those that name the outputs' attempts, if any does."""
-    inputs = journal.decode_inputs(row.inputs)  # afresh: the core changes what it is given
+    """Describe the inputs that name the outputs' orders, or the batch's first inputs if
+    none does.
+    """
+    # Decode them again, because the core changes what it is given.
+    inputs = journal.decode_inputs(row.inputs)
     ids = [str(number) for each in outputs if (number := getattr(each, "attempt_id", None))]
     named = [event for event in inputs if any(each in repr(event) for each in ids)]
     shown = (named or inputs)[:_MOST_INPUTS_SHOWN]

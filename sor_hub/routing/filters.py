@@ -41,13 +41,15 @@ class Candidate(NamedTuple):
 
 
 class Sifted(NamedTuple):
-    """Shared between orders: never change it."""
+    """The result of the filters. It is cached and shared between orders, so never change it."""
 
     tiers: TierList  # before the filters, each sorted by name
     kept: dict[str, Candidate]
     removed: tuple[Removal, ...]  # in the filters' order
     displayed: tuple[Candidate, ...] = ()  # those kept that have an exchange code
-    tightest: Venue | None = None  # limits that, if an order is within them, suit all kept
+    # The tightest limits of all the kept venues. An order within them needs no check venue by
+    # venue.
+    tightest: Venue | None = None
 
     def without(self, removed: list[Removal]) -> "Sifted":
         if not removed:
@@ -66,7 +68,8 @@ class Shape(NamedTuple):
 
     service: Service
     named_venue: str | None
-    members: tuple[tuple[str, str | None], ...]  # business unit and give-up; the buyer first
+    # Each side's member and give-up, with the buyer first.
+    members: tuple[tuple[str, str | None], ...]
     qcc: bool
     odd_lot: bool
     price_decimals: int

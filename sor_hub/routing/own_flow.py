@@ -106,7 +106,8 @@ class OwnFlow:
             del self.in_flight[side]
         if landed.state is SliceState.NOT_SENT:
             return
-        # The venue saw it at some time up to now, so by any clock its second ends within one.
+        # The venue received the slice at some time up to now. Counting it from now keeps the hub
+        # within the limit by the venue's clock too.
         if venue in self.limits:
             self.rates.add(venue, now_us)
         if landed.sent_us is not None and not landed.post_only:

@@ -1,4 +1,4 @@
-"""Where the attempt's life cycle and a routing policy meet.
+"""Where the order's life cycle and a routing policy meet.
 
 The life cycle owns the budget, timeouts, fills and reports. It asks a policy only where the
 quantity that is still open should go next.
@@ -40,12 +40,12 @@ Step = Place | Wait | Ending
 
 
 class Route(Protocol):
-    """One attempt's way through the venues."""
+    """One order's way through the venues."""
 
     def next_step(self, open_quantity: Decimal, now_us: int) -> Step: ...
 
     def traded(self) -> None:
-        """The attempt has ended in a trade."""
+        """The order has ended in a trade."""
 
 
 class Plan(NamedTuple):

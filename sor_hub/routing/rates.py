@@ -7,7 +7,7 @@ SECOND_US = 1_000_000
 
 
 class Rates:
-    """A sliding window for each name. It holds no more than the limit that its user enforces."""
+    """A sliding window for each name. Its size is bounded by the limit that the caller enforces."""
 
     def __init__(self, stored: Mapping[str, list[int]]) -> None:
         self._times = {name: deque(times) for name, times in stored.items()}

@@ -1,8 +1,8 @@
 """Tiered round robin.
 
-Each key has its own list: the tiers in order, each shuffled. An attempt walks the lowest tier
-that the filters left from the key's cursor, then each higher tier from its start, and starts
-again while any venue has tries left. Its first fill pins it to that venue.
+Each key has its own list: the tiers in order, each shuffled. An order walks the lowest tier that
+the filters left, starting at the key's cursor. It then walks each higher tier from its start, and
+begins again while any venue has tries left. Its first fill pins it to that venue.
 """
 
 from collections import OrderedDict
@@ -107,7 +107,7 @@ class RoundRobin:
 
 
 class _Walk:
-    """One attempt's place in its key's list. One slice is live at a time."""
+    """One order's place in its key's list. One slice is live at a time."""
 
     def __init__(
         self,
@@ -183,7 +183,8 @@ class _Walk:
                 return Place(candidate, quantity, self._attempt.order.price)
             too_slow = True
         last = {each.venue: each for each in self._attempt.slices}
-        # A slice that the hub kept back for want of time is no fault of its venue's.
+        # If the hub kept a slice back for lack of time, the reason is the budget and not the
+        # venues.
         unsent = (self._kept[name] for name in last if last[name].state is SliceState.NOT_SENT)
         if too_slow or not all(fits_budget(each, self._attempt, now_us) for each in unsent):
             return OUT_OF_BUDGET
@@ -194,7 +195,7 @@ class _Walk:
         return Ending(Reason.VENUES_EXHAUSTED, f"no venue filled it. {'; '.join(answers)}")
 
     def _sendable(self, candidate: Candidate, wanted: Decimal, now_us: int) -> Decimal | None:
-        """The filters again, for what can have changed since the attempt began."""
+        """How much the venue can be sent now, by the filters whose result can have changed."""
         name, venue = candidate.name, candidate.venue
         order = self._attempt.order
         if self._fruitless.get(name, 0) >= venue.max_retries:

@@ -12,8 +12,10 @@ from sor_hub.model.measures import RoundTrip
 AVERAGE_SPAN = 8  # answers
 BASELINE_SPAN = 256
 MIN_ANSWERS = 8  # before a venue can be called slow
-MAX_JUMP = 4  # times the average: one stall must not condemn a venue
-SLICES_BEFORE_RETRIAL = 100  # to other venues
+# One answer counts as at most this many times the average, so that one stall does not make a venue
+# slow.
+MAX_JUMP = 4
+SLICES_BEFORE_RETRIAL = 100  # A venue is tried again after this many slices have gone to others.
 
 
 class RoundTrips:
@@ -60,7 +62,8 @@ class RoundTrips:
             return
         took_us = min(took_us, MAX_JUMP * known.average_us)
         known.average_us = _towards(known.average_us, took_us, span)
-        # The baseline follows a lasting change, but must not chase the rise that it is to show.
+        # The baseline follows a lasting change, but slowly, or it would hide the slowdown that it
+        # is there to reveal.
         usual_us = min(took_us, 2 * known.baseline_us)
         known.baseline_us = _towards(known.baseline_us, usual_us, BASELINE_SPAN)
 
@@ -72,7 +75,7 @@ class RoundTrips:
 
 
 def _towards(average: int, value: int, span: int) -> int:
-    """It moves by at least 1, so that rounding cannot hold a small average still."""
+    """Move an average towards a value by at least 1, so that rounding cannot hold it still."""
     step = -(-abs(value - average) // span)
     return average + step if value > average else average - step
 

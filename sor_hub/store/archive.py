@@ -29,23 +29,25 @@ LOCK_TRIES, LOCK_PAUSE_S = 40, 0.25
 
 Connection = psycopg.Connection[Any]
 
-# The job waits its turn, copies at length, and is silent while it works on files. Not every
-# version of the server has all of these.
+# Turn every timeout off, since the job waits for other jobs, runs long copies, and is idle while it
+# works on files. Not every version of the server has all of these settings.
 _NO_TIMEOUTS = """SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN (
     'statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_session_timeout',
     'idle_in_transaction_session_timeout')"""
 
-# Why a day must stay. These are checked again under the lock, so they read no big table; a change
-# to `attempts` shows there as a note.
+# The reasons to keep a day. These are checked again under the lock, so they read no big table. A
+# change to `attempts` since the slow checks shows up as a note in `day_notes`.
 _QUICK_HOLDS = {
-    # The lease of a partition that its pair has given up keeps its last day for ever.
+    # Only a pair's own lease counts, because the lease of a partition that it has given up keeps
+    # its last day for ever.
     "a pair is still in that day": "SELECT FROM leases WHERE day = {day} AND partition = pair",
     "it has an open break": "SELECT FROM breaks WHERE closed_at IS NULL AND day = {day}",
     "it has a pending allocation": """
         SELECT FROM allocations WHERE state = 'pending' AND (day = {day} OR EXISTS (
             SELECT FROM attempts WHERE attempts.id = attempt_id AND attempts.day = {day}))""",
     "it changed during the copy": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
-    # The job outlives a hub that is stopped for an upgrade, and would leave new columns out.
+    # The job may outlive a hub that is stopped for an upgrade, and would then leave the new columns
+    # out.
     "the schema has changed": "SELECT FROM alembic_version WHERE version_num <> {schema}",
 }
 _SLOW_HOLDS = {
@@ -56,7 +58,8 @@ _SLOW_HOLDS = {
     "it has an order from the last hour, which an engine may send again": """
         SELECT FROM orders WHERE day = {day} AND {day} >= current_date - 3
             AND received_at > now() - interval '1 hour'""",
-    # They would be gap-filled. A drop copy that never logs on must not keep every day.
+    # Once archived, such reports would be gap-filled and not resent. Drop copies are left out, so
+    # that one which never logs on cannot keep every day.
     "it has a report that an engine has not received": r"""
         SELECT FROM fix_sessions JOIN messages USING (pair, peer, generation),
             (SELECT document::json->'sessions' FROM config_versions ORDER BY version DESC LIMIT 1)
@@ -104,7 +107,7 @@ def archive_day(engine: Engine, directory: Path, day: date) -> DayResult:
 
 
 def restore_day(engine: Engine, directory: Path, day: date) -> int:
-    """Loads a day back, whole or not at all, and counts the rows added. Stored rows stand."""
+    """Load a day back, whole or not at all. Rows that exist are kept. Returns the rows added."""
     with _alone(engine, directory) as connection:
         manifests = {folder: files.verify(folder) for folder in files.editions(directory, day)}
         if not manifests:
@@ -236,7 +239,7 @@ def _checks(holds: dict[str, str], day: date) -> list[Composable]:
 
 
 def _run_briefly(connection: Connection, statements: list[Composable]) -> None:
-    """One transaction in one message, so that no lock is held while this process is waited for."""
+    """Run one transaction in one message, so that a pause in this process cannot hold a lock."""
     timeout = SQL("SET LOCAL lock_timeout = {}").format(LOCK_TIMEOUT_MS)
     body = SQL("BEGIN {}; END").format(SQL("; ").join([timeout, *statements]))
     block = SQL("DO {}").format(Literal(body.as_string(connection)))

@@ -22,7 +22,8 @@ NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 
 _LOCK = 0x534F5253  # "SORS"
 _IS_CLOSURE = f"(kind, action) IN ({', '.join(f'{(str(k), a)}' for k, a in CLOSURES.items())})"
-# The rows of one request share `created_at`, also those that are added later.
+# The last applied command for each target. All the rows of one request share `created_at`,
+# including those that are added later.
 _LAST = """(SELECT DISTINCT ON (kind, target) * FROM commands WHERE state = 'applied'
     ORDER BY kind, target, created_at DESC)"""
 # With no parameters it goes as one message and one transaction, so a process that freezes
@@ -54,9 +55,10 @@ def spread_closures(connection: Connection) -> None:
 
 
 def end_lapsed_terms(connection: Connection, pairs: Collection[int]) -> set[int]:
-    """Those of `pairs` that can now take no order without a takeover.
+    """End the terms of those `pairs` whose leases have expired, and return those pairs.
 
-    A frozen instance with no rival would otherwise wake, and route before it looked for commands.
+    They can then take no order without a takeover. A frozen instance with no rival would otherwise
+    wake, and route before it looked for commands.
     """
     # A pair that has given up a partition is hot, though that partition's lease has expired.
     other = leases.alias()

@@ -35,7 +35,7 @@ ACTIONS = {
     CommandKind.SLICE: ("settle",),
 }
 
-# Each of these belongs to some pairs only, and the others refuse a command about it.
+# A session, break or slice belongs to some pairs only, and the others reject a command about it.
 _ONE_PAIR_IS_ENOUGH = (CommandKind.SESSION, CommandKind.BREAK, CommandKind.SLICE)
 _NUMBERS = ("next_in", "next_out", "quantity", "price")
 
@@ -61,7 +61,7 @@ class Applied:
     pairs: tuple[int, ...]
     text: str
     waiting: tuple[int, ...]  # pairs with no hot instance, which get it when they take over
-    not_told: tuple[int, ...]  # and those which do not
+    not_told: tuple[int, ...]  # Pairs with no hot instance that will not get it later.
 
 
 def hot_pairs(connection: Connection) -> list[int]:
@@ -93,7 +93,7 @@ def issue_command(
 ) -> Applied:
     """Have every hot pair, or only `pair`, carry a command out. Raises unless it was applied.
 
-    A stop that one pair has applied waits for the others: see `sor_hub.store.closures`.
+    A closure that one pair has applied waits for the others: see `sor_hub.store.closures`.
     """
     order = {
         "kind": CommandKind(kind),
@@ -220,7 +220,8 @@ class _Request:
         self._rows: dict[int, _Row] = {}
         self._spread = False
         self._down: set[int] = set()  # the pairs that will find it when they take over
-        self._relieved: set[int] = set()  # those for which an earlier stop no longer waits
+        # The pairs whose waiting closure this command has withdrawn.
+        self._relieved: set[int] = set()
 
     def wait(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s

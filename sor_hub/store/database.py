@@ -16,12 +16,14 @@ from sor_hub.model.errors import HubError
 _DEFAULTS = {
     "connect_timeout": "2",
     "target_session_attrs": "read-write",
-    # A name of the process's own, by which a rival finds all of a frozen instance's connections.
+    # Each process has a unique name, so that a rival can find all of a frozen instance's
+    # connections.
     "application_name": f"sor-hub {secrets.token_hex(4)}",
     "keepalives_idle": "5",
     "keepalives_interval": "1",
     "keepalives_count": "5",
-    # Keepalives stop while a query is unacknowledged, as when the server's host has died.
+    # Keepalives are not sent while a query is unacknowledged, so this covers a server whose host
+    # dies during one.
     "tcp_user_timeout": "10000",
 }
 
@@ -42,7 +44,8 @@ _SESSION = {
     "array_nulls": "on",
 }
 _SET_UP = "".join(f"SET {name} = '{value}'; " for name, value in _SESSION.items()) + (
-    # Every other level waits for the disk, and how it waits for a standby is the operator's choice.
+    # Raise only "off". Every other level waits for the disk, and whether it also waits for a
+    # standby is the operator's choice.
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'"
 )
@@ -54,7 +57,7 @@ def connection_options(url: str) -> dict[str, Any]:
     try:
         given = conninfo_to_dict(url.replace("postgresql+psycopg:", "postgresql:", 1))
     except psycopg.ProgrammingError as error:
-        # The parser's message may quote the password.
+        # The parser's message is not shown, because it may quote the password.
         raise HubError("SOR_DATABASE_URL is not a PostgreSQL URL (postgresql://...)") from error
     return _DEFAULTS | given | {"client_encoding": "UTF8"}
 
@@ -84,7 +87,7 @@ async def connect_on_loop(url: str) -> psycopg.AsyncConnection[Any]:
 
 
 def _require_utf8(info: psycopg.ConnectionInfo) -> None:
-    """Any other encoding lacks characters that a peer may send, or does not check them."""
+    """Other encodings lack characters that a peer may send, or do not check them."""
     if (encoding := info.parameter_status("server_encoding")) != "UTF8":
         raise HubError(
             f"the database {info.dbname} has the encoding {encoding}, and sor-hub needs UTF8: "

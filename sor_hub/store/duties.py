@@ -16,10 +16,10 @@ _RESEND_PAGE_ROWS = 50
 
 
 def take_ids(engine: Engine) -> range:
-    """A block of ids that nobody else gets.
+    """Take a block of ids that nobody else gets.
 
-    Its floor rises with the clock, faster than a hub uses ids, so that even a database that is new
-    or restored from a backup does not repeat an id that a venue has seen.
+    The lowest id rises with the clock, faster than a hub uses ids, so that even a database that is
+    new or restored from a backup does not repeat an id that a venue has seen.
     """
     query = text(
         """UPDATE installation SET next_id = :count + greatest(

@@ -25,13 +25,13 @@ class Span:
     """The batches that replaying a day takes."""
 
     day: date
-    start: int  # it starts a core, and may belong to an earlier day
+    start: int  # The batch that starts the core. It may belong to an earlier day.
     first: int
     last: int
 
 
 def find_span(engine: Engine, pair: int, day: date | None) -> Span:
-    """Of `day`, or of the pair's latest."""
+    """The span of `day`, or of the pair's latest day if that is None."""
     batch, starts = journal.c.batch, journal.c.starts_core
     with _reading(engine) as connection:
 
@@ -61,8 +61,11 @@ def find_span(engine: Engine, pair: int, day: date | None) -> Span:
 
 
 def read_journal(engine: Engine, pair: int, first: int, last: int | None) -> Iterator[JournalRow]:
-    """A transaction a page: one long snapshot would keep a running hub's dead rows from being
-    cleared. The journal only grows, so the pages agree."""
+    """Read the rows in order, with one transaction for each page.
+
+    One long snapshot would keep PostgreSQL from clearing a running hub's dead rows. The journal
+    only grows, so the pages are consistent.
+    """
     query = select(*(journal.c[name] for name in JournalRow._fields)).where(journal.c.pair == pair)
     if last is not None:
         query = query.where(journal.c.batch <= last)

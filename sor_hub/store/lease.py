@@ -14,7 +14,8 @@ from psycopg import Connection
 
 LEASE_S = 3
 _LOCK_SPACE = 0x534F52  # "SOR"
-# One that has just been released is given a moment, in which its next holder renews it.
+# A lease that has just been released gets an extra second, so that its next holder can renew it
+# before a rival evicts that holder.
 _EXPIRED = """SELECT partition FROM leases WHERE partition = ANY (%(partitions)s)
     AND expires_at + released::int * interval '1 s' < clock_timestamp()"""
 
@@ -108,7 +109,7 @@ def release(connection: Connection[Any], lease: Lease) -> None:
 
 
 def _lock(connection: Connection[Any], partitions: tuple[int, ...]) -> bool:
-    """All or none, and in one order, so that of two rivals one gets them all."""
+    """Take all the locks or none, in a fixed order, so that one of two rivals gets them all."""
     for count, partition in enumerate(sorted(partitions)):
         query = "SELECT pg_try_advisory_lock(%s::int, %s::int)"
         if connection.execute(query, [_LOCK_SPACE, partition]).fetchone() != (True,):

@@ -1,4 +1,4 @@
-"""Reading positions and what was learned at a takeover, and storing the marks of fills."""
+"""Reading positions and estimates at a takeover, and storing the mark-outs of fills."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -46,7 +46,10 @@ def read_measures(connection: Connection, pair: int, start: Recovered, last_id: 
 
 
 def _windows(connection: Connection, pair: int, start: Recovered, last_id: int) -> Windows:
-    """A handover takes less than a second, and must not double what a venue or a unit may send."""
+    """Rebuild the last second of each rate limit.
+
+    A handover takes less than a second, and must not double what a venue or a member is allowed.
+    """
     windows = Windows()
     values = {"day": start.day, "pair": pair, "now_us": start.at_us}
     values |= {"first": last_id - _RECENT_ATTEMPTS, "last": last_id}
@@ -69,7 +72,7 @@ def store_mark_outs(engine: Engine, rows: Sequence[tuple[Any, ...]]) -> None:
 
 
 def forget_old_estimates(engine: Engine, pair: int) -> None:
-    """Those that the core has pushed out already."""
+    """Delete the estimates beyond `MAX_ESTIMATES`, which the core has dropped already."""
     ours = lessons.c.pair == pair
     edge = select(lessons.c.at).where(ours).order_by(lessons.c.at.desc()).offset(MAX_ESTIMATES)
     with at_once(engine) as connection:

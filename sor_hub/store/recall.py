@@ -1,4 +1,4 @@
-"""Reading attempts back, whole, for the core."""
+"""Reading orders back from the database, whole, for the core."""
 
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date, timedelta
@@ -37,7 +37,7 @@ Row = Mapping[Any, Any]
 def recall(
     engine: Engine, partitions: tuple[int, ...], today: date, wanted: Wanted
 ) -> tuple[list[Attempt], dict[RouteKey, str]]:
-    """The attempts and cursors that `wanted` names, of those that these partitions' pair made."""
+    """The orders and cursors that `wanted` names, of those that these partitions' pair made."""
     with engine.connect() as connection:
         ids = wanted.ids | set(_named(connection, today, wanted))
         cursors = _cursors(connection, partitions, today, wanted.keys) if wanted.keys else {}
@@ -48,7 +48,11 @@ def recall(
 
 
 def read_attempts(connection: Connection, ids: Collection[int], today: date) -> list[Attempt]:
-    """A query that names no day opens every day's partition, while a message waits."""
+    """Read these orders whole.
+
+    The queries name their days where they can. One that did not would open every day's partition,
+    while a message waits for it.
+    """
     if not ids:
         return []
     aside = set_aside.rows_of(connection, ids)
@@ -144,7 +148,7 @@ def _named(connection: Connection, today: date, wanted: Wanted) -> Iterator[int]
 def _cursors(
     connection: Connection, partitions: tuple[int, ...], today: date, keys: set[RouteKey]
 ) -> dict[RouteKey, str]:
-    """A key's cursor is where the last of its attempts to trade left it."""
+    """A key's cursor is where the last of its orders to trade left it."""
     names = _any_of({exchange_order_id for _, exchange_order_id, _, _ in keys})
     key = (orders.c.service, orders.c.exchange_order_id, orders.c.account, orders.c.product_id)
     rows = connection.execute(

@@ -1,6 +1,6 @@
 """Between the model's records and the tables' rows.
 
-A column has its field's name, but that a time `x_us` is stored as the timestamp `x_at`.
+A column has its field's name, except that a time `x_us` is stored as the timestamp `x_at`.
 """
 
 from collections.abc import Mapping

@@ -25,7 +25,8 @@ from sor_hub.store.tables import metadata
 MAX_COPY_CHARACTERS = 200
 MAX_ALERT_ROWS = 20
 
-# SQLSTATE classes: data, constraints, triggers and the routines that they call, and sizes.
+# The SQLSTATE classes that one row can cause: data, constraints, triggers and the routines that
+# they call, and sizes.
 _OF_ONE_ROW = ("09", "22", "23", "27", "2F", "38", "39", "44", "54", "P0")
 _SET_ASIDE = b"""INSERT INTO set_aside
         (row_key, table_name, pair, day, attempt_id, names, cause, raw)
@@ -75,7 +76,10 @@ class _Kept(NamedTuple):
 
 
 class Salvage:
-    """One try at one batch. `marked` is the attempts with rows set aside, and is added to."""
+    """One try at storing one batch.
+
+    `marked` has the ids of the orders with rows set aside, and this adds to it.
+    """
 
     def __init__(
         self, run: Run, statement: Statement, lease: Lease, number: int, marked: set[int]
@@ -98,7 +102,8 @@ class Salvage:
             raise LeaseLost("another instance has taken over") from None
         for piece in self._statement.pieces():
             if piece.table == "fix_sessions":
-                # Nothing may be sent under numbers that are not stored.
+                # These rows are never set aside, because nothing may be sent under sequence numbers
+                # that are not stored.
                 await self._store_piece(piece, piece.rows)
                 continue
             await self._keep_up(piece)
@@ -121,14 +126,19 @@ class Salvage:
             await self._causes(piece, plainer)
 
     async def _causes(self, piece: Piece, rows: list[bytes]) -> list[str | None]:
-        """Store the rows that the table will take. Returns why not, for each."""
+        """Store the rows that the table will take.
+
+        Returns each row's error, or None if it is stored.
+        """
         error = await self._refusal(lambda: self._store_piece(piece, rows))
         if error is None or len(rows) == 1:
             return [first_line(error) if error else None] * len(rows)
-        if piece.blobs:  # it has about a row a peer
+        # Such a piece has only about one row for each peer, so halving finds the fault quickly.
+        if piece.blobs:
             half = len(rows) // 2
             return await self._causes(piece, rows[:half]) + await self._causes(piece, rows[half:])
-        # The server passes over only the SQLSTATEs that have been seen here to be a row's fault.
+        # The block skips a row only for a SQLSTATE that `refuses_a_row` has accepted, so it is run
+        # again for each new one.
         states: list[str] = []
         block = _ONE_BY_ONE.format(step=self._statement.step(piece, "json_build_array(sor_row)"))
         while error is not None:
@@ -158,7 +168,9 @@ class Salvage:
         await self._run(*self._statement.only(piece, rows, self._lease, self._number))
 
     async def _keep_up(self, piece: Piece) -> None:
-        """A row that is set aside is read from there, even if its table takes a later version."""
+        """Update the rows that are set aside, since they are read in place of their
+        tables' rows.
+        """
         if self._marked and piece.table in ATTEMPT_COLUMNS:
             rows = (self._as_kept(piece, row) for row in piece.rows)
             if marked := [row for row in rows if row.attempt_id in self._marked]:

@@ -1,8 +1,8 @@
 """Rows that their own tables refused, kept raw in `set_aside`.
 
-An attempt's rows are read back from there as if their tables had taken them, so a repeat is still
+An order's rows are read back from there as if their tables had taken them, so a repeat is still
 known and open business is still recovered. Such a row stays there, and is kept up to date there.
-So is what a session was sent, or a resend would fill the gap where a trade's report had been.
+Sent messages are read back from there too, or a resend would gap-fill a trade's report.
 """
 
 import hashlib
@@ -31,7 +31,7 @@ from sor_hub.store.tables.instances import messages, set_aside
 
 Row = dict[str, Any]
 
-# For each table that holds a part of an attempt, the column that says which attempt.
+# For each table that holds a part of an order, the column that has the order's id.
 ATTEMPT_COLUMNS = {"orders": "id", "attempts": "id"} | dict.fromkeys(
     ("slices", "fills", "breaks", "allocations"), "attempt_id"
 )
@@ -54,13 +54,13 @@ def digest(value: object) -> str:
 
 
 def decode_row(table: str, raw: bytes) -> Row:
-    """With all its columns. Times are microseconds and numbers text, as `to_record` takes them."""
+    """Decode a row, with all its table's columns, in the form that `to_record` takes."""
     row: Row = dict.fromkeys(metadata.tables[table].c.keys()) | msgspec.json.decode(raw)
     return row | {"day": date.fromisoformat(row["day"])}
 
 
 def read_rows(connection: Connection, condition: ColumnElement[bool]) -> dict[str, list[Row]]:
-    """Parts of attempts, by table."""
+    """The rows set aside that are parts of orders, by table."""
     query = select(set_aside.c.table_name, set_aside.c.raw).where(
         set_aside.c.attempt_id.is_not(None), condition
     )

@@ -64,7 +64,11 @@ class _Rows(_Part):
         values: Callable[[Any], tuple[Any, ...]] | None = None,
         constants: dict[str, str] | None = None,
     ) -> None:
-        """A row that exists is updated but for the columns `fixed`; with None, it cannot exist."""
+        """Build the INSERT for a table.
+
+        A row that exists already is updated, except for the columns in `fixed`. If `fixed` is None,
+        the rows are always new.
+        """
         constants = constants or {}
         columns = [c for c in table.columns if c.name not in (*skip, *constants)]
         names = [str(column.name) for column in columns]
@@ -210,7 +214,7 @@ def _split(rows: bytes) -> list[bytes]:
 
 
 class Statement:
-    """A batch, encoded: the core may go on changing its records."""
+    """A batch that has been encoded, so that the core is free to change its records again."""
 
     def __init__(
         self,
@@ -276,7 +280,7 @@ class Statement:
         return sql, values, formats
 
     def step(self, piece: Piece, rows: str) -> str:
-        """The SQL that stores the JSON which the expression `rows` gives, for a blobless piece."""
+        """The SQL that stores the JSON in the expression `rows`. The piece must have no blobs."""
         return piece.part.sql.format(rows, day=day_suffix(self.day))
 
     def _fence_values(self, lease: Lease, number: int) -> list[bytes]:

@@ -62,7 +62,8 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
 def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
     """What a new term obeys before its first order, oldest first."""
     holds_lease = exists().where(leases.c.partition == lease.pair, leases.c.epoch == lease.epoch)
-    # A result is stored with its effect, so what an earlier term left `taken` has had none.
+    # A command's result is stored with its effect, so one that an earlier term left `taken` has had
+    # no effect, and is taken again.
     unfinished = update(commands).where(
         commands.c.pair == lease.pair, commands.c.state == "taken", holds_lease
     )
@@ -73,7 +74,7 @@ def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
 
 
 def read_pairs(engine: Engine, partitions: tuple[int, ...]) -> set[int]:
-    """Those of the partitions that a pair is known by now."""
+    """Those of the partitions that are now a pair's number, which is its lowest partition."""
     if len(partitions) == 1:
         return set(partitions)
     with at_once(engine) as connection:

@@ -16,7 +16,7 @@ DATABASE_DOWN = (
     sqlalchemy.exc.InterfaceError,
     sqlalchemy.exc.TimeoutError,
 )
-# Also a server that answers, but is read-only or damaged. That ends a term, and not the process.
+# These add a server that answers but is read-only or damaged. They end a term, not the process.
 DATABASE_UNFIT = (*DATABASE_DOWN, psycopg.InternalError, sqlalchemy.exc.InternalError)
 
 _RETRY_S = 0.05
@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 async def in_thread(
     call: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
 ) -> Result:
-    """Unlike an executor's, this thread cannot keep the process alive if the database hangs."""
+    """Run `call` on a daemon thread, which cannot keep the process alive if the database hangs."""
     future: Future[Result] = Future()
 
     def run() -> None:

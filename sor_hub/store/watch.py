@@ -44,7 +44,8 @@ class Watch:
         cursor = await self._execute(_ALIVE, {**row, "fresh": SEEN_WITHIN})
         if (found := await cursor.fetchone()) is None:
             return False
-        # A row that stands still may be that of a predecessor that was killed.
+        # A row whose time does not advance may be that of a killed predecessor, so only one that
+        # advances counts.
         before, self._namesake_seen_at = self._namesake_seen_at, found[0]
         return before not in (None, self._namesake_seen_at)
 

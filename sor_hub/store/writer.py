@@ -54,7 +54,7 @@ class Writer:
         connection.add_notice_handler(self._on_notice)
 
     async def commit(self, statement: Statement) -> None:
-        """Returns once the batch is stored, and tries for as long as it is awaited.
+        """Store the batch, retrying until it succeeds or the caller cancels.
 
         When a connection fails, the lease's row says whether the commit went through.
         """
@@ -64,7 +64,9 @@ class Writer:
                 await self._execute(statement, number)
                 self._batch = number
             except DATABASE_DOWN as error:
-                if failed:  # a full disk, say, which a new connection does not cure
+                # Pause before trying again, since a new connection does not cure a fault such as a
+                # full disk.
+                if failed:
                     await asyncio.sleep(_RETRY_S)
                 else:
                     log.warning("commit failed", cause=first_line(error))
@@ -179,7 +181,9 @@ class Writer:
         return last
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
-        """A new watch for each wait, since uvloop silently ends one whose socket has failed."""
+        """Wait for the socket, with a new watch each time: uvloop silently ends one on
+        a failure.
+        """
         ready = asyncio.get_running_loop().create_future()
         descriptor = self._connection.pgconn.socket
         watch(descriptor, lambda: None if ready.done() else ready.set_result(None))

@@ -1,6 +1,7 @@
 """The three ways to split a quantity over books. All of it is in whole steps, on integers.
 
-Offers come sorted by venue name, and an offer is known by its place, which so breaks every tie.
+A step is the instrument's `quantity_step`. An offer is known by its place in a list that is sorted
+by venue name, so ties go to the venue that is first in the alphabet.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,8 @@ Shares = dict[int, int]
 
 Reached = dict[int, Reach]
 Mode = Callable[[Sequence[Offer], int, int], Reached]
-_Stretch = tuple[int, int, int, int]  # a place, its first step's cost, the rise a step, the steps
+# The offer's place, its first step's cost, the rise in cost per step, and the number of steps.
+_Stretch = tuple[int, int, int, int]
 
 
 def greedy(offers: Sequence[Offer], wanted: int, most_venues: int) -> Reached:
@@ -91,7 +93,8 @@ def water_filling(offers: Sequence[Offer], wanted: int, most_venues: int) -> Rea
         else:
             high, over = middle, shares
     left = wanted - sum(under.values())
-    for place in sorted(over):  # what lies between the two costs the same everywhere
+    # The steps between `low` and `high` cost the same everywhere, so share them out in order.
+    for place in sorted(over):
         more = min(left, over[place] - under.get(place, 0))
         over[place], left = under.get(place, 0) + more, left - more
     return _walked(offers, over)
@@ -128,7 +131,10 @@ def _best(offers: Sequence[Offer], most_venues: int) -> list[int]:
 
 
 def _stretches(place: int, offer: Offer, wanted: int) -> list[_Stretch]:
-    """Taking as much as its first usable level adds the venue's impact to the marginal cost."""
+    """The offer's levels, with a marginal cost that rises as more is taken.
+
+    It rises by the venue's impact for each quantity as large as the first usable level.
+    """
     stretches: list[_Stretch] = []
     taken = rise = 0
     for cost, steps, _ in usable_levels(offer):

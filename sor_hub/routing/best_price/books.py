@@ -51,7 +51,7 @@ def behind(levels: tuple[Level, ...], price: Decimal, buying: bool) -> tuple[Lev
 
 
 def imbalance(fresh: Books, buying: bool) -> float:
-    """From 0, when the side that the order takes is the heavier, to 1, when it is empty."""
+    """How thin the side that the order takes is: 0 if it is the larger side, 1 if it is empty."""
     bids = asks = 0
     for code, book in fresh.items():
         if code != NBBO:

@@ -12,12 +12,16 @@ from sor_hub.routing.best_price.offers import ONE, UNITS, Offer, money
 
 BPS = ONE // 10_000
 _COST_PLACES = Decimal("1e-8")
-# Rounded this coarsely, the last bit of a platform's `exp` does not reach a decision.
+# Fill rates are rounded, so that a platform's last bit of `exp` cannot change a decision or a
+# replay.
 _FILL_RATE_PLACES = 9
 
 
 class Terms(Struct, gc=False):
-    """In units of `ONE`. The costs are fractions of the price, but for `per_share`."""
+    """The terms of a venue's cost, in units of `ONE`.
+
+    Every cost but `per_share` is a fraction of the price.
+    """
 
     fee: int
     per_share: int
@@ -36,7 +40,8 @@ class Terms(Struct, gc=False):
     ) -> Offer:
         """`limit` and `per_step` are from `order_units`."""
         added = self.fee + self.latency + self.miss + self.toxicity + self.rejects
-        # However dear a venue is, a higher bid must still rank as better.
+        # For a sale the slope is kept negative, so that a higher bid ranks as better however dear
+        # the venue is.
         slope = ONE + added if buying else added - ONE if added < ONE else -1
         fixed = self.per_share * ONE
         ceiling = limit * slope + fixed

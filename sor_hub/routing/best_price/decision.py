@@ -32,14 +32,14 @@ class Knowledge:
 
 
 class Remit(NamedTuple):
-    """What stays the same for all of an attempt's decisions."""
+    """What stays the same for all of an order's decisions."""
 
     attempt: Attempt
     instrument: Instrument
     sieve: Sieve
     formulas: Formulas
     several_venues: bool
-    blind: bool  # a cross, or a ping of dark venues: no book bears on it
+    blind: bool  # Books are not used for a cross, or for a ping of dark venues.
 
 
 def is_blind(attempt: Attempt, displayed: tuple[Candidate, ...]) -> bool:
@@ -54,7 +54,11 @@ def _lot_steps(quantity: Decimal, instrument: Instrument) -> int:
 
 
 class Decision:
-    """With `at_face_value`, sizes are not discounted and a level that failed is believed again."""
+    """One choice of slices for an order.
+
+    With `at_face_value`, the sizes shown are not discounted, and a level that has just failed to
+    fill may be tried again.
+    """
 
     def __init__(
         self, known: Knowledge, remit: Remit, now_us: int, *, at_face_value: bool = False
@@ -119,7 +123,8 @@ class Decision:
             self._remove(name, Reason.NOT_ON_NBBO, words)
             return None
         if (own := self._known.own_flow.own_price(name, order)) is not None:
-            # Nobody knows who is first in the queue, so the whole level is out of bounds.
+            # The hub's own order rests at this price and may be first in the queue, so avoid the
+            # whole level.
             offer.ceiling = min(offer.ceiling, UNITS[own] * offer.slope + offer.fixed - 1)
             if first > offer.ceiling:
                 self._remove(name, Reason.RISK_LIMIT, own_order_words(own))
@@ -154,7 +159,10 @@ class Decision:
         return ((price, quantity),)
 
     def _left_of(self, venue: str, book: Book) -> tuple[Level, ...]:
-        """A book that is older than one of the attempt's slices does not show what became of it."""
+        """The book's levels, less what this order's slices have taken or found to be gone.
+
+        A book that is older than a slice does not show that slice's effect.
+        """
         levels = book.asks if self._buying else book.bids
         taken, emptied = ZERO, []
         for each in self._remit.attempt.slices:
@@ -173,7 +181,7 @@ class Decision:
         return levels
 
     def _has_proved(self, venue: str) -> bool:
-        """Whether the venue filled all of the attempt's last slice there."""
+        """Whether the venue filled all of the order's last slice there."""
         for each in reversed(self._remit.attempt.slices):
             if each.venue == venue:
                 return each.state is SliceState.FILLED

@@ -25,7 +25,7 @@ def distance_bucket(price: Decimal, touch: Decimal) -> int:
     return bisect_left(_DISTANCE_EDGES_BPS, abs(float(price) / float(touch) - 1) * 1e4)
 
 
-# No name holds a tab.
+# The keys are joined with tabs, which no name can contain.
 def fill_key(venue: str, symbol: str, buying: bool, bucket: str) -> str:
     return f"fill\t{venue}\t{symbol}\t{'buy' if buying else 'sell'}\t{bucket}"
 

@@ -52,7 +52,7 @@ class Fitter:
         return settled or self.one_venue(offers, wanted)
 
     def one_venue(self, offers: Sequence[Offer], wanted: int) -> list[Take]:
-        """The cheapest of the venues that have the most of the quantity."""
+        """One slice, at the cheapest of the venues that can fill the most."""
         walks = [(walk(offer, wanted), offer) for offer in offers]
         for reach, offer in sorted(walks, key=lambda each: (-each[0][0], each[0][2])):
             take = self._fit(offer, reach)
@@ -61,7 +61,7 @@ class Fitter:
         return []
 
     def _fit(self, offer: Offer, reach: Reach) -> Take:
-        """The most of it that one slice can carry. Fewer steps may mean a better price."""
+        """Cut what was reached in a book to a slice that the venue allows, and price that again."""
         venue, order, step = self._venues[offer.venue], self._order, self._instrument.quantity_step
         steps, depth, cost = reach
         while steps:

@@ -12,7 +12,7 @@ from msgspec import Struct
 from sor_hub.model.numbers import EXACT, MAX_DECIMALS
 from sor_hub.model.quotes import Level
 
-ONE = 10**MAX_DECIMALS  # a price, a size or a fraction of 1, as an integer
+ONE = 10**MAX_DECIMALS  # Prices, sizes and fractions are scaled by this, to make them integers.
 MAX_REMEMBERED_NUMBERS = 32_768
 
 Reach = tuple[int, int, int]
@@ -39,7 +39,8 @@ class Offer(Struct, gc=False):
     fixed: int
     ceiling: int  # the cost at the worst price that may be taken
     fill_rate: int
-    per_step: int  # a size times `fill_rate`, over this, is a count of the instrument's steps
+    # A size times `fill_rate`, divided by this, is a count of the instrument's steps.
+    per_step: int
     impact: int = 0  # for water filling, as a fraction of the price
     lot: int = 0  # the steps in a round lot, if `fill_rate` must leave whole lots
 

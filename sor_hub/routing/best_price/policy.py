@@ -16,7 +16,8 @@ from sor_hub.routing.filters import Candidate, Removal, Sieve, explain
 from sor_hub.routing.policy import OUT_OF_BUDGET, Ending, Place, Plan, Step, Wait, fits_budget
 from sor_hub.routing.rates import Rates
 
-# Of the reasons why venues were passed over, the later here says more about the order's fate.
+# The reasons for passing over a venue, from least to most informative. An order that gets no slice
+# reports the last that applies.
 _TELLING = (
     Reason.STALE_QUOTES,
     Reason.NOT_ON_NBBO,
@@ -52,13 +53,14 @@ class BestPricePolicy:
         standing = tuple(sorted(sifted.kept.keys() - gone))
         routing = Routing("best_price", (standing,) if standing else (), removed)
         routing.costs, routing.several_venues = decision.costs() or None, several
-        if route.decided or removed[-1][1] is Reason.TIMEOUT:  # as ever, that follows an ACK
+        # An order that runs out of budget is acknowledged first, as it is with round robin.
+        if route.decided or removed[-1][1] is Reason.TIMEOUT:
             return Plan(routing, route)
         return Plan(routing, Ending(*explain(removed)))
 
 
 class _Sweep:
-    """One attempt's way through the books."""
+    """One order's way through the books."""
 
     def __init__(self, policy: BestPricePolicy, remit: Remit, kept: dict[str, Candidate]) -> None:
         self.decided: list[Place] = []
@@ -109,7 +111,7 @@ class _Sweep:
         return self.decided.pop(0)
 
     def traded(self) -> None:
-        """Nothing carries over from one attempt to the next."""
+        """Nothing carries over from one order to the next."""
 
     @property
     def _pinned(self) -> str | None:
@@ -131,7 +133,7 @@ class _Sweep:
         return len(self._ended) > before
 
     def _candidates(self) -> dict[str, Candidate]:
-        """The filters again, for what can have changed since the attempt began."""
+        """Apply again the filters whose result can have changed since the order began."""
         return {
             name: each
             for name, each in self._kept.items()

@@ -13,7 +13,7 @@ reference_data = Table(
 )
 
 # `document` is JSON, without the reference data. `instruments` and `entitlements` are digests.
-# `written` is a fingerprint of entries that a document can name and leave both as they are.
+# `written` is a fingerprint of the entries that a document may list without changing either.
 config_versions = Table(
     "config_versions",
     metadata,

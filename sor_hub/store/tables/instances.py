@@ -33,9 +33,9 @@ leases = Table(
     required("pair", Integer),
     required("holder", Text),
     required("expires_at", Moment),
-    required("released", Boolean),  # by a planned stop
+    required("released", Boolean),  # Whether a planned shutdown gave it up.
     required("batch", BigInteger),  # the last one committed
-    # The ids of the attempts still working lie in this range, so recovery needs no index for them.
+    # The ids of the orders still working lie in this range, so recovery needs no index for them.
     required("working_from", BigInteger),
     required("working_to", BigInteger, server_default="0"),
     Column("day", Date),
@@ -99,7 +99,7 @@ journal = daily_table(
     required("outputs", LargeBinary),
 )
 
-# A row for each that another table refused. `sor_hub.store.salvage` writes them.
+# Each row here is one that another table refused. `sor_hub.store.salvage` writes them.
 set_aside = Table(
     "set_aside",
     metadata,

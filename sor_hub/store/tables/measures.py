@@ -4,7 +4,7 @@ from sqlalchemy import BigInteger, Column, Date, Float, Integer, Numeric, Table,
 
 from sor_hub.store.tables.base import Moment, daily_table, key, metadata, required
 
-# A row is from the last day on which its unit traded its symbol.
+# A row is from the last day on which its member traded its symbol.
 positions = Table(
     "positions",
     metadata,
@@ -37,7 +37,7 @@ lessons = Table(
     required("at", Moment),
 )
 
-# The NBBO's midpoint when a fill's order arrived, and at three times after the fill.
+# Mark-outs: the NBBO's midpoint when a fill's order arrived, and at three times after the fill.
 marks = daily_table(
     "marks",
     key("attempt_id", BigInteger),

@@ -1,4 +1,4 @@
-"""Attempts and all that hangs from them. `sor_hub.model.attempts` says what the columns mean."""
+"""Orders and all that belongs to them. `sor_hub.model.attempts` says what the columns mean."""
 
 from sqlalchemy import JSON, BigInteger, Boolean, Column, Date, Index, Integer, Numeric, Table, Text
 from sqlalchemy import text as sql
@@ -8,8 +8,8 @@ from sor_hub.store.tables.base import Moment, daily_table, key, metadata, requir
 # Byte order makes these indexes cheaper to keep than a language's collation would.
 Id = Text(collation="C")
 
-# What never changes about an attempt. Its state is in `attempts`, so that updating the state
-# touches none of these indexes.
+# What never changes about an order. Its state is in `attempts`, so that updating the state touches
+# none of these indexes.
 orders = daily_table(
     "orders",
     key("id", BigInteger),
@@ -85,7 +85,7 @@ attempts = daily_table(
     Column("cursor_after", Text),
     required("follow_up", Boolean),
     required("reports", JSON),
-    Column("cancel_id", Id),  # of the request that its final report answered
+    Column("cancel_id", Id),  # The ClOrdID of the cancel request that its final report answered.
     Index("attempts_by_cancel_id", "cancel_id", postgresql_where=sql("cancel_id IS NOT NULL")),
     Index("attempts_to_follow_up", "pair", postgresql_where=sql("follow_up")),
     Index("attempts_by_reason", "reason", "id", postgresql_where=sql("reason IS NOT NULL")),
