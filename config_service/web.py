@@ -52,7 +52,7 @@ def etag(version: int) -> str:
 
 
 def expected_version(if_match: str | None) -> int | None:
-    """Of several ETags only the newest can be the latest version."""
+    """The version that an If-Match header asks for. Of several ETags, only the newest can match."""
     if if_match is None or if_match.strip() == "*":
         return None
     tags = (_ETAG.fullmatch(tag.strip()) for tag in if_match.split(","))

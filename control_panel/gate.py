@@ -1,6 +1,6 @@
-"""What every request passes first: nobody gets in unknown, and no body comes in unbounded.
+"""The checks that every request passes first: the caller is known, and the body has a limit.
 
-It runs before any body is read, and it holds for a route that forgets to ask for a role.
+They run before any body is read, and they hold even for a route that forgets to ask for a role.
 """
 
 from urllib.parse import quote, unquote

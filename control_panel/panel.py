@@ -47,7 +47,7 @@ class Panel:
         }
         if kind in known and target not in known[kind]:
             raise NotFound(f"there is no {kind} called {target[:40]!r}")
-        # A switch can still be lifted after its business unit has left the configuration.
+        # A switch can still be lifted after its member has left the configuration.
         if action == "engage" and target and target not in config.business_units:
             raise NotFound(f"there is no business unit called {target[:40]!r}")
 

@@ -1,4 +1,4 @@
-"""An attempt's story as a list of steps in time, each placed against the budget."""
+"""An order's history as a list of steps in time, each placed against the budget."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

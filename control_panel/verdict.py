@@ -1,4 +1,4 @@
-"""What became of an attempt, and why, in a sentence or two."""
+"""What became of an order, and why, in a sentence or two."""
 
 from collections.abc import Iterator
 

@@ -69,5 +69,8 @@ class Credentials:
             connection.execute(delete(sign_ins).where(sign_ins.c.digest.in_(self._digests(cookie))))
 
     def _digests(self, cookie: str) -> tuple[str, str]:
-        """The second is for a sign-in by SOR_ADMIN_TOKEN, which ends when that token changes."""
+        """The cookie's plain digest, and one that is keyed by SOR_ADMIN_TOKEN.
+
+        A sign-in by that token stores the second, so that it ends when the token changes.
+        """
         return digest(cookie), keyed_digest(self._admin_token or "", cookie)

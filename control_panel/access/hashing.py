@@ -10,7 +10,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 _hasher = PasswordHasher(parallelism=1)
-# A hash takes 64 MB and a core, which the hub may be sharing: one at a time.
+# A hash takes 64 MB and a whole core, which the hub may be sharing, so only one runs at a time.
 _hashing = threading.Lock()
 
 
@@ -20,7 +20,7 @@ def hash_password(password: str) -> str:
 
 
 def password_matches(password_hash: str | None, password: str) -> bool:
-    """With no hash it takes as long to say no, so that the time gives no user's name away."""
+    """Check a password. An unknown user takes as long, so the time does not reveal who exists."""
     try:
         with _hashing:
             _hasher.verify(password_hash or _decoy_hash(), _bytes(password))

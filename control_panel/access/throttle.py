@@ -12,7 +12,7 @@ MAX_KEYS = 10_000
 
 
 class Throttle:
-    """A try counts from its start, so many at once cannot all slip in under the limit."""
+    """Counts a try when it starts, so that many tries at once cannot all get under the limit."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock

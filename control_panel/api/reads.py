@@ -47,7 +47,7 @@ def sessions(panel: ThePanel) -> Response:
 
 @router.get("/orders")
 def orders(panel: ThePanel, query: Annotated[OrderSearch, Query()]) -> Response:
-    """Attempts, newest first. A page may be short, or empty, and still have a `next`."""
+    """Orders, newest first. A page may be short, or empty, and still have a `next`."""
     search = query.search(panel.config.get().zone)
     with reading(panel.engine) as connection:
         return json_response(search_orders(connection, search, query.cursor, query.limit))
@@ -55,7 +55,7 @@ def orders(panel: ThePanel, query: Annotated[OrderSearch, Query()]) -> Response:
 
 @router.get("/orders/{id}")
 def order(panel: ThePanel, id: str) -> Response:
-    """All that is stored of the attempt with this OrderID (37)."""
+    """All that is stored of the order with this OrderID (37)."""
     with reading(panel.engine) as connection:
         return json_response(read_story(connection, id))
 

@@ -31,7 +31,7 @@ def _download(name: str, pieces: Iterator[str]) -> Response:
 
 @router.get("/billing.csv", response_class=CsvResponse)
 def billing(panel: ThePanel, query: Annotated[Day, Query()]) -> Response:
-    """A row a fill."""
+    """One row for each fill."""
     day = panel.day_to_report(query.day)
     chunks = billing_chunks(panel.engine, day)
     return _download(f"billing-{day}", csv_text(BILLING_COLUMNS, chunks))

@@ -1,7 +1,7 @@
 """A query parameter that a route does not take is refused, on every route of the API.
 
-Passing over one would turn `?dry_run=true` into a real change, and a kill switch that names its
-business unit in the address into one for the whole hub.
+Ignoring one would turn `?dry_run=true` into a real change, and a kill switch that names its member
+in the address into one for the whole hub.
 """
 
 from fastapi import HTTPException, Request

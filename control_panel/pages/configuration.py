@@ -32,7 +32,7 @@ def _text(form: FormData, name: str) -> str:
 
 
 def _seen_version(form: FormData) -> int:
-    """The latest version when the form was drawn. A change since then refuses this one."""
+    """The version that the form was drawn from. The form is refused if there is a later one."""
     if (version := whole_number(_text(form, "version"))) is None:
         raise HubError("the form does not say which version it started from: load the page again")
     return version
@@ -117,7 +117,10 @@ def upload_form(request: Request, _: Admin) -> Response:
 
 @router.post("/import")
 def upload(request: Request, panel: ThePanel, caller: Admin, form: Sent) -> Response:
-    """A file gets a preview, whose form carries the file back, so nothing waits on the server."""
+    """Preview or apply an import.
+
+    The preview's form carries the file back, so the server keeps nothing between the two requests.
+    """
     chosen: dict[str, Any] = {
         "kind": _text(form, "kind"),
         "replace": "replace" in form,
@@ -139,7 +142,8 @@ def upload(request: Request, panel: ThePanel, caller: Admin, form: Sent) -> Resp
         )
     except HubError as error:
         return _refused(request, "config_import.html", error, **chosen)
-    if notes and latest != seen:  # they would not fit in the notice that a redirect carries
+    # The notes get a page, since they would not fit in the notice that a redirect carries.
+    if notes and latest != seen:
         return page(request, "config_import.html", applied=latest, notes=notes, **chosen)
     return _applied(request, seen, latest)
 

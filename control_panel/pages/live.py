@@ -81,7 +81,8 @@ def events(request: Request, panel: ThePanel, _: Viewer, view: View = "frame") -
 
 
 async def _stream(request: Request, panel: Panel, view: View) -> AsyncIterator[str]:
-    # The page has only just been drawn, and a shared update could be older than it is.
+    # Wait before the first update: the page has just been drawn, and a shared update could be
+    # older.
     yield "retry: 1000\n\n"
     while True:
         for _ in range(round(UPDATE_EVERY_S / _LOOK_FOR_STOP_EVERY_S)):

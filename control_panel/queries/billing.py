@@ -1,4 +1,4 @@
-"""A trading day's billing report: a row a fill."""
+"""A trading day's billing report, with one row for each fill."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -32,8 +32,9 @@ BILLING_COLUMNS = (
 _BILLABLE = (FillState.REPORTED, FillState.STANDS)
 _MEMBER = ("member", "give_up", "mpid")
 
-# A cross is one row that names both members, so a mirror fill would bill its shares twice. But a
-# side stands `alone` if the venue would not break it, and has rejected or undone the other side.
+# A cross is one row that names both members, so a mirror fill would bill its shares twice. The
+# exception is a side that stands `alone`: the venue would not break it, and has rejected or undone
+# the other side.
 _BILLING = text("""
 SELECT f.day, f.at AS time, f.attempt_id::text AS order_id, f.number AS fill, o.*, s.*,
        f.venue, f.market, f.exec_id, f.quantity, f.price, f.state, f.late, f.revisions,

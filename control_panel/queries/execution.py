@@ -24,7 +24,7 @@ EXECUTION_COLUMNS = (
     "fees_bps", "marked_fills", *_MARKS, "predicted_fill", "realised_fill",
 )  # fmt: skip
 
-# A mark's average is weighted by the value of the fills that have it.
+# A mark-out's average is weighted by the value of the fills that have one.
 _MARK_OUT_SUMS = ", ".join(
     f"sum(f.quantity * ({move}) * CASE o.side WHEN 'buy' THEN 1 ELSE -1 END) AS {name},"
     f" sum(f.quantity * f.price) FILTER (WHERE {move} IS NOT NULL) AS {name}_value"

@@ -1,4 +1,4 @@
-"""An attempt's FIX messages, picked out of the batches around the moments that it knows of."""
+"""An order's FIX messages, found in the stored batches around the times in its records."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -72,7 +72,11 @@ def read_messages(connection: Connection, story: Record) -> list[Record]:
 
 
 def _place(message: Record) -> tuple[datetime, int]:
-    """A batch stores the requests that left after the batch before, so they come first in it."""
+    """A message's sort key.
+
+    A request to a venue is stored with the batch after the one that sent it, so within a batch it
+    comes before the messages received.
+    """
     if message["direction"] == "in":
         return message["at"], 1
     return message["at"], 0 if message["peer"].startswith(VENUE_PEER) else 2

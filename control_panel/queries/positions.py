@@ -1,4 +1,4 @@
-"""Today's positions, and how much of each business unit's limits they use. Limits are per pair."""
+"""Today's positions, and how much of each member's limits they use. Limits are per pair."""
 
 from datetime import date
 from decimal import Decimal
@@ -9,7 +9,7 @@ from sqlalchemy import Connection, text
 from control_panel.queries.reading import Record, shown_rows
 from sor_hub.model.config import Config, RiskLimits
 
-MAX_ROWS = 200  # of each table: those that use most of their limit
+MAX_ROWS = 200  # Each table shows this many rows, starting with those that use most of their limit.
 
 _ROWS = """
 WITH open AS (

@@ -54,7 +54,7 @@ class Page:
 
 
 def page_of(rows: list[Record], limit: int, cursor_of: Callable[[Record], str]) -> Page:
-    """`rows` was asked for with one row more than `limit`, which tells whether there are more."""
+    """Make a page. The query must ask for one row more than `limit`, to show if there are more."""
     return Page(rows[:limit], cursor_of(rows[limit - 1]) if len(rows) > limit else None)
 
 

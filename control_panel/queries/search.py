@@ -1,7 +1,7 @@
-"""Finding attempts, newest first, at a cost that does not grow with the tables.
+"""Finding orders, newest first, at a cost that does not grow with the tables.
 
-One index gives candidates, and the other conditions sift them. A page looks at no more than
-about MAX_CANDIDATES, so a rare combination may give a short page that still has a `next`.
+One index gives candidates, and the other conditions filter them. A page looks at no more than about
+MAX_CANDIDATES, so a rare combination may give a short page that still has a `next`.
 """
 
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ def search_orders(
 
 
 def summary(row: Record) -> Record:
-    """An attempt's row of `orders` and `attempts`, as the API gives it."""
+    """An order's row of `orders` and `attempts`, as the API gives it."""
     took_ms = milliseconds(row["received_at"], row["finished_at"])
     return published(row | {"id": str(row["id"]), "took_ms": took_ms})
 
@@ -122,7 +122,8 @@ def _sources(search: Search, low: int, high: int, count: int) -> list[Candidates
         return [newest(s, text, orders.c.id) for s in sides for text in _spellings(search.member)]
     if search.venue:
         return [newest(slices.c.venue, search.venue, slices.c.attempt_id)]
-    # A NAK always has a reason. A No Trade need not: its trade may have been refused or busted.
+    # A rejected order always has a reason, so that index finds them all. A No Trade need not have
+    # one: its trade may have been refused or busted.
     if search.outcome == Outcome.REJECTED:
         return [newest(attempts.c.reason, reason, attempts.c.id) for reason in Reason]
     every = select(attempts.c.id).where(attempts.c.id.between(low, high))
@@ -158,7 +159,7 @@ def _by_any_identifier(text: str) -> list[Candidates]:
 
 
 def attempt_id_in(text: str) -> int | None:
-    """The attempt that one of the hub's own ids belongs to."""
+    """The id of the order that one of the hub's own ids belongs to."""
     for letter in "SRA":
         if parts := split_id(text, letter):
             return parts[0]
@@ -211,5 +212,5 @@ def _conditions(search: Search) -> list[ColumnElement[bool]]:
 
 
 def _one_of(columns: tuple[ColumnElement[Any], ...], texts: list[str]) -> ColumnElement[bool]:
-    # IS TRUE keeps the planner off these columns' indexes: the ids are the way in.
+    # IS TRUE stops the planner from using these columns' indexes, so that it finds the rows by id.
     return or_(*(column.in_(texts) for column in columns)).is_(True)

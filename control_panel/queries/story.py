@@ -1,4 +1,4 @@
-"""One attempt's whole story."""
+"""All that is stored of one order, for its page and for the API."""
 
 from typing import Any
 

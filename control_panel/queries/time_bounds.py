@@ -1,4 +1,4 @@
-"""Turning a span of time into a span of attempt ids, which spares the order path an index.
+"""Turning a span of time into a span of order ids, so that `orders` needs no index on time.
 
 Within a pair, ids rise with time. Pairs draw their ids in blocks, so each is searched apart.
 """
@@ -15,8 +15,8 @@ from sor_hub.store.tables.trading import orders
 # Orders read from different sockets in one turn of the loop may be a little out of step.
 _SLACK = timedelta(milliseconds=100)
 
-# A binary search. All the pair's attempts below `low` came before the moment, and none from
-# `high` up did.
+# A binary search. All the pair's orders below `low` came before the moment, and none from `high` up
+# did.
 _BOUNDARY = text("""
 WITH RECURSIVE step (low, high) AS (
     SELECT coalesce(min(id), 0), coalesce(max(id), 0) + 1 FROM orders
@@ -37,7 +37,7 @@ SELECT max(low) FROM step
 def id_bounds(
     connection: Connection, since: datetime | None, until: datetime | None
 ) -> tuple[int, int]:
-    """The lowest and highest id that an attempt received in that time can have."""
+    """The lowest and highest id that an order received in that time can have."""
     if since is None and until is None:
         return 0, MAX_ID
     newest = select(orders.c.pair).order_by(orders.c.id.desc()).limit(1)

@@ -5,7 +5,7 @@ from sqlalchemy import Connection, text
 from control_panel.queries.reading import MAX_ID, PAGE_ROWS, Page, page_of, read_cursor, shown_rows
 from sor_hub.model.ids import slice_id
 
-# It starts from the few attempts that are still open, so its cost does not grow with the day.
+# The query starts from the few orders that are still open, so its cost does not grow with the day.
 _UNANSWERED = """
 WITH open AS MATERIALIZED (SELECT id, day, pair FROM attempts WHERE follow_up), unanswered AS (
     SELECT s.*, open.pair FROM open, LATERAL (

@@ -1,4 +1,4 @@
-"""A trading day's venue quality report: a row a venue."""
+"""A trading day's venue quality report, with one row for each venue."""
 
 from datetime import date
 

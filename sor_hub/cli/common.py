@@ -47,14 +47,15 @@ def database_url(data_dir: Path, *, create: bool = False) -> Iterator[str]:
         )
     with server:
         if is_new:
-            # In the wrong folder, a change would otherwise seem to have reached the running hub.
+            # Say so, because a command run in the wrong folder would otherwise seem to have changed
+            # the running hub.
             print(f"Made a new database in {server.directory.parent}.", file=sys.stderr)
         yield server.url
 
 
 @contextmanager
 def connected(url: str) -> Iterator[Engine]:
-    """An engine on which the wrong role, or a bad option in the URL, is one clear line too."""
+    """An engine that also turns a wrong role, or a bad option in the URL, into a clear error."""
     with open_engine(url) as engine:
         try:
             engine.connect().close()

@@ -5,12 +5,12 @@ import sys
 
 
 def drop_output() -> None:
-    """Otherwise Python would try to write what is left once more as it exits."""
+    """Send the rest of the output nowhere, so that Python does not fail again as it exits."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def say_if_possible(line: str) -> None:
-    """For a command whose exit status must tell what it did, whether or not anyone reads."""
+    """Print a line if that is possible, so that a closed pipe cannot change the exit status."""
     try:
         print(line, flush=True)
     except OSError:

@@ -43,7 +43,7 @@ def _write(pieces: Iterator[str]) -> None:
 
 @report.command()
 def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """A row a fill, with its members, MPIDs, venue, busts and corrections."""
+    """One row for each fill, with its members, MPIDs, venue, busts and corrections."""
     with open_database(data_dir) as engine:
         wanted = _day_to_report(day, engine)
         _write(csv_text(BILLING_COLUMNS, billing_chunks(engine, wanted)))
@@ -51,7 +51,7 @@ def billing(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
 
 @report.command()
 def venues(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """Venue quality: fill rate, rejects, timeouts and latency, a row a venue."""
+    """Venue quality: each venue's fill rate, rejects, timeouts and latency."""
     with open_database(data_dir) as engine:
         wanted = _day_to_report(day, engine)
         rows = read_venue_quality(engine, CurrentConfig(engine).get().config, wanted)

@@ -81,7 +81,7 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
 
 
 def _try_fix_host(host: str) -> None:
-    """The port is left alone, since a hot instance on this machine may hold it."""
+    """Check that the FIX host can be bound, on any port: a hot instance may hold the real one."""
     try:
         found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=itemgetter(0))  # as the acceptor chooses
@@ -93,7 +93,7 @@ def _try_fix_host(host: str) -> None:
 
 
 async def _try_ports(settings: Settings) -> None:
-    """Otherwise a port or certificate would fail only once the hub had logged on to its venues."""
+    """Try the ports and certificates now, before the hub has logged on to its venues."""
     acceptor = Acceptor(settings, lambda _: None)
     await acceptor.open()
     acceptor.close()

@@ -64,7 +64,7 @@ def send(
 ) -> None:
     """Send one order to a running hub, such as: send buy 100 ABC 10.25 --unit BU1
 
-    Exit status: 0 filled, 1 not sent, 3 part filled, 4 no trade, 5 refused, 6 outcome unknown.
+    Exit status: 0 filled, 1 not sent, 3 part filled, 4 no trade, 5 rejected, 6 outcome unknown.
     """
     kind = side.lower().replace("-", "_")
     if kind not in _SIDES:

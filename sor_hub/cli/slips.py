@@ -1,4 +1,4 @@
-"""Slips on a command line that the parser would take, and so do something that was not meant."""
+"""Mistakes on a command line that the parser would accept, and then do the wrong thing."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -156,7 +156,7 @@ def _symbols(place: Place, venue: Document, hub: Document) -> Iterator[Finding]:
 
 
 def _fix_identities(document: Document) -> Iterator[Finding]:
-    """A counterparty would take two sessions with one version and the same CompIDs for one."""
+    """Find venues with the same version and CompIDs, which a counterparty could not tell apart."""
     comp_id = table(document.get("hub")).get("comp_id")
     owners: dict[tuple[str, ...], str] = {}
     for name, venue in tables(document, "venues"):

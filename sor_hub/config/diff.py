@@ -26,7 +26,8 @@ class Diff:
 def compare(old: Snapshot, new: Snapshot) -> Diff:
     before, after = dict(_flatten(old.document)), dict(_flatten(new.document))
     places = [place for place in after | before if before.get(place) != after.get(place)]
-    # A table that has only gained its first key, or lost its last, is not news.
+    # Leave out a table that has only gained its first key or lost its last, since the key is
+    # listed.
     parents = {place[:length] for place in places for length in range(len(place))}
     places = [place for place in places if place not in parents]
     lines = [

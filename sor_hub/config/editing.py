@@ -50,7 +50,7 @@ def preview_draft(engine: Engine, draft: Draft, *, plugin_path: str | None = Non
 
 
 def draft_remarks(engine: Engine, draft: Draft, *, plugin_path: str | None = None) -> Remarks:
-    """What there is to say of a draft, with the imported entries counted, applied or not."""
+    """The warnings and notes for a draft, counting the imported entries that it would keep."""
     written = snapshot_of(check(draft, plugin_path))
     with engine.connect() as connection:
         new = with_imports_kept(written, Change(connection).current)

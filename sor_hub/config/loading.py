@@ -47,8 +47,8 @@ def _paced(content: bytes) -> Iterator[Row]:
 
 
 def _pause() -> None:
-    # A full collection over a large table would hold the GIL for tens of milliseconds.
-    # The table has no cycles, so it is freed all the same.
+    # Freeze the new objects, because a full collection over a large table would hold the GIL for
+    # tens of milliseconds. The table has no cycles, so it is still freed when it is dropped.
     gc.freeze()
     time.sleep(_PAUSE_S)
 

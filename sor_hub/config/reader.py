@@ -64,7 +64,8 @@ def check(draft: Draft, plugin_path: str | None = None, *, need_plugins: bool = 
     config, findings = None, [*islice(secret_findings(document), MAX_FAULTS), *unusable]
     plugin_path = plugin_path or read_settings().plugin_path
     document = with_profiles(document, plugin_path, findings)
-    # What else is said about these places follows from the first fault, or could quote a secret.
+    # Report nothing more about these places: it would follow from the first fault, or could quote a
+    # secret.
     settled = {place for place, _ in findings}
     try:
         config, later = Config.model_validate(document), []

@@ -63,7 +63,7 @@ def reachable_path(directory: Path, socket_name: str) -> Path:
     # libpq reads a comma as the start of the next host.
     if path.isprintable() and "," not in path and len(path.encode()) <= MAX_SOCKET_PATH_BYTES:
         return directory
-    # Not TMPDIR, which may be long too, and may differ between two commands.
+    # TMPDIR is not used, because it may be too long as well, and may differ between two commands.
     digest = hashlib.sha256(os.fsencode(directory)).hexdigest()[:24]
     return Path(f"/tmp/sor-hub-{os.geteuid()}") / digest
 

@@ -107,9 +107,11 @@ class EmbeddedPostgres(EmbeddedServer):
         draft.mkdir(mode=0o700)
         _hand_over(draft, owner)
         options = ["--encoding=UTF8", "--locale=C", "--auth-local=trust", "--auth-host=reject"]
-        # A commit that starts a new file of the log waits until all of it is written with zeros.
+        # Keep log segments small, because a commit that starts a new one waits while all of it is
+        # filled with zeros.
         options.append("--wal-segsize=2")
-        # initdb puts its own path through a shell, but a relative -D spares it the data's.
+        # initdb passes its paths through a shell, so -D is relative to keep the data directory's
+        # name out of that.
         initdb = [str(postgres_program("initdb")), "-D", draft.name, "-U", USER, *options]
         if self._spawn([*launcher, *initdb, "--no-instructions"]).wait() != 0:
             raise self._failure()

@@ -37,7 +37,9 @@ class Learner:
         self._known = estimates.Estimates(stored)
         self._volatility = Volatility(self._known.by_key.values())
         self._marker = Marker()
-        self._seen: dict[str, tuple[float, int, int]] = {}  # a sum, a count and a memory, by key
+        # The observations that have not been given to the core yet: by key, their sum, count and
+        # memory.
+        self._seen: dict[str, tuple[float, int, int]] = {}
         self._now_us = self._told_us = 0
 
     def observe(self, effects: Effects, now_us: int) -> None:

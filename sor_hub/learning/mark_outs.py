@@ -9,8 +9,9 @@ from sor_hub.model.attempts import Attempt, Fill
 from sor_hub.model.orders import Order, Side
 
 HORIZONS_US = (50_000, 500_000, 5_000_000)
-ORDERS_A_SECOND = 200  # at most are followed, so that the cost does not grow with the flow
-MAX_FOLLOWED = 10_000  # attempts, and fills
+# At most this many are followed, so that the cost does not grow with the flow.
+ORDERS_A_SECOND = 200
+MAX_FOLLOWED = 10_000  # The most orders, and the most fills, that are followed at once.
 _TURN_US = 100_000
 
 Midpoint = Callable[[str], Decimal | None]
@@ -34,12 +35,13 @@ class Marked:
 
 class Marker:
     def __init__(self) -> None:
-        self._followed: dict[int, tuple[Order, Decimal, int]] = {}  # and its last fill's number
+        # By order id: the order, the midpoint at its arrival, and the number of its last fill.
+        self._followed: dict[int, tuple[Order, Decimal, int]] = {}
         self._waiting: list[deque[Marked]] = [deque() for _ in HORIZONS_US]
         self._turn_ends_us = self._allowance = 0
 
     def arrived(self, attempts: list[Attempt], midpoint: Midpoint, now_us: int) -> None:
-        """Call it before their slices leave, and move the market."""
+        """Record the midpoint for new orders. Call it before their slices can move the market."""
         if now_us >= self._turn_ends_us:
             self._turn_ends_us = now_us + _TURN_US
             self._allowance = ORDERS_A_SECOND * _TURN_US // 1_000_000

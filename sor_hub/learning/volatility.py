@@ -14,7 +14,8 @@ RECENT_SAMPLES = 20  # five seconds
 USUAL_SAMPLES = 2400  # ten minutes
 MIN_SAMPLES = 40
 MAX_SYMBOLS = 500  # one more pushes out the one that has gone longest without an order
-SYMBOLS_AT_ONCE = 25  # so that no beat holds up an order
+# Only this many are sampled in one beat, so that sampling does not delay an order.
+SYMBOLS_AT_ONCE = 25
 _STORE_USUAL_EVERY = 120  # samples
 _USUAL = "usual\t"
 
@@ -31,7 +32,10 @@ class _Series:
 
     @property
     def volatility(self) -> float:
-        """0 up to the usual level and 1 at twice it, in steps of 0.05 that keep the news down."""
+        """0 at or below the usual level, and 1 at twice it.
+
+        It moves in steps of 0.05, so that small changes cause no event.
+        """
         if self.samples < MIN_SAMPLES or not self.usual:
             return 0.0
         return min(MAX_VOLATILITY, max(0, round((sqrt(self.recent / self.usual) - 1) * 20)) / 20)

@@ -1,4 +1,4 @@
-"""The logs of attempts and FIX messages, which repeat what the database has."""
+"""The logs of orders and FIX messages, which repeat what the database has."""
 
 import hashlib
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from sor_hub.model.wire import Traffic
 from sor_hub.monitoring.log_files import RotatingFile
 
 MAX_OPEN_FIX_LOGS = 256
-MAX_WAITING_LINES = 2000  # of attempts
+MAX_WAITING_LINES = 2000  # of orders
 MAX_WAITING_BYTES = 512 * 1024  # of messages
 
 
@@ -35,7 +35,7 @@ class _AttemptLine(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class BatchLog:
-    """Runs on the hub's thread, so lines wait for a `flush`, which makes one write a file."""
+    """It runs on the hub's thread, so lines wait for `flush`, which writes once to each file."""
 
     def __init__(self, data_dir: Path) -> None:
         self._directory = data_dir / "logs"

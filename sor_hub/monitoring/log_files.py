@@ -15,7 +15,7 @@ MAX_WAITING_LINES = 1000
 
 
 class RotatingFile:
-    """Appends with one system call. What cannot be written is lost, which is said once."""
+    """A log file that rotates. Lines that cannot be written are lost, with one warning."""
 
     def __init__(self, path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
         self._path, self._max_bytes = path, max_bytes
@@ -59,7 +59,8 @@ class RotatingFile:
         self.close()
         names = [self._path, *(Path(f"{self._path}.{n}") for n in range(1, OLD_FILES + 1))]
         with suppress(FileNotFoundError):
-            # Freeing a big file takes milliseconds. It falls to whoever closes the file last.
+            # Freeing a big file takes milliseconds, and is done by whoever closes it last. So hold
+            # it open, and close it on another thread.
             oldest = names[-1].open("rb")
             names[-1].unlink()
             threading.Thread(target=oldest.close, daemon=True).start()

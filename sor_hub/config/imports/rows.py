@@ -1,4 +1,4 @@
-"""A file's rows as reference data. A bad row refuses the whole file."""
+"""A file's rows as reference data. One bad row makes the hub refuse the whole file."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator

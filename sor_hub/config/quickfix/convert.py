@@ -79,7 +79,7 @@ def _left_out(section: Section, why: LeftOut) -> Fault:
 
 
 def _comp_id(sessions: list[Carried]) -> str:
-    """Clients decide it, since each venue can be given a CompID of its own."""
+    """Choose the hub's CompID by its clients' sessions, since a venue can be given its own."""
     deciding = [each for each in sessions if each.role is Role.ACCEPTOR] or sessions
     names = Counter(each.section.value("SenderCompID") for each in deciding)
     return max(names, key=names.__getitem__, default="")

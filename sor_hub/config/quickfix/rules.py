@@ -23,7 +23,10 @@ def flag(text: str) -> bool:
 
 
 def _when(answer: bool, value: bool) -> Callable[[str], bool | None]:
-    """The other answer is the hub's default, and sets nothing."""
+    """A reader that gives `value` for `answer`.
+
+    The other answer is the default, and sets nothing.
+    """
     return lambda text: value if flag(text) == answer else None
 
 

@@ -83,7 +83,8 @@ def carry(section: Section) -> Carried:
         _addresses(session)
     else:
         _tls(session)
-    # Dropping one key can fault another, as a certificate's does its key's.
+    # Dropping one key can make another invalid, as a TLS key is without its certificate, so check
+    # again after each.
     while finding := next(_findings(session), None):
         _drop(session, *finding)
     for key, value in STARTING_KEYS[session.role].items():

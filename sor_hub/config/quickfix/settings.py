@@ -14,7 +14,7 @@ MAX_LINE_CHARS = 10_000
 MAX_SESSIONS = 1000
 MAX_SETTINGS = 500  # in one section
 
-# No comment starts straight after the equals sign, since a password may begin with any mark.
+# A comment cannot start straight after the equals sign, since a password may begin with "#" or ";".
 _COMMENT = re.compile(r"(?:^\s*|(?<=[^=\s])\s+)(?:[#;]|//).*")
 _HEADING = re.compile(r"\[([^\]]*)\]")
 _SETTING = re.compile(r"([A-Za-z][\w.-]{0,63})\s*=(?!=$)(.*)", re.ASCII)

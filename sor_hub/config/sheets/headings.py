@@ -106,7 +106,7 @@ def _choose(
             faults.append(f"{both} could each be {column.name}: give one of them that name")
         elif len(best) > 1:
             faults.append(f"the column {column.name} stands twice")
-    # Passing over a misspelt column would give every row the default.
+    # Report a heading that looks misspelt. Ignoring it would give every row the default.
     missing = [column.name for column in wanted if column.name not in columns]
     known = {key for column in wanted for key in (*column.ranks, *map(letters, column.unfit))}
     unknown = [name for name, key in zip(headings, keys, strict=True) if name and key not in known]

@@ -121,7 +121,8 @@ def plain_number(cell: str, delimiter: str) -> str:
     if fraction.startswith(mark):
         return cell
     if mark in ".," and cell.count(mark) == 1 and not fraction:
-        # Only where the decimal mark is a point does a spreadsheet put commas between cells.
+        # In a file with commas between its cells, the decimal mark must be a point. In any other
+        # file, "1,000" and "1.000" could mean either.
         if delimiter != ",":
             whole = cell.replace(mark, "")
             raise ValueError(

@@ -96,14 +96,14 @@ def _why_unreadable(data: bytes) -> str | None:
 
 
 def _xml(sheet: Any) -> bytes:
-    """For what openpyxl does not tell of a sheet that it reads a row at a time."""
+    """The sheet's raw XML, for what openpyxl leaves out when it reads a row at a time."""
     with sheet._get_source() as part:
         xml: bytes = part.read(MAX_FILE_BYTES)
     return xml
 
 
 def _merged_down(sheet: Any) -> dict[int, dict[int, int]]:
-    """For the top row of each merged range, and its first column from 0, the last row."""
+    """The ranges of merged cells, as {top row: {first column, from 0: last row}}."""
     from openpyxl.utils import column_index_from_string
 
     ranges: dict[int, dict[int, int]] = {}
