@@ -119,7 +119,8 @@ class VenuePlugin(ABC):
     """Reaches a venue by its own means."""
 
     Options: ClassVar[type[VenueOptions]] = VenueOptions
-    connects: ClassVar[bool] = True  # False lets `plugin check` run it without being asked to
+    # If False, `plugin check` runs the plugin even without --connect.
+    connects: ClassVar[bool] = True
 
     def __init__(self, options: Any, host: VenueHost) -> None:
         self.options = options
@@ -224,7 +225,10 @@ class FixVenuePlugin(ABC):
 
     @abstractmethod
     def decode(self, message: FixMessage) -> Iterable[VenueReport]:
-        """What a message from the venue says. The hub itself reads Reject and its business kin."""
+        """What a message from the venue says.
+
+        The hub reads Reject and BusinessMessageReject itself.
+        """
 
 
 class SliceId(Struct, frozen=True, gc=False):

@@ -58,7 +58,7 @@ class _Renderer:
     """Writes an event as JSON, without its secrets."""
 
     def __init__(self) -> None:
-        # A short value would also match, and so hide, ordinary text.
+        # Short values are left out, because they would also match, and so hide, ordinary text.
         self._secrets = [v for k, v in os.environ.items() if _SECRET_NAME.search(k) and len(v) >= 8]
 
     def __call__(self, _logger: object, _method: str, event: Mapping[str, Any]) -> str:
@@ -90,7 +90,8 @@ class _Handler(logging.Handler):
         try:
             line = self.format(record)
         except Exception as error:
-            # The usual fallback prints the record's arguments, secrets and all.
+            # The usual fallback is not used, because it prints the record's arguments, with any
+            # secrets.
             where = f"{record.pathname}:{record.lineno}"
             line = json.dumps({"event": f"cannot log: {type(error).__name__}", "where": where})
         if self._file is not None:

@@ -24,7 +24,8 @@ from sor_hub.store.database import connect, first_line
 
 POLL_S = 0.25
 MAX_RETRY_S = 10.0  # while the mail server or the database is away
-FIRST_HOLD_S, MAX_HOLD_S = 2.0, 300.0  # between mails of like alerts; doubles while they go on
+# The wait between mails of similar alerts. It doubles for as long as they keep coming.
+FIRST_HOLD_S, MAX_HOLD_S = 2.0, 300.0
 MAX_MAILS_PER_ROUND = 1000
 MAX_DIGEST_ALERTS, MAX_DIGEST_LISTED = 10_000, 100
 MAX_BODY_CHARS = 20_000
@@ -220,7 +221,8 @@ class _Post:
         self._mark(mail.ids, _storable(error) or None, done=done)
 
     def _mark(self, ids: list[int], error: str | None, *, done: bool) -> None:
-        # Remembered first: if the database is away now, the mail must not go out again.
+        # Keep the result in memory first, so that the mail is not sent again if the database is
+        # away now.
         self._unmarked.append((error, done, ids))
         self._store_results()
 

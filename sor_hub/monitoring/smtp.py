@@ -40,7 +40,8 @@ def compose(sender: str, recipients: Sequence[str], subject: str, body: str) -> 
     """The addresses must be bare. The subject and the body may hold anything."""
     words = "".join(c if c.isprintable() else " " for c in subject[:MAX_SUBJECT_CHARS]).split()
     message = EmailMessage(_POLICY)
-    # The mail library decodes an encoded word, and one can hide a line break.
+    # Break up "=?", because the mail library would decode it as an encoded word, which can hide a
+    # line break.
     message["Subject"] = " ".join(words).replace("=?", "= ?")
     message["From"] = sender
     message["To"] = ", ".join(recipients)

@@ -23,7 +23,7 @@ _DAY = date(2001, 9, 9)
 
 
 def decide(config: Config, scenario: Scenario) -> Attempt:
-    """The attempt as it stands when its first slices are ready to leave."""
+    """The order as it stands when its first slices are ready to leave."""
     order, books = scenario.order.as_received(), scenario.books(_NOW_US)
     partition = config.instruments[order.symbol].partition
     start = events.Recovered(_NOW_US, _DAY, (partition,), 1, b"plan")
@@ -86,7 +86,10 @@ def _imbalance(scenario: Scenario) -> float:
 
 
 def _all_in(config: Config, scenario: Scenario, sent: Slice) -> Decimal:
-    """Of a slice that was not costed: its venue's book as shown, and the rest at its limit."""
+    """The all-in cost of a slice that its policy did not cost.
+
+    It is taken to fill from its venue's book as shown, and the rest at its limit.
+    """
     order, venue = scenario.order, config.venues[sent.venue]
     buying, step = order.side is Side.BUY, config.instruments[order.symbol].quantity_step
     book = scenario.books(_NOW_US).get(venue.exchange_code or "")

@@ -146,7 +146,7 @@ def _name_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
 
 
 def _spelling_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
-    """Quotes of other symbols and exchanges are lawful, so a slip would quietly lose a book."""
+    """Find near misses in names. Other names are allowed, so a typo would silently lose a book."""
     codes = {venue.exchange_code for venue in config.venues.values() if venue.exchange_code}
     for index, quote in enumerate(scenario.quotes):
         for key, given, known, meant in (

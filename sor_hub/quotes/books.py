@@ -12,7 +12,8 @@ from sor_hub.quotes.parser import MAX_QUOTE_BYTES, parse_quote
 from sor_hub.quotes.subscription import Channel
 
 CHANNEL = "sor:quotes"
-MAX_EXCHANGES = 64  # a symbol; one more pushes out the one that has been quiet longest
+# The most for one symbol. Past it, the exchange that has been quiet longest is dropped.
+MAX_EXCHANGES = 64
 RECONNECT_S = 0.25
 COMPLAINT_INTERVAL_S = 60
 

@@ -13,7 +13,7 @@ from sor_hub.model.numbers import parse_decimal
 from sor_hub.model.quotes import Book, Level
 
 MAX_QUOTE_BYTES = 65_536
-MAX_LEVELS = 50  # a side; deeper ones are left out
+MAX_LEVELS = 50  # The most on one side. Deeper levels are left out.
 MAX_NAME_CHARS = 64
 MAX_NUMBER_CHARS = 40
 MAX_PRICE = Decimal(10_000_000)

@@ -19,7 +19,8 @@ from redis.connection import parse_url
 
 from sor_hub.model.errors import HubError
 
-BYTES_PER_TURN = 8192  # of the loop, so that a burst waits behind orders and not the reverse
+# The most to read in one turn of the loop, so that a burst of quotes cannot delay orders.
+BYTES_PER_TURN = 8192
 PING_INTERVAL_S = 0.1
 # Waking up costs far more than a message does. After this many reads between two pings, messages
 # are left to gather for a moment.

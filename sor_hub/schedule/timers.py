@@ -52,7 +52,8 @@ class Schedules:
         }
         if self._scheduler is not None:
             self._plan()
-            # Planning anew forgets a time that was due, but had not fired yet.
+            # Look at the clock now, because planning again forgets a time that was due but had not
+            # fired.
             self._scheduler.add_job(self._tick)
             return
         self._scheduler = AsyncIOScheduler(
@@ -96,7 +97,7 @@ class Schedules:
 
     async def _retain(self) -> None:
         if self._scheduler is not None and not (self._retention and self._retention.is_alive()):
-            # A daemon, so that a long job cannot hold up a planned stop.
+            # The thread is a daemon, so that a long job cannot hold up a planned shutdown.
             self._retention = threading.Thread(target=self._run_retention, daemon=True)
             self._retention.start()
 
