@@ -5,7 +5,7 @@ INSTALL_LOCKED := $(PIP) install --require-hashes -r
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint install lock release-check
+.PHONY: demo test lint docs install lock release-check
 
 demo: .venv/product-installed
 	@exec $(BIN)/sor-hub demo $(ARGS)
@@ -20,6 +20,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual's tables of keys, options, variables, commands and routes.
+docs: .venv/product-installed
+	$(BIN)/python scripts/generate_docs.py
 
 # Over an hour, on a machine that is otherwise idle. The drills also replay their journals.
 release-check: test

@@ -1,4 +1,4 @@
-# A pair with all that it needs, on one machine. docs/deployment.md says how to start it.
+# A pair with all that it needs, on one machine. See docs/reference/deployment.md.
 name: sor-hub
 
 x-product: &product

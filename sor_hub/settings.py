@@ -18,26 +18,62 @@ Partition = Annotated[int, Field(ge=1, lt=2**31)]
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="SOR_", env_ignore_empty=True, frozen=True)
 
-    database_url: str | None = None
-    redis_url: str | None = None
-    fix_host: str = "127.0.0.1"
-    fix_port: Port = 9878
-    fix_tls_cert: Path | None = None
-    fix_tls_key: Path | None = None
-    fix_tls_client_ca: Path | None = None
-    fix_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode] = ()
-    http_host: str = "127.0.0.1"
-    http_port: Port = 8080
-    http_tls_cert: Path | None = None
-    http_tls_key: Path | None = None
-    metrics_host: str = "127.0.0.1"
-    metrics_port: Port | None = None
-    instance: str = Field(default_factory=lambda: f"{socket.gethostname()}-{os.getpid()}")
-    partitions: Annotated[tuple[Partition, ...], NoDecode, Field(min_length=1)] = (1,)
-    admin_token: SecretStr | None = None
-    smtp_url: str | None = None
-    plugin_path: str | None = None
-    archive_dir: Path | None = None
+    database_url: str | None = Field(
+        default=None, description="A `postgresql://` URL. If unset, the hub runs an embedded server"
+    )
+    redis_url: str | None = Field(
+        default=None,
+        description="The Redis that carries quotes. If unset, the hub runs an embedded server",
+    )
+    fix_host: str = Field(
+        default="127.0.0.1", description="The address on which the hub accepts FIX sessions"
+    )
+    fix_port: Port = Field(default=9878, description="The port on which it accepts them")
+    fix_tls_cert: Path | None = Field(
+        default=None, description="The PEM certificate that puts that port under TLS"
+    )
+    fix_tls_key: Path | None = Field(default=None, description="Its unencrypted private key")
+    fix_tls_client_ca: Path | None = Field(
+        default=None, description="The authority that signs client certificates"
+    )
+    fix_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode] = Field(
+        default=(), description="Networks of proxies that send a PROXY header, separated by commas"
+    )
+    http_host: str = Field(default="127.0.0.1", description="The address of the panel and the API")
+    http_port: Port = Field(default=8080, description="Their port")
+    http_tls_cert: Path | None = Field(
+        default=None, description="The PEM certificate that puts them under TLS"
+    )
+    http_tls_key: Path | None = Field(
+        default=None, description="Its private key, which may be the same file"
+    )
+    metrics_host: str = Field(
+        default="127.0.0.1", description="The address of the metrics and health checks"
+    )
+    metrics_port: Port | None = Field(
+        default=None, description="Their port. If unset, they are not served"
+    )
+    instance: str = Field(
+        default_factory=lambda: f"{socket.gethostname()}-{os.getpid()}",
+        description="This instance's name. If unset, the host name and process id",
+    )
+    partitions: Annotated[tuple[Partition, ...], NoDecode, Field(min_length=1)] = Field(
+        default=(1,), description="The partitions that its pair serves, separated by commas"
+    )
+    admin_token: SecretStr | None = Field(
+        default=None,
+        description="An admin's API token. If unset, the first start makes one and shows it once",
+    )
+    smtp_url: str | None = Field(
+        default=None, description="The mail server, such as `smtp://127.0.0.1:2525`"
+    )
+    plugin_path: str | None = Field(
+        default=None, description="Directories that hold plugin and profile files, separated by `:`"
+    )
+    archive_dir: Path | None = Field(
+        default=None,
+        description="Where old days are archived. If unset, `archive` under the data directory",
+    )
 
     @field_validator("partitions", "fix_proxies", mode="before")
     @classmethod

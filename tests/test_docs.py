@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and the commands that it shows exist."""
+"""The manual's links, commands and source paths exist, and its generated tables are current."""
 
 import re
 from functools import cache
@@ -8,18 +8,22 @@ from pathlib import Path
 import pytest
 import typer
 
+from scripts.generate_docs import BLOCK, TABLES, refreshed
 from sor_hub.cli.main import COMMANDS
 from sor_hub.model.operations import AlertKind
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 INDENTED = re.compile(r"^    \S.*", re.MULTILINE)
 INLINE = re.compile(r"`[^`]+`")
 # Up to the end of the line or of the code, a comment, a pipe or a redirection.
 CALL = re.compile(r"(?:^|(?<=[\s`])|(?<=bin/))sor-hub +([^\n`#|;>]+)", re.MULTILINE)
+SOURCE_FOLDERS = "sor_hub|control_panel|config_service|plugins|migrations|tests|scripts|deploy|docs"
+# A path from the repository's root, or any Python file that is named with a folder.
+SOURCE_PATH = re.compile(rf"(?<![\w./-])(?:(?:{SOURCE_FOLDERS})/[\w./-]*|\w+/[\w/]+\.py)")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def anchors(page):
@@ -61,6 +65,35 @@ def unknown_commands(page):
     return [call for call in CALL.findall("\n".join(code)) if not exists(call)]
 
 
+def missing_paths(page):
+    text = re.sub(r"\]\([^)]+\)", "", page.read_text())
+    return [path for path in SOURCE_PATH.findall(text) if not (ROOT / path.rstrip(".")).exists()]
+
+
+@each_page
+def test_every_source_path_named_exists(page):
+    assert missing_paths(page) == []
+
+
+@each_page
+def test_the_generated_tables_are_current(page):
+    assert page.read_text() == refreshed(page.read_text()), "run `make docs`"
+
+
+def test_each_generated_table_stands_once():
+    assert sorted(name for page in PAGES for name in BLOCK.findall(page.read_text())) == sorted(
+        TABLES
+    )
+
+
+def test_a_stale_table_and_a_missing_path_are_noticed(tmp_path):
+    current = refreshed("<!-- generated: environment -->\n<!-- end -->\n")
+    assert "| `SOR_FIX_PORT` | `9878` |" in current
+    assert refreshed(current.replace("9878", "9879")) == current
+    (page := tmp_path / "page.md").write_text("`sor_hub/core/` `sor_hub/gone/` `core/hub.py`")
+    assert missing_paths(page) == ["sor_hub/gone/", "core/hub.py"]
+
+
 @each_page
 def test_every_link_and_anchor_leads_somewhere(page):
     assert list(broken_links(page)) == []
@@ -72,7 +105,7 @@ def test_every_command_and_flag_shown_exists(page):
 
 
 def test_the_table_of_alerts_has_each_kind_once():
-    text = (ROOT / "docs" / "monitoring.md").read_text()
+    text = (ROOT / "docs/reference/monitoring.md").read_text()
     rows = text.partition("| Kind | Raised when |\n")[2].partition("\n\n")[0].splitlines()
     kinds = [kind.strip("`") for row in rows for kind in INLINE.findall(row.split("|")[1])]
     assert sorted(kinds) == sorted(AlertKind)

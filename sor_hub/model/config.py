@@ -55,9 +55,9 @@ class Hub(Section):
     timezone: str = _key("America/New_York", "The IANA zone of the trading day and the schedule")
     day_starts: TimeOfDay = _key(time(0, 0), "When the trading day rolls")
     recovery: Literal["break", "report"] = _key(
-        "break", "`break` or `report` the fills of an attempt that a restart interrupted"
+        "break", "`break` or `report` the fills of an order that a restart interrupted"
     )
-    max_order_age_ms: Milliseconds = _key(5000, "An older order is refused as stale")
+    max_order_age_ms: Milliseconds = _key(5000, "An older order is rejected as stale")
     max_quote_age_ms: Milliseconds = _key(2000, "An older quote is not used")
     symbology: HubSymbology | None = _key(
         None,
@@ -113,14 +113,14 @@ class Session(Section):
     )
     reset_on_logon: Flag = _key(False, "Sequence numbers go back to 1 at each logon")
     reset_daily: Flag = _key(False, "Sequence numbers go back to 1 at the day roll")
-    multi_venue: Flag = _key(False, "Under `best_price`, an attempt may fill at several venues")
-    max_in_flight: Positive = _key(2000, "Attempts at once; more get `overloaded`")
+    multi_venue: Flag = _key(False, "Under `best_price`, an order may fill at several venues")
+    max_in_flight: Positive = _key(2000, "Orders working at once; more get `overloaded`")
     version: FixVersion = _key("FIX.4.4", "`FIX.4.4` or `FIX.4.2`")
     dialect: DialectName | None = _key(
         None, "`hub` or `standard`. If unset, it is `hub` on FIX 4.4 and `standard` on 4.2"
     )
     business_units: Annotated[tuple[Name, ...], Field(min_length=1)] | None = _key(
-        None, "The business units that it may trade for, or get copies of. If unset, any"
+        None, "The members that it may trade for, or get copies of. If unset, any"
     )
     currency: Name = _key("USD", "The one Currency (15) that the `standard` dialect takes")
 
@@ -144,11 +144,11 @@ class Venue(Section):
     )
     enabled: Flag = _key(True, "A disabled venue gets no slices")
     sla_ms: Milliseconds = _key(50, "The expected answer time; a slice needs this much budget left")
-    timeout_ms: Milliseconds = _key(250, "A slice with no final report by then is a violation")
-    max_timeouts: Positive = _key(3, "Violations in a trading day that shut the venue off")
-    max_retries: Positive = _key(1, "Fruitless slices that the venue gets per attempt")
+    timeout_ms: Milliseconds = _key(250, "A slice with no final report by then has timed out")
+    max_timeouts: Positive = _key(3, "Timeouts in a trading day that shut the venue off")
+    max_retries: Positive = _key(1, "Slices with no fill that it gets for one order")
     retry_pause_ms: Annotated[Whole, Field(ge=0, le=86_400_000)] = _key(
-        10, "A pinned attempt's pause after a slice that filled nothing"
+        10, "A pinned order's pause after a slice that filled nothing"
     )
     min_size: Amount | None = _key(None, "A slice's smallest quantity")
     max_size: Amount | None = _key(None, "A slice's largest quantity")
@@ -222,9 +222,11 @@ class BestPrice(Section):
     allocation: Literal["greedy", "proportional", "water_filling"] = _key(
         "greedy", "How an order is split: `greedy`, `proportional` or `water_filling`"
     )
-    max_slices: Annotated[Whole, Field(gt=0, le=64)] = _key(4, "Slices live at once, per attempt")
-    max_reroutes: Annotated[Whole, Field(ge=0, le=1000)] = _key(2, "Reroutes per attempt")
-    reroutes_per_second: Positive = _key(500, "Reroutes per session; more get `overloaded`")
+    max_slices: Annotated[Whole, Field(gt=0, le=64)] = _key(4, "Slices live at once, per order")
+    max_reroutes: Annotated[Whole, Field(ge=0, le=1000)] = _key(2, "Reroutes per order")
+    reroutes_per_second: Positive = _key(
+        500, "Reroutes a second per session; more get `overloaded`"
+    )
     fill_probability_weight_bps: Weight = _key(0, "What a certain miss adds to a venue's cost")
     toxicity_weight: Weight = _key(0, "The multiple of a venue's adverse mark-out that is added")
     reject_weight_bps: Weight = _key(0, "What a reject rate of 100% adds to a venue's cost")

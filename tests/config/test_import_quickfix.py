@@ -11,7 +11,7 @@ from sor_hub.config.faults import ConfigError
 from sor_hub.config.quickfix.convert import import_settings
 from sor_hub.config.reader import Draft, check
 
-PAGE = (Path(__file__).parents[2] / "docs/from-quickfix.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/from-quickfix.md").read_text()
 EXAMPLE, EXPECTED = re.findall(r"^```(?:ini|toml)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
 DEFAULT = "[DEFAULT]\nBeginString=FIX.4.4\nSenderCompID=HUB\n"
 CLIENT = "[SESSION]\nConnectionType=acceptor\nTargetCompID=OMS\n"

@@ -14,7 +14,7 @@ from sor_hub.config.text import MAX_FILE_BYTES
 from sor_hub.model.config import Config
 from sor_hub.settings import Settings
 
-PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/configuration.md").read_text()
 ROW = re.compile(r"^\| `([^`]+)` \| ([^|]+) \| ([^|]+) \|$", re.MULTILINE)
 
 
@@ -65,7 +65,7 @@ def test_every_variable_is_listed_with_its_default():
 
 
 def test_stated_limits_are_the_real_ones():
-    page = (Path(__file__).parents[2] / "docs" / "reference-data.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/reference-data.md").read_text()
     assert f"{MAX_FILE_BYTES // 2**20} MiB" in page
     limits = MAX_ENTRIES | {"rows": MAX_ROWS, "cells": MAX_CELLS, "sheets": MAX_SHEETS}
     for what, limit in limits.items():

@@ -21,7 +21,7 @@ from tests.support.venues import ROOT, on_the_wire
 
 LISTED = SHARED / "reference" / "otherlisted.txt"
 needs_the_list = pytest.mark.skipif(not LISTED.exists(), reason="Nasdaq's symbol file is absent")
-PAGE = (ROOT / "docs/symbols.md").read_text()
+PAGE = (ROOT / "docs/reference/symbols.md").read_text()
 TABLE = re.findall(r"^\| [^|]+ \| `([^`a-z]+)` \| `(.+)` \| `(.+)` \|$", PAGE, re.MULTILINE)
 
 

@@ -91,7 +91,9 @@ def test_the_runbooks_backup_restores_under_compose(stack):
         PRIMARY, "psql", "-U", "postgres", "sor_hub", "-c", "CREATE PUBLICATION p FOR ALL TABLES",
         PGPASSWORD=stack.secrets["POSTGRES_PASSWORD"],
     )  # fmt: skip
-    section = (ROOT / "docs" / "runbooks.md").read_text().partition("## Backup and restore")[2]
+    section = (
+        (ROOT / "docs/reference/runbooks.md").read_text().partition("## Backup and restore")[2]
+    )
     pattern = r"^docker compose exec (?:-T )?(?:-e (\S+) +)?(\S+) (.+?)(?: ([<>]) (\S+))?$"
     steps = re.findall(pattern, section.replace("\\\n", ""), re.M)
     assert [step[2].split()[0] for step in steps] == [

@@ -15,7 +15,7 @@ from tests.support.stock_quickfix import StockEngine, StockVenue, stock_dictiona
 
 VERSIONS = {"42": "FIX.4.2", "44": "FIX.4.4"}
 PAIRS = list(product(VERSIONS, VERSIONS))
-GUIDE = Path(__file__).parents[2] / "docs" / "connect-a-client.md"
+GUIDE = Path(__file__).parents[2] / "docs/guides/connect-a-client.md"
 
 
 class Client(StockEngine):

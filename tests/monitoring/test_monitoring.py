@@ -161,12 +161,14 @@ def test_alert_rules_and_the_manual_name_only_metrics_that_exist(metrics):
     [group] = yaml.safe_load((ROOT / "deploy" / "alerts.yml").read_text())["groups"]
     used = {name for rule in group["rules"] for name in re.findall(r"sor_\w+", rule["expr"])}
     assert used and used <= names
-    documented = set(re.findall(r"`(sor_\w+)`", (ROOT / "docs" / "monitoring.md").read_text()))
+    documented = set(
+        re.findall(r"`(sor_\w+)`", (ROOT / "docs/reference/monitoring.md").read_text())
+    )
     assert documented == {re.sub("_(bucket|count|sum)$", "", name) for name in names}
 
 
 def test_the_manual_explains_every_kind_of_alert():
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/reference/monitoring.md").read_text()
     assert [kind for kind in AlertKind if f"`{kind}`" not in manual] == []
 
 

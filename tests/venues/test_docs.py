@@ -16,8 +16,8 @@ from sor_paper import PaperOptions
 from tests.support import venues
 from tests.support.venues import CROSS, ROOT, SLICE, generic, message, on_the_wire, pairs
 
-VENUES = (ROOT / "docs/venues.md").read_text()
-PLUGINS = (ROOT / "docs/plugins.md").read_text()
+VENUES = (ROOT / "docs/reference/venues.md").read_text()
+PLUGINS = (ROOT / "docs/reference/plugins.md").read_text()
 REQUESTS = {
     "slice": SLICE,
     "post-only": replace(SLICE, post_only=True),

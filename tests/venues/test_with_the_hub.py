@@ -276,7 +276,9 @@ def test_a_plugin_installed_as_the_docs_say_joins_the_running_hub(world):
     install = [sys.executable, "-m", "pip", "install", "-q", *offline, "--target", world.site]
     subprocess.run([*install, project], check=True)
 
-    shown = re.search(r"```toml\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)
+    shown = re.search(
+        r"```toml\n(.*?)```", (ROOT / "docs/reference/plugins.md").read_text(), re.DOTALL
+    )
     config, added = deepcopy(world.config), tomllib.loads(shown[1])
     config["venues"] |= {"DARK": added["venues"]["DARK"] | PATIENT}
     config["venues"]["GONE"]["enabled"] = False

@@ -19,7 +19,7 @@ from sor_hub.model.orders import Reason
 from tests.support.fix_peer import fill, silent, utc
 from tests.support.stock_quickfix import StockEngine
 
-PAGE = (Path(__file__).parents[3] / "docs" / "engines.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/reference/engines.md").read_text()
 LEFT_OUT = {8, 9, 10, 34, 49, 52, 56, 60}
 
 
