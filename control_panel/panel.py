@@ -49,7 +49,7 @@ class Panel:
             raise NotFound(f"there is no {kind} called {target[:40]!r}")
         # A switch can still be lifted after its member has left the configuration.
         if action == "engage" and target and target not in config.business_units:
-            raise NotFound(f"there is no business unit called {target[:40]!r}")
+            raise NotFound(f"there is no member called {target[:40]!r}")
 
 
 async def _panel(request: Request) -> Panel:

@@ -65,7 +65,7 @@ class OrderSearch(Paging):
     q: Annotated[str | None, Field(description="Any identifier.")] = None
     cl_ord_id: Annotated[str | None, Field(description="Either side's, or the CrossID.")] = None
     symbol: str | None = None
-    member: Annotated[str | None, Field(description="Either side's business unit.")] = None
+    member: Annotated[str | None, Field(description="Either side's member.")] = None
     venue: Annotated[str | None, Field(description="A venue that got a slice.")] = None
     outcome: Outcome | None = None
     reason: Reason | None = None

@@ -11,7 +11,7 @@ _WORDS = {
     "aon_unsupported": "AON unsupported",
     "not_on_nbbo": "not on NBBO",
     "ack": "ACK",
-    "nak": "NAK",
+    "nak": "rejected",
     "logout": "log out",
     "stand": "the trade stands",
 }

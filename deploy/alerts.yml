@@ -56,7 +56,7 @@ groups:
       - alert: SorOverloaded
         expr: increase(sor_orders_total{reason="overloaded"}[5m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.instance }} refuses orders for lack of capacity"}
+        annotations: {summary: "{{ $labels.instance }} rejects orders for lack of capacity"}
       - alert: SorSlowCommits
         expr: histogram_quantile(0.99, rate(sor_commit_seconds_bucket[5m])) > 0.05
         for: 5m

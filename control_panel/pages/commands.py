@@ -28,14 +28,14 @@ _EFFECTS = {
     "venue.force_open": "No auto-shutoff until the day ends or the venue is reopened.",
     "venue.close": "It gets no new slices until it is reopened. Its reports are still processed.",
     "service.open": "Announces it open, whatever its venues do.",
-    "service.close": "Announces it closed, and refuses its orders.",
+    "service.close": "Announces it closed, and rejects its orders.",
     "service.auto": "It is open in trading hours, while a venue in its tiers is usable.",
     "break.close": "For when the venue's desk has undone the fill.",
     "break.stand": "For when the venue will not undo it. The fill stays in the member's position "
     "and is billed, though the engine has not booked it.",
     "slice.settle": "Ends the slice on the word of the venue's desk, and frees its risk limits. "
     "Leave both fields empty if nothing more traded. A quantity is handled as a late fill.",
-    "kill_switch.engage": "Refuses new orders and cancels live slices, until it is lifted.",
+    "kill_switch.engage": "Rejects new orders and cancels live slices, until it is lifted.",
     "kill_switch.lift": "Takes orders again.",
     "session.set_sequence": "Sets the numbers below. An empty one stays as it is.",
     "session.reset": "Starts both sequence numbers again at 1. The other side must do the same.",

@@ -37,7 +37,7 @@ def drill(
     redis_kills: Annotated[int, _times("kill Redis")] = 0,
     database_kills: Annotated[int, _times("kill PostgreSQL")] = 0,
     history: Annotated[
-        int, typer.Option(min=0, max=10_000_000, metavar="N", help="Attempts to store beforehand.")
+        int, typer.Option(min=0, max=10_000_000, metavar="N", help="Orders to store beforehand.")
     ] = 0,
     rate: Annotated[int, typer.Option(min=10, max=2000, help="Orders a second.")] = 200,
     seed: Annotated[int, typer.Option(help="Of the flow, the venues and the blows.")] = 0,
@@ -71,7 +71,7 @@ def _run(plan: Plan, history: int) -> tuple[Result, Path]:
 
     def prepare(engine: Engine, day: date) -> None:
         if history:
-            _say(f"Storing {history:,} attempts")
+            _say(f"Storing {history:,} orders")
             fill_history(engine, day, PAIR, history)
 
     def tidy() -> None:

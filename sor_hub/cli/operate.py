@@ -24,7 +24,7 @@ Name = Annotated[str, typer.Argument(metavar="NAME")]
 Peer = Annotated[
     str, typer.Argument(metavar="NAME", help="An upstream session, or venue:NAME for a venue's.")
 ]
-BreakId = Annotated[str, typer.Argument(metavar="ID", help="ATTEMPT/FILL, such as 1042/1.")]
+BreakId = Annotated[str, typer.Argument(metavar="ID", help="ORDER/FILL, such as 1042/1.")]
 Pair = Annotated[int | None, typer.Option(help="Only this pair (its lowest partition).")]
 
 
@@ -39,7 +39,7 @@ service = _group("service", "Open or close a service (cross, leg_in or ping).")
 session = _group("session", "See and administer FIX sessions.")
 breaks = _group("break", "Close a manual break.")
 slices = _group("slice", "List and settle the slices that a venue has not answered for.")
-kill_switch = _group("kill-switch", "Stop all trading, or one business unit's.")
+kill_switch = _group("kill-switch", "Stop all trading, or one member's.")
 
 
 def _issue(
@@ -70,7 +70,7 @@ def _add_kill_switch_action(action: str, summary: str) -> None:
     @kill_switch.command(action, help=summary)
     def switch(
         reason: Reason,
-        business_unit: Annotated[str | None, typer.Option(help="Only this business unit.")] = None,
+        business_unit: Annotated[str | None, typer.Option(help="Only this member.")] = None,
         data_dir: DataDir = DEFAULT_DATA_DIR,
     ) -> None:
         if business_unit is not None and not business_unit.strip():
@@ -158,11 +158,11 @@ _add_override(venue, CommandKind.VENUE, "reopen", "Clear the shutoff, the count 
 _add_override(venue, CommandKind.VENUE, "force_open", "No auto-shutoff until the day ends.")
 _add_override(venue, CommandKind.VENUE, "close", "Send it no new slices until it is reopened.")
 _add_override(service, CommandKind.SERVICE, "open", "Announce it open, whatever its venues do.")
-_add_override(service, CommandKind.SERVICE, "close", "Announce it closed, and refuse its orders.")
+_add_override(service, CommandKind.SERVICE, "close", "Announce it closed, and reject its orders.")
 _add_override(service, CommandKind.SERVICE, "auto", "Let it follow its venues and the schedule.")
 _add_session_action("reset", "Start both sequence numbers again at 1.")
 _add_session_action("logout", "Log it out. It may log on again.")
 _add_session_action("disable", "Log it out, and keep it out.")
 _add_session_action("enable", "Let a disabled session log on.")
-_add_kill_switch_action("engage", "Refuse new orders and cancel live slices.")
+_add_kill_switch_action("engage", "Reject new orders and cancel live slices.")
 _add_kill_switch_action("lift", "Take orders again.")

@@ -33,9 +33,9 @@ def send(
     price: Annotated[str, typer.Argument(help="The limit.")],
     unit: Annotated[
         str,
-        typer.Option(help="The business unit; for a cross, the buyer's. Default: the session's."),
+        typer.Option(help="The member; for a cross, the buyer's. Default: the session's."),
     ] = "",
-    seller: Annotated[str, typer.Option(help="A cross's selling business unit.")] = "",
+    seller: Annotated[str, typer.Option(help="A cross's selling member.")] = "",
     give_up: Annotated[str, typer.Option(help="The give-up; for a cross, the buyer's.")] = "",
     account: Annotated[str, typer.Option(help="The clearing account.")] = "",
     ping: Annotated[bool, typer.Option("--ping", help="Use the ping service.")] = False,

@@ -108,5 +108,5 @@ class Commands:
         # Reject an unknown name, so that a typing error cannot look as if it had stopped a member.
         known = (self._state.config.business_units, self._kill_switches.engaged)
         if command.target and not any(command.target in names for names in known):
-            raise _Refused(f"there is no business unit called {command.target}")
+            raise _Refused(f"there is no member called {command.target}")
         return self._kill_switches.set(command, engaged=command.action == "engage")

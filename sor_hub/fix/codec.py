@@ -43,9 +43,9 @@ def parse(message: str) -> tuple[Fields, Tags]:
     """
     if "\x00" in message:
         message = message.replace("\x00", "?")
-    marks = message.encode("latin-1", "replace").translate(None, _NOT_DELIMITERS)
+    delimiters = message.encode("latin-1", "replace").translate(None, _NOT_DELIMITERS)
     # If every field has exactly one "=", a plain split reads the message, and is much faster.
-    if marks == b"=\x01" * (len(marks) // 2):
+    if delimiters == b"=\x01" * (len(delimiters) // 2):
         pieces = iter(message.replace("=", SOH).split(SOH))
         fields: Fields = list(zip(pieces, pieces, strict=False))
     else:

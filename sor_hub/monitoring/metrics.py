@@ -96,9 +96,7 @@ class Metrics(Collector):
         yield _gauge("halted", "1 while routing is halted", self.halted())
 
     def _flow(self) -> Iterator[Metric]:
-        orders = CounterMetricFamily(
-            "sor_orders", "Finished attempts", labels=["outcome", "reason"]
-        )
+        orders = CounterMetricFamily("sor_orders", "Finished orders", labels=["outcome", "reason"])
         for (outcome, reason), count in self._orders.items():
             orders.add_metric([outcome, reason or ""], count)
         yield orders

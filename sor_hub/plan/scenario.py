@@ -128,8 +128,8 @@ def _name_findings(scenario: Scenario, config: Config) -> Iterator[Finding]:
     for key, what, known in (
         ("symbol", "instrument", config.instruments),
         ("session", "session", config.sessions),
-        ("business_unit", "business unit", config.business_units),
-        ("seller_business_unit", "business unit", config.business_units),
+        ("business_unit", "member", config.business_units),
+        ("seller_business_unit", "member", config.business_units),
         ("give_up", "give-up", config.give_ups),
     ):
         name = getattr(order, key)

@@ -51,8 +51,8 @@ _QUICK_HOLDS = {
     "the schema has changed": "SELECT FROM alembic_version WHERE version_num <> {schema}",
 }
 _SLOW_HOLDS = {
-    "it has a working attempt": "SELECT FROM attempts WHERE day = {day} AND outcome = 'working'",
-    "it has an attempt to follow up": "SELECT FROM attempts WHERE day = {day} AND follow_up",
+    "it has a working order": "SELECT FROM attempts WHERE day = {day} AND outcome = 'working'",
+    "it has an order to follow up": "SELECT FROM attempts WHERE day = {day} AND follow_up",
     # Intake looks for the first copy of a resent order, and would otherwise route it again.
     # The test of the date spares older days the scan.
     "it has an order from the last hour, which an engine may send again": """

@@ -76,7 +76,7 @@ def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path)
             demo.terminate()
         output += demo.stdout.read()
     assert demo.returncode == 0, output
-    for words in ("with the token", "filled in", "goes slow", "shut BRAVO off", "attempts in"):
+    for words in ("with the token", "filled in", "goes slow", "shut BRAVO off", "orders in"):
         assert words in output
     assert len(family) >= 4
     assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []

@@ -95,8 +95,8 @@ def test_day_with_unfinished_business_stays(engine, tmp_path):
             {"state": "pending", "day": TODAY, "attempt_id": 1},
             "it has a pending allocation",
         ),
-        ("attempts", {"id": 2, "outcome": "working"}, "it has a working attempt"),
-        ("attempts", {"id": 2, "follow_up": True}, "it has an attempt to follow up"),
+        ("attempts", {"id": 2, "outcome": "working"}, "it has a working order"),
+        ("attempts", {"id": 2, "follow_up": True}, "it has an order to follow up"),
     ]:
         add(engine, table, **values)
         assert [result.kept_because for result in sweep(engine, tmp_path)] == [reason]

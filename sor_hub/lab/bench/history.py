@@ -1,7 +1,7 @@
-"""Stored attempts in bulk, written by the database itself.
+"""Stored orders in bulk, written by the database itself.
 
 Of every 100, 88 fill at the first venue, 6 at a second after a reject, 3 are rejected by both
-venues and 3 are refused at intake. They are all finished, so a hub has nothing to recover.
+venues and 3 by the hub at intake. They are all finished, so a hub has nothing to recover.
 """
 
 from datetime import date, timedelta
@@ -98,7 +98,7 @@ FROM made GROUP BY day, id / 20 ON CONFLICT DO NOTHING
 
 
 def fill_history(engine: Engine, day: date, pair: int, count: int) -> range:
-    """Add `count` attempts, which end about now. Returns their ids."""
+    """Add `count` orders, which end about now. Returns their ids."""
     with engine.begin() as connection:
         connection.execute(select(func.open_day(day)))
         taken = update(installation).values(next_id=installation.c.next_id + count)

@@ -1,4 +1,4 @@
-"""The panel's pages over HTTP, with few attempts stored and with many."""
+"""The panel's pages over HTTP, with few orders stored and with many."""
 
 import http.client
 import secrets
@@ -71,7 +71,7 @@ class _Site:
             return str(connection.execute(query).scalar_one().isoformat())
 
 
-# Each gives a page's path, given a site and one of its attempts.
+# Each gives a page's path, given a site and one of its orders.
 _PAGES: dict[str, Callable[[_Site, int], str]] = {
     "overview": lambda site, attempt: "/",
     "search by ClOrdID": lambda site, attempt: f"/orders?cl_ord_id=H{attempt}",
@@ -84,7 +84,7 @@ _PAGES: dict[str, Callable[[_Site, int], str]] = {
 
 
 def measure_panel(small: int = 10_000, large: int = 1_000_000, rounds: int = 30) -> list[Figure]:
-    """Each page's median time with `large` attempts over that with `small`, taken in turns."""
+    """Each page's median time with `large` orders over that with `small`, taken in turns."""
     with _site(small) as few, _site(large) as many:
         figures = [_compare(name, few, many, rounds) for name in _PAGES]
         return [*figures, _report_memory(many)]

@@ -7,7 +7,7 @@ _FEES_BPS = (("1.5", "-1"), ("0.5", "0"), ("1", "-0.5"), ("0.8", "0.2"))  # take
 
 
 def under_best_price(document: dict[str, Any], risk: dict[str, Any]) -> dict[str, Any]:
-    """Every venue is displayed and has fees, and every business unit has these limits."""
+    """Every venue is displayed and has fees, and every member has these limits."""
     for (name, venue), (taker, maker) in zip(document["venues"].items(), cycle(_FEES_BPS)):
         venue |= {"taker_fee_bps": taker, "maker_fee_bps": maker}
         venue.setdefault("exchange_code", name[0])

@@ -20,7 +20,7 @@ _SIDES = (Side.BUY, Side.BUY, Side.BUY, Side.SELL, Side.SELL, Side.SELL_SHORT)
 _LOTS = (1, 1, 1, 2, 2, 3, 5, 10)
 _THROUGH_CENTS = 2
 _LOW_URGENCY_SHARE = 0.1  # of leg-ins, under best price
-_REPEAT_SHARE = 0.2  # of orders that are another attempt for the matching order before
+_REPEAT_SHARE = 0.2  # This share of orders reuses the exchange order id of the order before.
 
 
 def seeded_flow(
@@ -32,7 +32,7 @@ def seeded_flow(
     services = {each: SERVICE_WEIGHTS[each] for each in allowed if config.tiers.get(each)}
     symbols = [s for s in market.symbols if config.instruments[s].partition in settings.partitions]
     units = [name for name, unit in config.business_units.items() if unit.mpids]
-    needs = {"tiers": services, "instruments": symbols, "business units with MPIDs": units}
+    needs = {"tiers": services, "instruments": symbols, "members with MPIDs": units}
     for what, found in needs.items():
         if not found:
             raise HubError(f"no flow for session {session}: the configuration has no {what} for it")

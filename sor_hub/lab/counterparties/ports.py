@@ -12,7 +12,9 @@ _untried_ports = iter(random.sample(_PORTS, len(_PORTS)))
 
 
 def free_ports(count: int) -> list[int]:
-    """From below the range of outgoing connections, any of which could take a port in waiting."""
+    """Pick a port below the range for outgoing connections, which could take it before
+    it is used.
+    """
     ports = list(islice(filter(port_is_free, _untried_ports), count))
     if len(ports) < count:
         raise HubError(f"no port from {_PORTS.start} to {_PORTS.stop - 1} is free")

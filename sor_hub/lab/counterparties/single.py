@@ -18,7 +18,7 @@ class ExitStatus(IntEnum):
     FILLED = 0
     PART_FILLED = 3
     NO_TRADE = 4
-    REFUSED = 5
+    REJECTED = 5
     UNKNOWN = 6
 
 
@@ -38,7 +38,7 @@ async def send_one(
         elif kind in ("3", "j") and message.get("45") == str(number):
             tag = f" (tag {message['371']})" if "371" in message else ""
             say(f"Rejected: {readable(message.get('58', 'no reason given'))}{tag}")
-            outcome = ExitStatus.REFUSED
+            outcome = ExitStatus.REJECTED
         else:
             if kind == "8":
                 earlier = readable(message.get("11", ""))
@@ -85,7 +85,7 @@ def _status_of(report: Message) -> ExitStatus | None:
     kind = exec_type(report)
     if kind == "F":
         return ExitStatus.FILLED if report.get("39") == "2" else ExitStatus.PART_FILLED
-    return {"4": ExitStatus.NO_TRADE, "8": ExitStatus.REFUSED}.get(kind)
+    return {"4": ExitStatus.NO_TRADE, "8": ExitStatus.REJECTED}.get(kind)
 
 
 def in_words(report: Message) -> str:
@@ -96,7 +96,7 @@ def in_words(report: Message) -> str:
     why = ": ".join(field(tag) for tag in ("20010", "58") if tag in report)
     match exec_type(report):
         case "0":
-            return f"Accepted as attempt {field('37')}"
+            return f"Accepted as order {field('37')}"
         case "F" if report.get("20011") == "Y":
             return f"Late fill: {trade}, making {field('14')} of {field('38')}"
         case "F" if report.get("39") == "2":
@@ -106,7 +106,7 @@ def in_words(report: Message) -> str:
         case "4":
             return f"No trade: {why}"
         case "8":
-            return f"Refused: {why}"
+            return f"Rejected: {why}"
         case "H":
             return f"Busted: trade report {field('19')}"
         case "G":

@@ -43,7 +43,7 @@ def venue_rows(connection: Connection) -> Rows:
 
 
 class Watcher:
-    """Follows the attempts after `after_id`, at a cost that does not grow with them."""
+    """Follows the orders after `after_id`, at a cost that does not grow with them."""
 
     def __init__(self, after_id: int) -> None:
         self._after_id = self._counted_to = after_id

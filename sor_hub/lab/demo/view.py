@@ -34,7 +34,7 @@ class View(Protocol):
 
 
 class PlainView:
-    """A line for each attempt as it finishes, and for each turn of the story."""
+    """A line for each order as it finishes, and for each turn of the story."""
 
     def __init__(self) -> None:
         self._shown: set[int] = set()
@@ -73,13 +73,13 @@ class LiveView:
                 (_venue_cells(row, progress) for row in progress.venues),
             ),
             _table(
-                "Attempts",
-                ("Attempt", "Order", "Venues tried", "Outcome", "Reason", "ms"),
+                "Orders",
+                ("Order", "Terms", "Venues tried", "Outcome", "Reason", "ms"),
                 map(_attempt_cells, attempts),
             ),
             _table(
                 "Fills",
-                ("Attempt", "Venue", "Quantity", "Price", "State", ""),
+                ("Order", "Venue", "Quantity", "Price", "State", ""),
                 map(_fill_cells, fills),
             ),
             Text(_totals(progress, elapsed_s), "bold"),
@@ -103,7 +103,7 @@ def _line(elapsed_s: float, text: str) -> None:
 def _totals(progress: Progress, elapsed_s: float) -> str:
     counts = {"filled": 0, **progress.outcomes}
     parts = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items())
-    return f"{progress.outcomes.total()} attempts in {elapsed_s:.0f} s: {parts}"
+    return f"{progress.outcomes.total()} orders in {elapsed_s:.0f} s: {parts}"
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:

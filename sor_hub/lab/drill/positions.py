@@ -1,4 +1,4 @@
-"""Holding the stored positions, and the position limit, against the stored fills."""
+"""Checking the stored positions, and the position limit, against the stored fills."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Holding the engine's book, the venues' books and the tables against each other."""
+"""Checking the engine's book, the venues' books and the tables against each other."""
 
 import re
 from collections import Counter, defaultdict
@@ -12,7 +12,8 @@ from sor_hub.lab.drill.stored import Tables
 from sor_hub.model.ids import report_id
 from sor_hub.model.numbers import ZERO
 
-# By ExecType, with L for a late fill: a NAK alone, or an ACK, one final report and what may follow.
+# By ExecType, with L for a late fill: a reject alone, or an acknowledgement, one final report and
+# what may follow.
 _STORY = re.compile(r"8|0[F48][LHG]*")
 _TERMS = ("37", "150", "39", "14", "6", "32", "31")
 _HALF_LAST_PLACE = Decimal("0.5e-8")  # of a reported average price

@@ -19,7 +19,7 @@ RECONNECT_S = 0.05
 QUOTES_A_SECOND = 100
 _TIMEOUT_MS = 500
 _LATE = f"delay_ms={_TIMEOUT_MS + 200}"
-# Slow and varied enough that a kill finds attempts in every phase.
+# Slow and varied enough that a kill finds orders in every phase.
 BEHAVIOURS = {
     "ALPHA": f"fill=30 part_fill=5 reject=3 cancel=1 delay=1 {_LATE} latency_ms=5 ack",
     "BRAVO": f"fill=30 part_fill=5 reject=2 cancel=2 delay=1 {_LATE} latency_ms=20",

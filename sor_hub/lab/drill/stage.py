@@ -88,7 +88,7 @@ class Stage:
             await self._next_fill()
             lost = self._interrupted - interrupted
             if lost and blow in (Blow.STOP, Blow.WARM_KILL, Blow.REDIS_KILL):
-                self.faults.append(f"a {blow.words} interrupted {lost} attempts")
+                self.faults.append(f"a {blow.words} interrupted {lost} orders")
             times_s = self.times_s.get(blow)
             took = f", next fill after {times_s[-1]:.2f} s" if times_s else ""
             self._say(f"{number} of {len(blows)}: {blow.words}, {lost} interrupted{took}")

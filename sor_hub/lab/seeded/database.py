@@ -169,7 +169,7 @@ class Database:
 
 
 def _row(attempt: Attempt) -> Attempt:
-    """An attempt without what the other tables hold."""
+    """An order without what the other tables hold."""
     row = copy(attempt)
     row.reports = [copy(each) for each in attempt.reports]
     row.slices, row.fills, row.breaks, row.allocations = [], [], [], []

@@ -1,8 +1,8 @@
 """A FIX session between one peer and whichever instance is hot, with the promises of a real one.
 
 Each way, a connection delivers in order until it drops. At the next logon the peer sends again,
-flagged, all that is above the hub's mark, and the hub sends again the stored messages that an
-upstream peer has missed. What was on its way to a venue is never sent again.
+flagged, all that is above the hub's stored sequence number, and the hub sends again the stored
+messages that an upstream peer has missed. What was on its way to a venue is never sent again.
 """
 
 from collections.abc import Callable

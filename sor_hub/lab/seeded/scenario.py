@@ -25,7 +25,8 @@ Document = dict[str, Any]
 class Scenario:
     def __init__(self, dice: Dice, policy: PolicyName | None = None) -> None:
         self._dice = dice
-        # Thrown whatever the policy, so that naming the seed's own changes nothing.
+        # The random choice is made even when a policy is given, so that naming the seed's own
+        # policy changes nothing.
         by_seed: PolicyName = "best_price" if dice.chance(0.35) else "round_robin"
         self.policy = policy or by_seed
         self._risk = {name: self._risk_limits() for name in MEMBERS}

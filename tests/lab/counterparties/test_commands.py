@@ -106,7 +106,7 @@ def hub(tmp_path_factory, new_database, redis_url):
         ("fill", ("cross", *ORDER[1:], "--seller", "BU1"), 0, "Filled: 200 ABC at 10.25"),
         ("part_fill", ORDER, 3, "Part filled: 199 ABC"),
         ("part_fill", (*ORDER, "--aon"), 4, "No trade: partial_broken"),
-        ("reject", ORDER, 5, "Refused: venues_exhausted"),
+        ("reject", ORDER, 5, "Rejected: venues_exhausted"),
         ("fill", ("buy", 200, "ABC", "10.25", *ON_42), 0, "Filled: 200 ABC at 10.25 on ALPHA"),
         ("fill", ("cross_short", *ORDER[1:], "--seller", "BU1", *ON_42), 0, "Filled: 200 ABC"),
         ("part_fill", (*ORDER, *ON_42), 3, "Part filled: 199 ABC"),
@@ -114,14 +114,14 @@ def hub(tmp_path_factory, new_database, redis_url):
             "reject",
             ("buy", 200, "ABC", "10.25", "--session", "NEW"),
             5,
-            "Refused: venues_exhausted",
+            "Rejected: venues_exhausted",
         ),
     ],
 )
 def test_send_tells_the_outcome_in_words_and_in_its_status(hub, behaviour, order, status, words):
     hub.behave(behaviour)
     code, output = hub.send(*order)
-    assert "Accepted as attempt" in output
+    assert "Accepted as order" in output
     assert words in output
     assert code == status
 

@@ -14,6 +14,6 @@ def measure(rig: Rig) -> Iterator[Figure]:
         ratio, large_rate, small_rate = rig.compare(large.throughput, small.throughput)
     detail = (
         f"{large_rate:,.0f} against {small_rate:,.0f} orders a second, "
-        f"with {large_case.stored_attempts:,} attempts stored"
+        f"with {large_case.stored_attempts:,} orders stored"
     )
     yield at_least("large case", ratio, "x small", target=0.9, floor=0.75, detail=detail)

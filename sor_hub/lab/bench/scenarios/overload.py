@@ -25,7 +25,7 @@ def measure(rig: Rig) -> Iterator[Figure]:
         shut_off = hub.venues_where(venue_status.c.shut_off)
     budget_ms = Budget().single
     results = sum((run.results for run in runs), Counter[str]())
-    # Any other refusal counts as an order that was taken and not served.
+    # An order that is rejected for any other reason counts as taken and not served.
     taken = results.total() - results[Reason.OVERLOADED]
     served = sum(s * 1000 <= budget_ms for run in runs for s in run.times_s.get(FILLED, ()))
     counts = ", ".join(f"{count:,} {result}" for result, count in results.items())

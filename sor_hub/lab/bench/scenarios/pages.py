@@ -1,4 +1,4 @@
-"""The panel's pages with a million attempts stored, against ten thousand."""
+"""The panel's pages with a million orders stored, against ten thousand."""
 
 from collections.abc import Iterator
 

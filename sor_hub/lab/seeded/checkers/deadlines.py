@@ -1,4 +1,4 @@
-"""Each order has its last word within its budget, however long the database's look-ups take."""
+"""Each order gets its final report within its budget, however long the look-ups take."""
 
 from collections.abc import Callable
 

@@ -41,7 +41,7 @@ def check_positions(database: Database) -> None:
 
 
 def _signs(attempt: Attempt) -> dict[str, int]:
-    """By business unit: 1 if it buys, -1 if it sells, and 0 if it crosses with itself."""
+    """By member: 1 if it buys, -1 if it sells, and 0 if it crosses with itself."""
     order = attempt.order
     signs = {order.business_unit: 1 if order.side == "buy" else -1}
     if order.seller is not None:
