@@ -73,8 +73,7 @@ def _add_kill_switch_action(action: str, summary: str) -> None:
         business_unit: Annotated[str | None, typer.Option(help="Only this member.")] = None,
         data_dir: DataDir = DEFAULT_DATA_DIR,
     ) -> None:
-        if business_unit is not None and not business_unit.strip():
-            raise HubError("--business-unit is empty: name one, or leave it out for the whole hub")
+        # `find_slip` has rejected an empty name, which would mean the whole hub.
         _issue(data_dir, CommandKind.KILL_SWITCH, business_unit or "", action, reason)
 
 

@@ -1,11 +1,10 @@
 """`sor-hub serve` and `sor-hub hub`."""
 
 import asyncio
-import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +15,7 @@ from control_panel.listener import check_tls, listen
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, connected
 from sor_hub.config.versions import apply_file_if_changed
 from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey, lock_data_dir, postgres_in
-from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.acceptor import Acceptor, check_fix_host
 from sor_hub.fix.transport.tls import acceptor_context
 from sor_hub.model.errors import HubError
 from sor_hub.monitoring.logs import configure_logging
@@ -55,7 +54,7 @@ def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     settings = read_settings()
     # A bad certificate or address should show now, not at a takeover.
     acceptor_context(settings)
-    _try_fix_host(settings.fix_host)
+    check_fix_host(settings.fix_host)
     with lock_data_dir(data_dir), _started(settings, data_dir) as (settings, engine):
         schema.require_current(engine)
         run_instance(settings, data_dir, engine)
@@ -78,18 +77,6 @@ def _started(settings: Settings, data_dir: Path) -> Iterator[tuple[Settings, Eng
                 stack.enter_context(kept_alive(server.title, alive, server.start))
                 settings = settings.model_copy(update={setting: server.url})
         yield settings, stack.enter_context(connected(settings.database_url or ""))
-
-
-def _try_fix_host(host: str) -> None:
-    """Check that the FIX host can be bound, on any port: a hot instance may hold the real one."""
-    try:
-        found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
-        family, *_, address = min(found, key=itemgetter(0))  # as the acceptor chooses
-        with socket.socket(family) as trial:
-            trial.bind(address)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise HubError(f"cannot listen for FIX on {host}: {cause} (SOR_FIX_HOST)") from error
 
 
 async def _try_ports(settings: Settings) -> None:

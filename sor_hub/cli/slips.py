@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 _MAY_BE_EMPTY = ("--comment",)
+_MAY_NOT_BE_BLANK = ("--business-unit",)  # Here, a value that is all spaces counts as empty.
 
 
 def find_slip(command: Any, arguments: Sequence[str]) -> str | None:
@@ -29,6 +30,8 @@ def find_slip(command: Any, arguments: Sequence[str]) -> str | None:
             value = words.pop(0)
             if value.startswith("--"):
                 return f"{name} has no value before {value.partition('=')[0]}"
+        if name in _MAY_NOT_BE_BLANK:
+            value = value.strip()
         if not value and name not in _MAY_BE_EMPTY:
             return f"{name} is empty"
         if given.setdefault(name, value) != value and not with_value[name].multiple:

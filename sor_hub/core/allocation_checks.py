@@ -1,12 +1,12 @@
 """Finding the trade that an allocation is for, and deciding whether it can go to the venue."""
 
 from sor_hub.core.quantities import fills_in
-from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
+from sor_hub.core.state import NOT_SERVED, State
 from sor_hub.model.allocations import Allocation, AllocationAction, AllocationPart, AllocationState
 from sor_hub.model.attempts import Attempt, FillState
 from sor_hub.model.events import AllocationRequested
 from sor_hub.model.numbers import ZERO, decimal_text
-from sor_hub.model.orders import Reason, Side
+from sor_hub.model.orders import REPEAT_ACROSS_ROLL_US, Reason, Side
 
 MAX_ALLOCATIONS = 1000  # for one order, or one side of a cross
 FAILED = (AllocationState.REJECTED, AllocationState.REFUSED)

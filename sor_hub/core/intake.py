@@ -8,12 +8,12 @@ from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter, latest_for_sender
 from sor_hub.core.risk import Risk
 from sor_hub.core.services import Services
-from sor_hub.core.state import NOT_SERVED, REPEAT_ACROSS_ROLL_US, State
+from sor_hub.core.state import NOT_SERVED, State
 from sor_hub.model.attempts import Attempt, ReportKind
 from sor_hub.model.config import Instrument, PolicyName, Session
 from sor_hub.model.events import CancelRequested, OrderReceived, StatusRequested
 from sor_hub.model.numbers import decimal_text
-from sor_hub.model.orders import Order, Reason
+from sor_hub.model.orders import REPEAT_ACROSS_ROLL_US, Order, Reason
 from sor_hub.model.outputs import OrderStatus, Reported, UnknownOrder
 from sor_hub.routing.filters import Sieve
 from sor_hub.routing.policy import Ending, Policy, Route

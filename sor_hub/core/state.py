@@ -14,9 +14,6 @@ from sor_hub.model.events import Recovered
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.routing.own_flow import OwnFlow
 
-# Ids may be used again on a new day, but a copy of an order or allocation from just before the
-# day rolled is still a copy.
-REPEAT_ACROSS_ROLL_US = 3_600_000_000
 NOT_SERVED = "this session has been removed from the hub"
 _DEFAULT_SESSION = Session()
 _DEFAULT_VENUE = Venue()

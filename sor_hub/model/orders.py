@@ -5,6 +5,10 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+# Ids may be used again on a new day, but a copy of an order or allocation from just before the
+# day rolled is still a copy.
+REPEAT_ACROSS_ROLL_US = 3_600_000_000
+
 ReplyTo = str
 """Who, behind a session, should get the answer to a request: a desk or a client, say.
 

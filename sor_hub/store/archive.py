@@ -18,6 +18,7 @@ from psycopg.sql import SQL, Composable, Identifier, Literal
 from sqlalchemy import Engine
 
 from sor_hub.model.errors import HubError
+from sor_hub.model.orders import REPEAT_ACROSS_ROLL_US
 from sor_hub.store import archive_files as files
 from sor_hub.store import schema
 from sor_hub.store.database import first_line
@@ -57,7 +58,7 @@ _SLOW_HOLDS = {
     # The test of the date spares older days the scan.
     "it has an order from the last hour, which an engine may send again": """
         SELECT FROM orders WHERE day = {day} AND {day} >= current_date - 3
-            AND received_at > now() - interval '1 hour'""",
+            AND received_at > now() - {repeat_us} * interval '1 microsecond'""",
     # Once archived, such reports would be gap-filled and not resent. Drop copies are left out, so
     # that one which never logs on cannot keep every day.
     "it has a report that an engine has not received": r"""
@@ -234,7 +235,7 @@ def _drop(connection: Connection, day: date, *, archived: bool) -> None:
 
 def _checks(holds: dict[str, str], day: date) -> list[Composable]:
     check = SQL("IF EXISTS ({}) THEN RAISE EXCEPTION {}; END IF")
-    values = {"day": day, "schema": schema.current_revision()}
+    values = {"day": day, "schema": schema.current_revision(), "repeat_us": REPEAT_ACROSS_ROLL_US}
     return [check.format(SQL(query).format(**values), reason) for reason, query in holds.items()]
 
 

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from control_panel.access.credentials import Credentials
 from sor_hub.cli import operate
-from sor_hub.cli.main import COMMANDS
+from sor_hub.cli.main import COMMANDS, main
 from sor_hub.lab.bench.history import fill_history
 from sor_hub.store.tables.operations import commands
 from tests.support.panel import PASSWORD, TODAY, add_pair, answering, client_of, configure, rows_of
@@ -43,10 +43,18 @@ def test_each_operator_command_writes_its_row_and_needs_a_reason(engine, run):
     assert rows == list(written.values())
 
 
-def test_an_empty_business_unit_is_not_the_whole_hub(engine, run):
+@pytest.mark.parametrize("name", ["", "  "])
+def test_an_empty_business_unit_is_not_the_whole_hub(
+    engine, database_url, monkeypatch, capsys, name
+):
     add_pair(engine)
-    result = run("kill-switch lift --reason drill --business-unit=")
-    assert "--business-unit is empty" in str(result.exception)
+    monkeypatch.setenv("SOR_DATABASE_URL", database_url)
+    line = ["sor-hub", "kill-switch", "lift", "--reason", "drill", "--business-unit", name]
+    monkeypatch.setattr("sys.argv", line)
+    with pytest.raises(SystemExit) as ended:
+        main()
+    assert ended.value.code == 2
+    assert capsys.readouterr().err == "sor-hub: --business-unit is empty\n"
     assert rows_of(engine, commands) == []
 
 

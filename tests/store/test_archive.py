@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 from sor_hub.cli import report
 from sor_hub.cli.db import app
 from sor_hub.config.versions import apply_document
-from sor_hub.core.state import REPEAT_ACROSS_ROLL_US
 from sor_hub.model.errors import HubError
+from sor_hub.model.orders import REPEAT_ACROSS_ROLL_US
 from sor_hub.schedule.retention import run_retention
 from sor_hub.store import archive, archive_files
 from sor_hub.store.archive import archive_day, archive_old_days, restore_day

@@ -6,8 +6,10 @@ import socket
 import ssl
 import time
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import structlog
 
@@ -132,7 +134,7 @@ class Acceptor:
             found = await asyncio.get_running_loop().getaddrinfo(
                 host, port, type=socket.SOCK_STREAM
             )
-            family, *_, address = min(found, key=lambda entry: entry[0])  # IPv4 if it has both
+            family, address = _preferred(found)
             self._listener = socket.create_server(
                 address, family=family, backlog=_BACKLOG, dualstack_ipv6=host == "::"
             )
@@ -236,6 +238,23 @@ class Acceptor:
         loop = asyncio.get_running_loop()
         await loop.connect_accepted_socket(lambda: entrance, visitor.sock, ssl=self._tls)
         return await entrance.verdict
+
+
+def check_fix_host(host: str) -> None:
+    """Check that the host can be bound, on any port: a hot instance may hold the real one."""
+    try:
+        family, address = _preferred(socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM))
+        with socket.socket(family) as trial:
+            trial.bind(address)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise HubError(f"cannot listen for FIX on {host}: {cause} (SOR_FIX_HOST)") from error
+
+
+def _preferred(found: Iterable[tuple[Any, ...]]) -> tuple[socket.AddressFamily, Any]:
+    """Which of a host's addresses to listen on: the IPv4 one, if it has both kinds."""
+    family, *_, address = min(found, key=lambda entry: entry[0])
+    return family, address
 
 
 async def _has_spoken(sock: socket.socket) -> bool:
