@@ -113,9 +113,7 @@ class Allocations:
         self._state.effects.store_allocation(latest)
 
     def outdate(self, attempt: Attempt, fill: Fill) -> None:
-        """Mark the allocations of a reported fill as outdated, since it has changed or
-        is broken.
-        """
+        """Mark the allocations of a fill as outdated, since it has changed or is broken."""
         if not attempt.allocations:
             return
         per_side = any(each.mirror for each in attempt.fills)
@@ -222,9 +220,7 @@ class Allocations:
         )
 
     def _review(self, attempt: Attempt, allocation: Allocation) -> None:
-        """Give the allocation the state of its worst part, and tell the sender if that
-        is a change.
-        """
+        """Give the allocation the state of its worst part, and tell the sender of a change."""
         states = {part.state for part in allocation.parts}
         worst_first = (*_UNANSWERED, AllocationState.REJECTED, AllocationState.REFUSED)
         state = next((each for each in worst_first if each in states), AllocationState.ACCEPTED)

@@ -176,9 +176,7 @@ class Risk:
         return _over("max_daily_notional", limits.max_daily_notional, total)
 
     def _deviation(self, limit_pct: Decimal | None, symbol: str, price: Decimal) -> str | None:
-        """Check how far the price is above the offer or below the bid, whatever the
-        order's side.
-        """
+        """Check how far the price is above the offer or below the bid, on either side."""
         if limit_pct is None:
             return None
         state = self._state

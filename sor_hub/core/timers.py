@@ -25,9 +25,7 @@ class Timers:
         heappush(self._heap, (due_us, next(self._order), timer, attempt_id, number))
 
     def hold(self, wait_us: int, timer: Timer, attempt_id: int, number: int) -> None:
-        """Set a timer that starts once this batch has been sent, so a slow commit does
-        not count.
-        """
+        """Set a timer that starts once this batch is sent, so a slow commit does not count."""
         self._held.append((wait_us, timer, attempt_id, number))
         self._newly_held += 1
 

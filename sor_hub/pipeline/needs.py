@@ -108,9 +108,7 @@ def _holds_order(reference: tuple[str, str], core: Core, seen: Seen) -> bool:
 
 
 def _holds_named(reference: tuple[str, str], core: Core, seen: Seen) -> bool:
-    """Whether the core holds the order that a request names by its own, a side's or a
-    cancel's id.
-    """
+    """Whether the core holds the order that has this id as its own, a side's or a cancel's."""
     if _holds_order(reference, core, seen):
         return True
     held = core.state.ledger.find_named(*reference)

@@ -282,9 +282,7 @@ class Pipeline:
         return self.lanes[source].turn
 
     def _can_look_up(self, waiter: Waiter, committed: int) -> bool:
-        """An allocation's trade is found in the database, so earlier events must be committed
-        first.
-        """
+        """An allocation's trade is found in the tables, so earlier events must commit first."""
         return waiter.batch <= committed or not isinstance(waiter.event, ABOUT_ALLOCATIONS)
 
     def _plan(self, source: str) -> LookUp | None:
@@ -348,9 +346,7 @@ class Pipeline:
         self._prune()
 
     def _trim(self) -> None:
-        """Trim the core as a replay does, and keep what it forgets for look-ups that
-        are under way.
-        """
+        """Trim the core as a replay does, and keep what it forgets for running look-ups."""
         state, cursors = self.core.state, self.core.round_robin.cursors
         attempts = state.ledger.trim(state.day, self._limits.settled)
         excess = max(0, len(cursors) - self._limits.cursors)
@@ -393,9 +389,7 @@ class Pipeline:
         return None
 
     def _read_books(self, symbol: str) -> Books:
-        """Journal the books that have changed, so that a replay sees just what the core
-        sees now.
-        """
+        """Journal the books that have changed, so that a replay sees what the core sees."""
         known = self._known_books.setdefault(symbol, {})
         current = self._books(symbol)
         for exchange, book in current.items():

@@ -55,9 +55,7 @@ def _unlike(was: object, now: object, path: str) -> list[str]:
 
 
 def _inputs_shown(row: JournalRow, outputs: Iterable[object]) -> list[str]:
-    """Describe the inputs that name the outputs' orders, or the batch's first inputs if
-    none does.
-    """
+    """Describe the inputs that name the outputs' orders, or else the batch's first inputs."""
     # Decode them again, because the core changes what it is given.
     inputs = journal.decode_inputs(row.inputs)
     ids = [str(number) for each in outputs if (number := getattr(each, "attempt_id", None))]

@@ -71,9 +71,7 @@ class Warm:
             stopped.cancel()
 
     async def catch_up(self, day: date) -> None:
-        """Read the ids and keys of the day's new orders, so that a takeover has few
-        left to read.
-        """
+        """Read the ids and keys of the day's new orders, so that a takeover has few to read."""
         await in_thread(self._catch_up, day)
 
     def hand_over(self) -> Seen:

@@ -168,9 +168,7 @@ class Salvage:
         await self._run(*self._statement.only(piece, rows, self._lease, self._number))
 
     async def _keep_up(self, piece: Piece) -> None:
-        """Update the rows that are set aside, since they are read in place of their
-        tables' rows.
-        """
+        """Update the rows that are set aside, which are read in place of their tables' rows."""
         if self._marked and piece.table in ATTEMPT_COLUMNS:
             rows = (self._as_kept(piece, row) for row in piece.rows)
             if marked := [row for row in rows if row.attempt_id in self._marked]:

@@ -181,9 +181,7 @@ class Writer:
         return last
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
-        """Wait for the socket, with a new watch each time: uvloop silently ends one on
-        a failure.
-        """
+        """Wait for the socket. Each wait needs a new watch: uvloop drops one that fails."""
         ready = asyncio.get_running_loop().create_future()
         descriptor = self._connection.pgconn.socket
         watch(descriptor, lambda: None if ready.done() else ready.set_result(None))

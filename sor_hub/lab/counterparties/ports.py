@@ -12,9 +12,7 @@ _untried_ports = iter(random.sample(_PORTS, len(_PORTS)))
 
 
 def free_ports(count: int) -> list[int]:
-    """Pick a port below the range for outgoing connections, which could take it before
-    it is used.
-    """
+    """Pick ports below the range for outgoing connections, which could take them first."""
     ports = list(islice(filter(port_is_free, _untried_ports), count))
     if len(ports) < count:
         raise HubError(f"no port from {_PORTS.start} to {_PORTS.stop - 1} is free")

@@ -166,9 +166,7 @@ class Peers:
                 self._take_missed(name, None)
 
     def _take_missed(self, name: str, version: str | None) -> bytes:
-        """Take the messages that the session missed, and alert on the trades that
-        cannot be sent.
-        """
+        """Take the messages that the session missed. Alert on trades that cannot be sent."""
         stored, told = self._unwritten.pop(name, b""), self._alerted.pop(name, ())
         kept, alerts = split_missed(name, stored, self._numbers_of(name).written, version, told)
         for alert in alerts:
