@@ -73,13 +73,17 @@ class Connection(asyncio.Protocol):
         except Garbled as error:
             self.abort(str(error))
             return
-        if messages and self._session is None:
+        if messages:
+            self.messages_received(messages)
+
+    def messages_received(self, messages: list[Message]) -> None:
+        if self._session is None:
             self._session = self._admit(messages[0])
             if self._session is None:
                 self.abort()
             else:
                 self._session.attach(self)
-        if messages and (session := self._own_session()):
+        if session := self._own_session():
             session.receive(messages)
 
     def pause_writing(self) -> None:

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 from sor_hub.lab.counterparties.processes import quiet_collector
 from sor_hub.lab.counterparties.world import World
@@ -17,19 +18,30 @@ MAX_LINE_BYTES = 4096
 _WATCH_S = 0.5
 
 
+class Steered(Protocol):
+    async def run(self) -> None: ...
+    def obey(self, line: str) -> str: ...
+    def status(self) -> str: ...
+    def faults(self) -> set[str]: ...
+
+
 async def run_console(world: World, host: str) -> None:
     """Until SIGINT or SIGTERM. The end of the input stops nothing."""
-    loop = asyncio.get_running_loop()
     await world.listen(host)
+    for name, venue in world.venues.items():
+        say(f"venue {name} listens on {host}:{venue.port} ({venue.version})")
+    await run_until_stopped(world)
+
+
+async def run_until_stopped(world: Steered) -> None:
+    loop = asyncio.get_running_loop()
     running = asyncio.create_task(world.run())
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, running.cancel)
     # Reading a terminal from the background would otherwise suspend the whole process.
     signal.signal(signal.SIGTTIN, signal.SIG_IGN)
-    for name, venue in world.venues.items():
-        _say(f"venue {name} listens on {host}:{venue.port} ({venue.version})")
     quiet_collector()
-    _say(READY)
+    say(READY)
 
     def hand_over(line: str) -> None:
         asyncio.run_coroutine_threadsafe(_obey(world, line), loop).result()
@@ -39,19 +51,19 @@ async def run_console(world: World, host: str) -> None:
     while not running.done():
         faults = world.faults()
         for fault in sorted(faults - said):
-            _say(f"{fault}; trying again")
+            say(f"{fault}; trying again")
         said = faults
         await asyncio.wait([running], timeout=_WATCH_S)
     if not running.cancelled():
         running.result()
-    _say(world.status())
+    say(world.status())
 
 
-async def _obey(world: World, line: str) -> None:
+async def _obey(world: Steered, line: str) -> None:
     try:
-        _say(world.obey(line))
+        say(world.obey(line))
     except HubError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
 
 
 def _read_lines(hand_over: Callable[[str], None]) -> None:
@@ -66,6 +78,6 @@ def _read_lines(hand_over: Callable[[str], None]) -> None:
                 hand_over(line)
 
 
-def _say(text: str) -> None:
+def say(text: str) -> None:
     with suppress(OSError):  # nobody is reading
         print(text, flush=True)

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import secrets
 from collections import Counter, OrderedDict
+from collections.abc import Callable
 from decimal import Decimal
 
 from sor_hub.fix.codec import wire_text
@@ -60,15 +61,7 @@ class Venue:
 
     async def start(self, host: str = "127.0.0.1", port: int = 0) -> None:
         """Listen. With port 0, `self.port` says which one was free."""
-        try:
-            self._server = await asyncio.get_running_loop().create_server(
-                lambda: Connection(admit=self._admit), host, port
-            )
-        except OSError as error:
-            cause = (error.strerror or str(error)).rpartition(": ")[2]
-            raise HubError(
-                f"venue {self.comp_id} cannot listen on {host}:{port}: {cause}"
-            ) from error
+        self._server = await listen(lambda: Connection(admit=self._admit), self.comp_id, host, port)
         self.port = self._server.sockets[0].getsockname()[1]
 
     def stop(self) -> None:
@@ -258,6 +251,16 @@ class Venue:
         session.send(
             "P", f"70={message['70']}\x0175={message['75']}\x0160={now_text()}\x01{result}"
         )
+
+
+async def listen(
+    connect: Callable[[], Connection], name: str, host: str, port: int
+) -> asyncio.Server:
+    try:
+        return await asyncio.get_running_loop().create_server(connect, host, port)
+    except OSError as error:
+        cause = (error.strerror or str(error)).rpartition(": ")[2]
+        raise HubError(f"venue {name} cannot listen on {host}:{port}: {cause}") from error
 
 
 def _queued(ticket: Ticket, message: Message) -> bool:

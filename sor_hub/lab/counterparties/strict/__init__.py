@@ -1,0 +1,1 @@
+"""Simulated venues that keep to an exchange's specification, and refuse what it would."""
