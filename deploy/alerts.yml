@@ -39,7 +39,9 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Pair {{ $labels.pair }} has no venue left for {{ $labels.service }}"}
       - alert: SorVenueDisconnected
-        expr: sor_venue_connected == 0 and on (instance) sor_service_open == 1
+        expr: >-
+          (sor_venue_connected == 0 unless sor_venue_outside_hours == 1)
+          and on (instance) sor_service_open == 1
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.venue }} is not logged on while the hub is open"}

@@ -8,14 +8,22 @@ and must not block.
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 from msgspec import Struct
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import timestamp
+from sor_hub.fix.options import (
+    HEADER_TAGS,
+    SESSION_TAGS,
+    FixOptions,
+    FixTag,
+    FixValue,
+    VenueOptions,
+)
 from sor_hub.model.allocations import AllocationAction, Share
+from sor_hub.model.ids import long_id, short_id
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.orders import Side
 from sor_hub.model.quotes import Book
@@ -30,6 +38,7 @@ from sor_hub.model.venue_messages import (
     Ended,
     Execution,
     Filled,
+    NotFound,
     PossibleFill,
     QuerySlice,
     Rejected,
@@ -57,8 +66,10 @@ __all__ = [
     "Filled",
     "FixMessage",
     "FixOptions",
+    "FixTag",
     "FixValue",
     "FixVenuePlugin",
+    "NotFound",
     "PossibleFill",
     "QuerySlice",
     "Rejected",
@@ -75,14 +86,9 @@ __all__ = [
     "decimal_text",
     "ends_slice",
     "read_slice_id",
+    "short_id",
     "transact_time",
 ]
-
-
-class VenueOptions(BaseModel):
-    """The base of a plugin's `Options`: the `options` table of a venue that uses it."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class VenueHost(Protocol):
@@ -138,66 +144,6 @@ class VenuePlugin(ABC):
         """Hand a request to the venue. Return False only if it certainly did not leave."""
 
 
-SESSION_TAGS = frozenset(map(str, (8, 9, 10, 34, 35, 43, 49, 52, 56, 89, 90, 91, 93, 97, 122)))
-"""The tags that the hub's session owns. A plugin cannot send them."""
-
-HEADER_TAGS = frozenset(map(str, (50, 57, 115, 116, 128, 129, 142, 143, 144, 145, 347, 369, 370)))
-"""The header tags that a plugin may send. The hub moves them ahead of the body."""
-
-
-def _printable(text: str) -> str:
-    if not re.fullmatch(r"[!-~]([ -~]{0,254}[!-~])?", text):
-        raise ValueError("must be 1 to 256 printable ASCII characters, with no space at either end")
-    return text
-
-
-FixValue = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_printable)]
-"""The type of an option that goes into a FIX field."""
-
-
-class FixOptions(VenueOptions):
-    """The base of a FIX plugin's `Options`: what the hub needs to run the session."""
-
-    host: Annotated[FixValue, Field(description="The venue's host name or address")]
-    port: int = Field(ge=1, le=65535, description="The venue's port")
-    version: Literal["FIX.4.4", "FIX.4.2"] = Field("FIX.4.4", description="BeginString")
-    sender_comp_id: FixValue | None = Field(
-        None, description="The hub's comp_id if unset. {partition} is the pair's lowest partition"
-    )
-    target_comp_id: FixValue | None = Field(None, description="The venue's name if unset")
-    heartbeat_s: int = Field(30, ge=1, le=3600, description="HeartBtInt")
-    reconnect_s: float = Field(1, gt=0, le=3600, description="The wait between tries to connect")
-    reset_on_logon: bool = Field(False, description="Reset sequence numbers at every logon")
-    reset_daily: bool = Field(False, description="Reset sequence numbers at the day roll")
-    username: FixValue | None = Field(None, description="Username(553) at logon")
-    password_env: str | None = Field(
-        None,
-        pattern=r"^[A-Za-z_][A-Za-z0-9_]*$",
-        description="The environment variable that holds Password(554)",
-    )
-    tls: bool = Field(False, description="Connect with TLS")
-    tls_verify: bool = Field(True, description="Check the venue's certificate and name")
-    tls_ca_file: str | None = Field(None, description="Trust these CAs, not the system's")
-    tls_server_name: FixValue | None = Field(
-        None, description="The name that the certificate must bear; host if unset"
-    )
-    tls_cert_file: str | None = Field(None, description="The hub's client certificate")
-    tls_key_file: str | None = Field(None, description="Its key, if that is a separate file")
-    max_resend: int = Field(
-        2000, ge=0, description="The most messages that a ResendRequest asks for; 0 for no limit"
-    )
-
-    @field_validator("tls_ca_file", "tls_server_name", "tls_cert_file", "tls_key_file")
-    @classmethod
-    def _needs_tls(cls, value: str | None, info: ValidationInfo) -> str | None:
-        # Otherwise a session that looks encrypted in the file would run in the clear.
-        if value is not None and info.data.get("tls") is False:
-            raise ValueError("has no effect without tls = true")
-        if value and info.field_name == "tls_key_file" and not info.data.get("tls_cert_file"):
-            raise ValueError("needs tls_cert_file")
-        return value
-
-
 class FixMessage(Struct, frozen=True, gc=False):
     """An application message: MsgType, and its fields as (tag, value), both text, in order."""
 
@@ -248,11 +194,14 @@ _ROLES: dict[str | None, Literal["slice", "buyer", "seller", "cancel"]] = {
 
 
 def read_slice_id(text: str) -> SliceId | None:
-    """Read the id of a slice, a side of a cross or a cancel request. None for any other text."""
-    match = _SLICE_ID.fullmatch(text)
+    """Read the id of a slice, a side of a cross or a cancel request, in its long or short form.
+
+    None for any other text.
+    """
+    match = _SLICE_ID.fullmatch(text) or _SLICE_ID.fullmatch(long_id(text))
     return SliceId(match[1], _ROLES[match[2] or match[3]]) if match else None
 
 
-def transact_time() -> str:
-    """Now, as a FIX UTCTimestamp."""
-    return timestamp(now_us())
+def transact_time(digits: int = 3) -> str:
+    """Now, as a FIX UTCTimestamp. Pass the option `timestamp_digits`."""
+    return timestamp(now_us(), digits)

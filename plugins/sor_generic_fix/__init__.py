@@ -1,9 +1,10 @@
-"""The `generic_fix` plugin: standard FIX 4.2 and 4.4, fitted to a venue by options alone."""
+"""The `generic_fix` plugin: standard FIX, fitted to a venue by options alone."""
 
 from collections.abc import Iterable
 
 from sor_generic_fix.decoding import decode
 from sor_generic_fix.encoding import Encoder
+from sor_generic_fix.execution import Dialect
 from sor_generic_fix.options import GenericFixOptions
 from sor_hub.plugin import FixMessage, FixVenuePlugin, SliceOrder, VenueReport, VenueRequest
 
@@ -11,7 +12,7 @@ __all__ = ["GenericFix", "GenericFixOptions"]
 
 
 class GenericFix(FixVenuePlugin):
-    """Standard FIX 4.2 and 4.4: singles, crosses, cancels, queries, breaks and allocations."""
+    """Standard FIX 4.2, 4.4 and 5.0 SP2, fitted to a venue by options or a profile."""
 
     Options = GenericFixOptions
 
@@ -20,6 +21,7 @@ class GenericFix(FixVenuePlugin):
         if options.aon == "none":
             self.all_or_none = False
         self._encoder = Encoder(options)
+        self._dialect = Dialect.of(options)
 
     def encode(self, request: VenueRequest) -> FixMessage | None:
         if isinstance(request, SliceOrder) and request.all_or_none and not self.all_or_none:
@@ -27,4 +29,4 @@ class GenericFix(FixVenuePlugin):
         return self._encoder.encode(request)
 
     def decode(self, message: FixMessage) -> Iterable[VenueReport]:
-        return decode(message)
+        return decode(message, self._dialect)

@@ -1,6 +1,6 @@
 """A venue's messages as the hub's reports."""
 
-from sor_generic_fix.execution import ExecutionReport, Unclear
+from sor_generic_fix.execution import Dialect, ExecutionReport, Unclear
 from sor_hub.plugin import AllocationAnswered, FixMessage, Unreadable, VenueReport
 
 _NOTICES = frozenset("BCfh")  # news, e-mail, and the status of a security or a trading session
@@ -12,17 +12,20 @@ _ALLOCATION_REFUSALS = {
 }
 
 
-def decode(message: FixMessage) -> list[VenueReport]:
+def decode(message: FixMessage, dialect: Dialect) -> list[VenueReport]:
     tags = dict(message.fields)
     reports: list[VenueReport] = []
     slice_id = ""
     try:
-        if message.type == "8":
-            execution = ExecutionReport(message, tags)
+        if message.type == dialect.bust_message:
+            # Only its ExecTransType can say that it is a correction and no bust.
+            tags["20"] = "2" if tags.get("20") == "2" else "1"
+        if message.type in ("8", dialect.bust_message):
+            execution = ExecutionReport(message, tags, dialect)
             slice_id = execution.slice_id
             execution.read(reports)
         elif message.type == "9":
-            reports += ExecutionReport(message, tags).as_cancel_reject()
+            reports += ExecutionReport(message, tags, dialect).as_cancel_reject()
         elif message.type == "P":
             reports += _allocation_answer(tags)
         elif message.type not in _NOTICES:

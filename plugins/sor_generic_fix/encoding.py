@@ -1,10 +1,11 @@
 """The hub's requests as FIX messages. What depends on the options alone is worked out once."""
 
 import re
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
 
-from sor_generic_fix.options import PARTY_ID, GenericFixOptions
+from sor_generic_fix.options import PARTY_ID, GenericFixOptions, split_field
 from sor_hub.plugin import (
     HEADER_TAGS,
     Allocate,
@@ -17,6 +18,7 @@ from sor_hub.plugin import (
     SliceOrder,
     VenueRequest,
     decimal_text,
+    short_id,
     transact_time,
 )
 
@@ -43,17 +45,14 @@ def _present(*fields: tuple[str, str | int | None]) -> Fields:
     return [(tag, str(value)) for tag, value in fields if value not in (None, "")]
 
 
-def _party(mpid: str) -> Fields:
-    return [("453", "1"), ("448", mpid), ("447", "D"), ("452", "1")]
-
-
 class Encoder:
     def __init__(self, options: GenericFixOptions) -> None:
         self._options = options
-        self._fix44 = options.version == "FIX.4.4"
+        self._has_parties = options.version != "FIX.4.2"  # And NewOrderCross too.
         self._nasdaq = options.suffix == "nasdaq"
         self._mpid_tag = str(options.mpid_tag)
         self._extra = {str(tag): value for tag, value in options.extra_tags.items()}
+        self._extra |= _present(("528", options.capacity))
         self._routing = [field for field in self._extra.items() if field[0] in HEADER_TAGS]
         self._constant = _present(
             ("21", "1"),
@@ -63,6 +62,13 @@ class Encoder:
             ("167", options.security_type),
             *self._extra.items(),
         )
+        self._omitted = {kind: set(map(str, tags)) for kind, tags in options.omit_tags.items()}
+        self._added = {
+            kind: list(map(split_field, each)) for kind, each in options.add_tags.items()
+        }
+        self._post_only = [(str(tag), value) for tag, value in options.post_only_tags.items()]
+        self._id: Callable[[str], str] = short_id if options.short_ids else str
+        self._now = partial(transact_time, options.timestamp_digits)
         per_side = _BEFORE_QUANTITY + _AFTER_QUANTITY
         self._cross_constant = [field for field in self._constant if field[0] not in per_side]
         self._immediate = _present(("59", "3"), ("18", options.exec_inst))
@@ -73,8 +79,20 @@ class Encoder:
         }
 
     def encode(self, request: VenueRequest) -> FixMessage:
+        message = self._standard(request)
+        kind: Any = message.type
+        if kind not in self._omitted and kind not in self._added:
+            return message
+        omitted = self._omitted.get(kind, ())
+        fields = [field for field in message.fields if field[0] not in omitted]
+        # A post-only order may already have its own value for one of these.
+        tags = {tag for tag, _ in fields}
+        fields += [field for field in self._added.get(kind, ()) if field[0] not in tags]
+        return FixMessage(kind, fields)
+
+    def _standard(self, request: VenueRequest) -> FixMessage:
         if isinstance(request, SliceOrder):
-            if request.seller_side is not None and self._fix44:
+            if request.seller_side is not None and self._has_parties:
                 return self._cross(request, request.seller_side)
             return self._single(request)
         if isinstance(request, CancelSlice):
@@ -91,12 +109,15 @@ class Encoder:
         symbol = ("55", about.venue_symbol)
         return (symbol, ("65", about.venue_suffix)) if about.venue_suffix else (symbol,)
 
+    def _party(self, mpid: str) -> Fields:
+        return [("453", "1"), ("448", mpid), ("447", self._options.party_id_source), ("452", "1")]
+
     def _member(self, mpid: str) -> Fields:
-        return _party(mpid) if self._options.mpid_tag == PARTY_ID else [(self._mpid_tag, mpid)]
+        return self._party(mpid) if self._options.mpid_tag == PARTY_ID else [(self._mpid_tag, mpid)]
 
     def _single(self, order: SliceOrder) -> FixMessage:
         fields = [
-            ("11", order.slice_id),
+            ("11", self._id(order.slice_id)),
             *self._member(order.mpid),
             ("54", self._side(order)),
             ("38", decimal_text(order.quantity)),
@@ -108,23 +129,24 @@ class Encoder:
         return FixMessage("D", fields)
 
     def _cross(self, order: SliceOrder, seller_side: Side) -> FixMessage:
-        fields = [("548", order.slice_id), ("549", "1"), ("550", "0"), ("552", "2")]
+        fields = [("548", self._id(order.slice_id)), ("549", "1"), ("550", "0"), ("552", "2")]
         for side, side_id, mpid in (
             (order.side, order.buyer_id, order.mpid),
             (seller_side, order.seller_id, order.seller_mpid or ""),
         ):
-            fields += [("54", _SIDES[side]), ("11", side_id), *_party(mpid)]
+            fields += [("54", _SIDES[side]), ("11", self._id(side_id)), *self._party(mpid)]
             fields += [(tag, self._extra[tag]) for tag in _BEFORE_QUANTITY if tag in self._extra]
             fields.append(("38", decimal_text(order.quantity)))
             fields += [(tag, self._extra[tag]) for tag in _AFTER_QUANTITY if tag in self._extra]
         return FixMessage("s", [*fields, *self._terms(order), *self._cross_constant])
 
     def _terms(self, order: SliceOrder) -> Fields:
+        is_plain = not (order.post_only or order.all_or_none or order.day_order)
         fields = [
             *self._instrument(order),
             ("44", decimal_text(order.price)),
-            ("60", transact_time()),
-            *(self._lifetime(order) if order.post_only or order.all_or_none else self._immediate),
+            ("60", self._now()),
+            *(self._immediate if is_plain else self._lifetime(order)),
             *self._short_sale.get(order.seller_side or order.side, ()),
         ]
         if order.qcc and self._options.qcc_tag:
@@ -134,8 +156,11 @@ class Encoder:
     def _lifetime(self, order: SliceOrder) -> Fields:
         instructions = self._options.exec_inst
         if order.post_only:
-            wanted = [*(instructions or "").split(), "6", *(["G"] if order.all_or_none else [])]
-            return [("59", "0"), ("18", " ".join(dict.fromkeys(wanted)))]
+            marks = dict(self._post_only or [("18", "6")])
+            wanted = f"{instructions or ''} {marks.pop('18', '')} {'G' * order.all_or_none}".split()
+            return _present(("59", "0"), ("18", " ".join(dict.fromkeys(wanted))), *marks.items())
+        if order.day_order:
+            return _present(("59", "0"), ("18", instructions))
         if self._options.aon == "min_qty":
             return [*self._immediate, ("110", decimal_text(order.quantity))]
         return _present(("59", "4"), ("18", instructions))
@@ -146,12 +171,15 @@ class Encoder:
         In FIX 4.2 a cross is one order, with a Side of its own. In FIX 4.4, a later message about a
         cross names it by its buy side.
         """
-        if order.seller_side is None or self._fix44:
+        if order.seller_side is None or self._has_parties:
             return _SIDES[order.side]
+        if order.seller_side is Side.SELL_SHORT_EXEMPT:
+            return self._options.exempt_cross_side
         return "8" if order.seller_side is Side.SELL else "9"
 
     def _cl_ord_id(self, order: SliceOrder) -> str:
-        return order.buyer_id if order.seller_side and self._fix44 else order.slice_id
+        by_side = order.seller_side and self._has_parties
+        return self._id(order.buyer_id if by_side else order.slice_id)
 
     def _about(self, order: SliceOrder, order_id: str) -> Fields:
         return [
@@ -164,8 +192,8 @@ class Encoder:
 
     def _cancel(self, request: CancelSlice) -> FixMessage:
         order = request.slice
-        ids = [("11", request.request_id), ("41", self._cl_ord_id(order))]
-        terms = [("38", decimal_text(order.quantity)), ("60", transact_time())]
+        ids = [("11", self._id(request.request_id)), ("41", self._cl_ord_id(order))]
+        terms = [("38", decimal_text(order.quantity)), ("60", self._now())]
         return FixMessage("F", [*ids, *self._about(order, request.order_id), *terms])
 
     def _query(self, request: QuerySlice) -> FixMessage:
@@ -203,14 +231,16 @@ class Encoder:
             ("71", _ACTIONS[request.action]),
             *_present(("72", request.ref_alloc_id)),
         ]
-        if self._fix44:
+        if self._has_parties:
             fields += [("626", "2"), ("857", "1" if request.executions else "0")]
             if request.action is not AllocationAction.NEW:
                 fields.append(("796", "99"))
-            fields += _party(request.mpid)
+            fields += self._party(request.mpid)
         # A 4.4 venue knows a cross by the ClOrdID of each side.
-        side_mark = ("B" if request.side is Side.BUY else "X") * (request.cross and self._fix44)
-        orders = {each.slice_id + side_mark: each.order_id for each in request.executions}
+        side_mark = ("B" if request.side is Side.BUY else "X") * (
+            request.cross and self._has_parties
+        )
+        orders = {self._id(e.slice_id + side_mark): e.order_id for e in request.executions}
         fields += _group("73", [_present(("11", id_), ("37", at)) for id_, at in orders.items()])
         executions = [
             [("32", decimal_text(e.quantity)), ("17", e.exec_id), ("31", decimal_text(e.price))]
@@ -223,10 +253,12 @@ class Encoder:
             ("53", decimal_text(request.quantity)),
             ("6", decimal_text(request.average_price)),
             ("75", request.trade_date.strftime("%Y%m%d")),
-            ("60", transact_time()),
+            ("60", self._now()),
         ]
         # A 4.2 allocation has room for ClientID in each account's entry, and nowhere else.
-        client = [("109", request.mpid)] if self._mpid_tag == "109" and not self._fix44 else []
+        client = (
+            [("109", request.mpid)] if self._mpid_tag == "109" and not self._has_parties else []
+        )
         shares = [
             [("79", share.account), ("80", decimal_text(share.quantity)), *client]
             for share in request.shares

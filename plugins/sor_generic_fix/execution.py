@@ -6,7 +6,9 @@ slice and its other reports.
 
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
+from typing import NamedTuple
 
+from sor_generic_fix.options import GenericFixOptions
 from sor_hub.plugin import (
     Accepted,
     Busted,
@@ -14,6 +16,7 @@ from sor_hub.plugin import (
     Ended,
     Filled,
     FixMessage,
+    NotFound,
     PossibleFill,
     Rejected,
     Side,
@@ -63,13 +66,29 @@ def _number(text: str) -> Decimal | None:
 _short_number = lru_cache(maxsize=4096)(_number)
 
 
+class Dialect(NamedTuple):
+    """Where a venue puts what FIX gives no one place to. A tag that it lacks is ""."""
+
+    bust_message: str | None
+    corrected_price: str
+    liquidity: str
+    fee_code: str
+    fee: str
+
+    @classmethod
+    def of(cls, options: GenericFixOptions) -> "Dialect":
+        costs = (options.liquidity_tag, options.fee_code_tag, options.fee_tag)
+        tags = (str(tag or "") for tag in (options.corrected_price_tag, *costs))
+        return cls(options.bust_message, *tags)
+
+
 class ExecutionReport:
     """The fields that say which slice a report is about and how it stands."""
 
-    __slots__ = ("message", "of_cancel", "side", "slice_id", "status", "tags", "total")
+    __slots__ = ("dialect", "message", "of_cancel", "side", "slice_id", "status", "tags", "total")
 
-    def __init__(self, message: FixMessage, tags: dict[str, str]) -> None:
-        self.message, self.tags = message, tags
+    def __init__(self, message: FixMessage, tags: dict[str, str], dialect: Dialect) -> None:
+        self.message, self.tags, self.dialect = message, tags, dialect
         self.status = tags.get("39", "").strip()
         self.total = number(tags.get("14"))
         found = read_slice_id(tags.get("11", "").strip())
@@ -110,8 +129,12 @@ class ExecutionReport:
 
         Venues forget an IOC order once it is done, so a filled one gets "unknown order" too.
         """
-        if not self.slice_id or self.tags.get("102") == "1":
+        if not self.slice_id:
             return []
+        # FIX has a venue give the status of an unknown order as rejected.
+        reason = self.tags.get("102")
+        if reason == "1" or (not reason and self.status == "8" and not self.total):
+            return [NotFound(self.slice_id, self.tags.get("58", ""))]
         tells = self.status == "2" or (self.status in _CUT_SHORT and self.total is not None)
         return self._standing(self.status) if tells else self._total_so_far()
 
@@ -200,7 +223,16 @@ class ExecutionReport:
             *self._instrument(),
             tags.get("97") == "Y",
             complete,
+            tags.get(self.dialect.liquidity, ""),
+            tags.get(self.dialect.fee_code, ""),
+            self._fee() if self.dialect.fee else None,
+            tags.get("11", ""),
         )
+
+    def _fee(self) -> Decimal | None:
+        text = self.tags.get(self.dialect.fee, "").strip()
+        fee = number(text.removeprefix("-"))
+        return fee.copy_negate() if fee and text.startswith("-") else fee
 
     def _possible_fill(
         self, quantity: Decimal | None, price: Decimal | None, total: Decimal | None, is_trade: bool
@@ -237,7 +269,7 @@ class ExecutionReport:
         ref_exec_id = tags.get("19", "")
         if not ref_exec_id:
             raise Unclear("it is a bust or correction with no ExecRefID(19)")
-        quantity, price = number(tags.get("32")), number(tags.get("31"))
+        quantity, price = number(tags.get("32")), number(tags.get(self.dialect.corrected_price))
         if bust or quantity == 0:
             exec_id = tags.get("17") or f"bust-{ref_exec_id}"
             return Busted(

@@ -1,12 +1,14 @@
 """How one venue's FIX differs from another's."""
 
+import re
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from sor_hub.plugin import SESSION_TAGS, FixOptions, FixValue
+from sor_hub.plugin import HEADER_TAGS, SESSION_TAGS, FixOptions, FixTag, FixValue
 
-Tag = Annotated[int, Field(ge=1, le=999_999_999)]
+MessageType = Literal["D", "s", "F", "H", "Q", "J"]
 
 PARTY_ID = 448
 _SLICE_TAGS = (11, 21, 37, 38, 40, 41, 44, 54, 55, 59, 60, 65, 447, 448, 452, 453)
@@ -17,17 +19,41 @@ _OPTION_TAGS = {
     "ex_destination": 100,
     "short_exempt_reason": 1688,
     "security_type": 167,
+    "capacity": 528,
 }
+_ROUTING_TAGS = {
+    "sender_sub_id": 50,
+    "target_sub_id": 57,
+    "sender_location_id": 142,
+    "target_location_id": 143,
+}
+_ESSENTIAL_TAGS = (11, 38, 40, 44, 54, 55, 59, 65)
+_FOLLOW_UP_TAGS = (11, 37, 38, 41, 54, 55, 60, 65)  # Those of the messages that follow an order.
+
+
+def split_field(text: str) -> tuple[str, str]:
+    tag, _, value = text.partition("=")
+    if not (re.fullmatch(r"[1-9][0-9]{0,8}", tag) and value):
+        raise ValueError('must be a tag and its value, such as "386=1"')
+    return tag, value
+
+
+def _field(text: str) -> str:
+    split_field(text)
+    return text
+
+
+_Fields = Annotated[tuple[Annotated[FixValue, AfterValidator(_field)], ...], Field(max_length=100)]
 
 
 class GenericFixOptions(FixOptions):
     aon: Literal["fok", "min_qty", "none"] = Field(
         "fok", description="All-or-none as 59=4, as 59=3 with MinQty(110), or not at all"
     )
-    mpid_tag: Tag = Field(
+    mpid_tag: FixTag = Field(
         109, description="The tag for the member's MPID, such as 109 or 115; 448 is Parties"
     )
-    contra_mpid_tag: Tag = Field(375, description="The tag for the seller's MPID in a 4.2 cross")
+    contra_mpid_tag: FixTag = Field(375, description="The tag for the seller's MPID in a 4.2 cross")
     suffix: Literal["plain", "nasdaq"] = Field(
         "plain", description="Tag 65 without, or with, the character that starts the suffix"
     )
@@ -41,11 +67,48 @@ class GenericFixOptions(FixOptions):
         None, ge=0, le=9, description="Tag 1688, on short-exempt sales"
     )
     security_type: FixValue | None = Field(None, description="Tag 167")
-    qcc_tag: Tag | None = Field(None, description="The tag that marks a QCC slice")
+    qcc_tag: FixTag | None = Field(None, description="The tag that marks a QCC slice")
     qcc_value: FixValue = Field("Y", description="The value of qcc_tag")
-    extra_tags: dict[Tag, FixValue] = Field(
+    extra_tags: dict[FixTag, FixValue] = Field(
         default_factory=dict, max_length=100, description="More tags for every slice"
     )
+
+    capacity: FixValue | None = Field(None, description="OrderCapacity(528)")
+    party_id_source: FixValue = Field("D", description="PartyIDSource(447) of an MPID in Parties")
+    exempt_cross_side: Literal["9", "A"] = Field(
+        "9", description="Side(54) of a 4.2 cross whose seller is short exempt"
+    )
+    short_ids: bool = Field(False, description="Send ClOrdIDs of at most 16 characters")
+    post_only_tags: dict[FixTag, FixValue] = Field(
+        default_factory=dict, max_length=10, description="What marks a post-only order, if not 18=6"
+    )
+    add_tags: dict[MessageType, _Fields] = Field(
+        default_factory=dict,
+        description='Fields to add to each type of message, in order: { D = ["386=1", "336=2"] }',
+    )
+    omit_tags: dict[MessageType, Annotated[tuple[FixTag, ...], Field(max_length=100)]] = Field(
+        default_factory=dict, description="Tags to leave out of each type of message: { D = [21] }"
+    )
+    bust_message: FixValue | None = Field(
+        None, description="The venue's own type of message for a bust or correction, such as UCC"
+    )
+    corrected_price_tag: FixTag = Field(31, description="The tag of a correction's new price")
+    liquidity_tag: FixTag = Field(851, description="The tag of a fill's liquidity flag")
+    fee_code_tag: FixTag | None = Field(None, description="The tag of a fill's fee code")
+    fee_tag: FixTag | None = Field(None, description="The tag of a fill's whole fee")
+
+    @field_validator("omit_tags")
+    @classmethod
+    def _order_keeps_its_meaning(
+        cls, omitted: dict[str, tuple[int, ...]]
+    ) -> dict[str, tuple[int, ...]]:
+        for msg_type, tags in omitted.items():
+            for tag in tags:
+                if tags.count(tag) > 1:
+                    raise ValueError(f"{msg_type} has tag {tag} twice")
+                if msg_type in "Ds" and tag in _ESSENTIAL_TAGS:
+                    raise ValueError(f"{msg_type} would be another order without tag {tag}")
+        return omitted
 
     @model_validator(mode="after")
     def _no_tag_twice(self) -> Self:
@@ -55,6 +118,7 @@ class GenericFixOptions(FixOptions):
         owners |= {
             tag: name for name, tag in _OPTION_TAGS.items() if getattr(self, name) is not None
         }
+        owners |= {tag: name for name, tag in _ROUTING_TAGS.items() if getattr(self, name)}
         if self.version != "FIX.4.2" and self.mpid_tag == PARTY_ID:
             owners[PARTY_ID] = "mpid_tag"
         elif self.mpid_tag == PARTY_ID:
@@ -68,6 +132,23 @@ class GenericFixOptions(FixOptions):
             for name, tag in wanted
             if tag is not None and (owner := owners.setdefault(tag, name)) != name
         ]
+        clashes += self._clashes_of_additions(owners)
         if clashes:
             raise ValueError("; ".join(clashes))
         return self
+
+    def _clashes_of_additions(self, owners: dict[int, str]) -> Iterator[str]:
+        """A tag that one type of message has no use for may be added to it, as may one it omits."""
+        for tag in self.post_only_tags:
+            if tag in owners and tag != 18:
+                yield f"post_only_tags cannot use tag {tag}, which belongs to {owners[tag]}"
+        for msg_type, fields in self.add_tags.items():
+            tags = [int(split_field(field)[0]) for field in fields]
+            for tag in dict.fromkeys(tags):
+                owner = owners.get(tag)
+                is_sent = msg_type in "Ds" or tag in _FOLLOW_UP_TAGS or str(tag) in HEADER_TAGS
+                is_sent = is_sent or owner in ("the session", "mpid_tag")
+                if tags.count(tag) > 1:
+                    yield f"add_tags.{msg_type} has tag {tag} twice"
+                elif owner and is_sent and tag not in self.omit_tags.get(msg_type, ()):
+                    yield f"add_tags.{msg_type} cannot use tag {tag}, which belongs to {owner}"

@@ -12,6 +12,7 @@ import structlog
 import typer
 from pydantic.fields import FieldInfo
 
+from sor_hub.config.profiles import described
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import parse_decimal
 from sor_hub.plugin import FixVenuePlugin
@@ -28,7 +29,7 @@ _PLUGIN_HELP = "An installed plugin, or file.py:Class under SOR_PLUGIN_PATH."
 
 @group.command("list")
 def list_plugins(plugin: Annotated[str | None, typer.Argument(help=_PLUGIN_HELP)] = None) -> None:
-    """Show every installed plugin, or one, with its options."""
+    """Show every installed plugin, or one, with its options; and every venue profile."""
     if plugin is not None:
         _show(plugin, load_plugin(plugin, read_settings().plugin_path))
         return
@@ -40,6 +41,10 @@ def list_plugins(plugin: Annotated[str | None, typer.Argument(help=_PLUGIN_HELP)
             _show(title, load_plugin(point.name, None))
         except PluginError as error:
             print(f"{title}\n  UNUSABLE: {error}\n")
+    profiles = dict(described(read_settings().plugin_path))
+    print('Profiles, for a venue\'s profile = "NAME":')
+    for name, about in profiles.items():
+        print(f"  {name:{max(map(len, profiles))}}  {about}".rstrip())
 
 
 def _show(title: str, kind: PluginClass) -> None:

@@ -6,6 +6,7 @@ from heapq import nsmallest
 from itertools import islice
 
 from sor_hub.config.faults import dotted
+from sor_hub.config.profiles import shipped
 from sor_hub.config.refdata import KEY_COLUMNS, Cells, Kind
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.stock import STOCK, Stock
@@ -52,7 +53,9 @@ def dictionary_warnings(config: Config) -> list[str]:
     sentences = []
     for name, venue in config.venues.items():
         version = str(venue.options.get("version", "FIX.4.4"))
-        if venue.plugin != "generic_fix" or version not in STOCK:
+        # An exchange's profile follows that exchange's own dictionary.
+        is_stock = venue.profile is None or venue.profile not in shipped().keys() - {"standard"}
+        if venue.plugin != "generic_fix" or version not in STOCK or not is_stock:
             continue
         if faults := [*_member_faults(venue, version), *_option_faults(venue, STOCK[version])]:
             sentences.append(

@@ -14,13 +14,14 @@ from sor_hub.config.faults import Finding, Place, dotted, quoted, suggestion, un
 from sor_hub.config.syntax import Document
 from sor_hub.model.config import BestPrice, Hub, Schedule, Venue
 from sor_hub.model.numbers import decimal_text
-from sor_hub.model.values import exact_number
+from sor_hub.model.values import exact_number, variable_in
 from sor_hub.model.wire import VENUE_PEER
 
 _ORDERED_KEYS = (
     ("min_size", "max_size"),
     ("min_notional", "max_notional"),
     ("sla_ms", "timeout_ms"),
+    ("day_order_ms", "sla_ms"),
 )
 _SECRET_KEY = re.compile(
     r"(.*[_-])?(password|passwd|passphrase|secret|token|api_?key)|0*554|0*925", re.IGNORECASE
@@ -42,7 +43,11 @@ def tables(document: Document, key: str) -> Iterator[tuple[str, Document]]:
 
 def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]:
     venues = table(document.get("venues"))
-    yield from _time_zone(table(document.get("hub")))
+    yield from _time_zone(("hub",), table(document.get("hub")))
+    for section in ("sessions", "venues"):
+        for name, peer in tables(document, section):
+            yield from _time_zone((section, name, "hours"), table(peer.get("hours")))
+    yield from _crosses(document)
     yield from _schedule(table(document.get("schedule")), refused)
     yield from _sessions(document)
     yield from _headroom(table(document.get("best_price")), refused)
@@ -68,21 +73,35 @@ def secret_findings(document: Document) -> Iterator[Finding]:
 
 def secrets_in(place: Place, value: Any) -> Iterator[Finding]:
     for key, item in enumerate(value) if isinstance(value, list) else table(value).items():
+        if place[-1:] == ("logon_tags",) and variable_in(item):
+            continue
         if isinstance(key, str) and _SECRET_KEY.fullmatch(key):
             yield (*place, key), _NEVER_STORED
         else:
             yield from secrets_in((*place, key), item)
 
 
-def _time_zone(hub: Document) -> Iterator[Finding]:
-    name = hub.get("timezone", Hub.model_fields["timezone"].default)
+def _crosses(document: Document) -> Iterator[Finding]:
+    lacking = {name for name, venue in tables(document, "venues") if venue.get("crosses") is False}
+    every: list[tuple[Place, Document]] = [(("tiers",), table(document.get("tiers")))]
+    every += ((("tier_overrides", mpid), each) for mpid, each in tables(document, "tier_overrides"))
+    for place, services in every:
+        tiers = services.get("cross")
+        for level, tier in enumerate(tiers if isinstance(tiers, list) else ()):
+            for position, name in enumerate(tier if isinstance(tier, list) else ()):
+                if isinstance(name, str) and name in lacking:
+                    yield (*place, "cross", level, position), f"{quoted(name)} takes no crosses"
+
+
+def _time_zone(place: Place, section: Document) -> Iterator[Finding]:
+    name = section.get("timezone", Hub.model_fields["timezone"].default)
     if not isinstance(name, str):
         return
     try:
         ZoneInfo(name[:100])
     except (KeyError, ValueError, OSError, ImportError, TypeError):
         hint = suggestion(name, available_timezones()) or '; give one such as "America/New_York"'
-        yield ("hub", "timezone"), f"there is no time zone {quoted(name)}{hint}"
+        yield (*place, "timezone"), f"there is no time zone {quoted(name)}{hint}"
 
 
 def _schedule(schedule: Document, refused: set[Place]) -> Iterator[Finding]:

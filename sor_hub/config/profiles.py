@@ -4,10 +4,11 @@ A profile is read only when a configuration is checked. The version that is stor
 that it gave, so no hub, failover or replay depends on the file.
 """
 
+import os
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, ValidationError
 
@@ -20,14 +21,29 @@ from sor_hub.config.text import decode, read_file
 from sor_hub.model.config import Venue
 from sor_hub.model.errors import HubError
 from sor_hub.plugin import FixOptions
-from sor_hub.venues.loader import PluginError, find_file
+from sor_hub.venues.loader import PluginError, find_file, option_faults
 
 _SHIPPED = Path(__file__).with_name("profile_files")
 _VERSION = FixOptions.model_fields["version"]
 _OPTION = "options."
 
 
+# For each thing that a venue may lack, the keys that say so and the values that they must have.
+_LACKS: dict[str, dict[str, Any]] = {
+    "status_query": {"status_query": False},
+    "break_request": {"bust": "email"},
+    "allocations": {"allocations": False},
+    "crosses": {"crosses": False},
+    "post_only": {"post_only": False},
+    "fill_or_kill": {"options.aon": "none"},
+    "reset_flag": {"options.reset_on_logon": False, "hours.reset_flag": False},
+}
+
+
 class _ProfileFile(Venue):
+    about: str = ""
+    lacks: tuple[Literal[tuple(_LACKS)], ...] = ()  # type: ignore[valid-type]
+    needs: tuple[str, ...] = ()  # The options that each user must set.
     version_options: dict[_VERSION.annotation, dict[str, Any]] = Field(default_factory=dict)  # type: ignore[name-defined]
 
 
@@ -44,7 +60,9 @@ def with_profiles(document: Document, plugin_path: str | None, findings: list[Fi
             findings.append((("venues", name, "from_profile"), "is written by the hub alone"))
         elif isinstance(venue.get("profile"), str):
             try:
-                filled[name] = _filled(venue, read(venue["profile"]))
+                profile = read(venue["profile"])
+                filled[name] = _filled(venue, profile)
+                findings += _conflicts(("venues", name), filled[name], profile)
             except _BadProfile as error:
                 findings += ((("venues", name, "profile"), fault) for fault in error.args)
     return document | {"venues": document["venues"] | filled} if filled else document
@@ -75,8 +93,12 @@ def _filled(venue: Document, profile: Document) -> Document:
     own = venue.get("options", {})
     if not isinstance(own, dict):
         return venue
-    keys = dict(profile)
-    options, by_version = keys.pop("options", {}), keys.pop("version_options", {})
+    keys = {key: value for key, value in profile.items() if key in Venue.model_fields}
+    options, by_version = dict(keys.pop("options", {})), profile.get("version_options", {})
+    for lack in profile.get("lacks", ()):
+        for key, value in _LACKS[lack].items():
+            if not key.startswith("hours."):
+                (options if key.startswith(_OPTION) else keys)[key.removeprefix(_OPTION)] = value
     version = str((options | own).get("version", _VERSION.default))
     options = options | by_version.get(version, {})
     if "suffix" in own:  # a symbology would overrule what the user asked for
@@ -84,6 +106,34 @@ def _filled(venue: Document, profile: Document) -> Document:
     given = [key for key in keys if key not in venue]
     given += [_OPTION + key for key in options if key not in own]
     return keys | venue | {"options": options | own, "from_profile": tuple(sorted(given))}
+
+
+def _conflicts(place: Place, venue: Document, profile: Document) -> Iterator[Finding]:
+    name = quoted(venue["profile"])
+    for lack in profile.get("lacks", ()):
+        for key, only in _LACKS[lack].items():
+            *within, last = key.split(".")
+            if (table(venue.get(within[0])) if within else venue).get(last, only) != only:
+                what = lack.replace("_", " ")
+                yield (*place, *within, last), f"the profile {name} says that it takes no {what}"
+    for option in profile.get("needs", ()):
+        if option not in table(venue.get("options")):
+            yield (*place, "options", option), f"is needed by the profile {name}: ask the venue"
+
+
+def shipped() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
+
+
+def described(plugin_path: str | None) -> Iterator[tuple[str, str]]:
+    """The name of each profile that can be found, and what it is for or why it is unusable."""
+    folders = [Path(each) for each in (plugin_path or "").split(os.pathsep) if each]
+    own = sorted({path.stem for each in folders for path in each.glob("*.toml")} - {"pyproject"})
+    for name in dict.fromkeys([*shipped(), *own]):
+        try:
+            yield name, _read(name, plugin_path).get("about", "")
+        except _BadProfile as error:
+            yield name, f"UNUSABLE: {error.args[0]}"
 
 
 def _read(name: str, plugin_path: str | None) -> Document:
@@ -116,17 +166,25 @@ def _findings(profile: Document) -> Iterator[Finding]:
         _ProfileFile.model_validate(profile)
     except ValidationError as error:
         yield from schema_findings(error, _ProfileFile)
+        return
+    if profile.get("plugin", "generic_fix") == "generic_fix":
+        options = {"host": "localhost", "port": 1} | profile.get("options", {})
+        version = str(options.get("version", _VERSION.default))
+        options |= profile.get("version_options", {}).get(version, {})
+        for place, words in option_faults("generic_fix", options, None):
+            yield ("options", *place), words
 
 
 def _find(name: str, plugin_path: str | None) -> Path:
-    shipped = {path.stem: path for path in _SHIPPED.glob("*.toml")}
-    if name in shipped:
-        return shipped[name]
+    if name in shipped():
+        return shipped()[name]
     if name.endswith(".toml"):
         return find_file(name, plugin_path)
     try:
         return find_file(f"{name}.toml", plugin_path)
     except PluginError:
-        known = ", ".join(map(quoted, sorted(shipped)))
-        hint = suggestion(name, shipped) or f"; give {known} or a .toml file under SOR_PLUGIN_PATH"
+        known = ", ".join(map(quoted, shipped()))
+        hint = (
+            suggestion(name, shipped()) or f"; give {known} or a .toml file under SOR_PLUGIN_PATH"
+        )
         raise HubError(f"there is no profile {quoted(name)}{hint}") from None

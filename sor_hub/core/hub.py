@@ -247,7 +247,7 @@ class Core:
             self._allocations.send_waiting(attempt)
 
     def _venue_down(self, event: events.VenueDown) -> None:
-        self.monitor.down(event.venue, event.why, fault=event.fault)
+        self.monitor.down(event.venue, event.why, fault=event.fault, planned=event.planned)
         # After a planned logout or a plugin's fault the venue's reports are still read, so its
         # slices stay live.
         if not (event.planned or event.fault):

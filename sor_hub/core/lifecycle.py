@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from sor_hub.core.account import is_short
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.describe import slice_order
@@ -150,7 +152,7 @@ class Lifecycle:
         return work is None or work.abandoned
 
     def cancel_slice(self, attempt: Attempt, live: Slice) -> None:
-        if live.cancels >= MAX_CANCELS or not self._monitor.status(live.venue).connected:
+        if live.cancels >= MAX_CANCELS or not self._monitor.takes_cancels(live.venue):
             return
         live.cancels += 1
         self._state.effects.store_slice(live)
@@ -226,6 +228,8 @@ class Lifecycle:
         state.effects.store_slice(placed)
         send_by_us = attempt.deadline_us - venue.sla_ms * 1000
         request = slice_order(attempt, placed)
+        if venue.day_order_ms and not place.post_only:
+            request = replace(request, day_order=True)
         state.effects.to_venues.append(Placement(name, request, attempt.id, number, send_by_us))
 
     def _finish(self, work: Work, ending: Ending) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Slice, SliceState
-from sor_hub.model.operations import AlertKind, VenueOverride, VenueStatus
+from sor_hub.model.operations import OUTSIDE_HOURS, AlertKind, VenueOverride, VenueStatus
 
 NOT_TRIED_YET = "not logged on yet"
 
@@ -14,6 +14,7 @@ class VenueMonitor:
         self._state = state
         self.statuses = {status.venue: status for status in stored}
         self.without_all_or_none: set[str] = set()
+        self._finishing: set[str] = set()  # Down as planned, and still there for their live slices.
         self.changes = 0
         self.on_change: Callable[[], None] = lambda: None
         self._counted: dict[str, VenueStatus] = {}
@@ -35,7 +36,12 @@ class VenueMonitor:
             return "closed by an operator"
         if status.shut_off:
             return "shut off"
-        return None if status.connected else "not connected"
+        if status.connected:
+            return None
+        return "outside its hours" if status.fault == OUTSIDE_HOURS else "not connected"
+
+    def takes_cancels(self, venue: str) -> bool:
+        return self.status(venue).connected or venue in self._finishing
 
     def takes_all_or_none(self, venue: str) -> bool:
         return venue not in self.without_all_or_none
@@ -55,8 +61,9 @@ class VenueMonitor:
             self.without_all_or_none.add(venue)
         self._changed(status)
 
-    def down(self, venue: str, why: str, *, fault: bool = False) -> None:
+    def down(self, venue: str, why: str, *, fault: bool = False, planned: bool = False) -> None:
         status = self.status(venue)
+        (self._finishing.add if planned else self._finishing.discard)(venue)
         if fault and self._alerted_faults.get(venue) != why:
             self._alerted_faults[venue] = why
             subject = f"{venue} is out: its plugin failed"

@@ -4,7 +4,7 @@ from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.state import State
 from sor_hub.core.timers import Timer
 from sor_hub.model.events import Recovered, ServicesRequested
-from sor_hub.model.operations import AlertKind, ServiceOverride, ServiceStatus
+from sor_hub.model.operations import OUTSIDE_HOURS, AlertKind, ServiceOverride, ServiceStatus
 from sor_hub.model.orders import Service
 from sor_hub.model.outputs import ServiceAnnounced
 
@@ -89,6 +89,7 @@ class Services:
             if not self.closed_because(service)
             and (venues := self._venues(service))
             and all(map(self._monitor.unusable, venues))
+            and any(self._monitor.status(venue).fault != OUTSIDE_HOURS for venue in venues)
         }
         # An earlier timer is left running, so that a venue which keeps dropping cannot delay the
         # alert.

@@ -39,6 +39,7 @@ class Slices:
         self._monitor = monitor
         self._lifecycle = lifecycle
         self._timeout = Timer(self._is_awaited, self._timed_out)
+        self._day_order = Timer(self._is_resting, self._cancel_day_order)
 
     def sent(self, event: SlicesSent) -> None:
         for attempt_id, number in event.slices:
@@ -52,6 +53,9 @@ class Slices:
                 self._start_clock(left, attempt.deadline_us + _CANCEL_GRACE_US)
             else:
                 self._start_clock(left)
+                if rest_ms := self._state.venue(left.venue).day_order_ms:
+                    due_us = event.at_us + rest_ms * 1000
+                    self._state.timers.set(due_us, self._day_order, attempt_id, number)
             if left.state is SliceState.LIVE and self._lifecycle.wants_cancelled(attempt_id):
                 self._lifecycle.cancel_slice(attempt, left)
 
@@ -110,8 +114,9 @@ class Slices:
         for each in attempt.slices:
             if each.venue == venue and each.state is SliceState.UNKNOWN:
                 self._lifecycle.cancel_slice(attempt, each)
-                query = QuerySlice(slice_order(attempt, each), each.order_id)
-                self._state.effects.to_venues.append(ToVenue(venue, query))
+                if self._state.venue(venue).status_query:
+                    query = QuerySlice(slice_order(attempt, each), each.order_id)
+                    self._state.effects.to_venues.append(ToVenue(venue, query))
 
     def resume(self, attempt: Attempt) -> None:
         """After a restart, nobody knows what became of a slice that was live."""
@@ -132,6 +137,16 @@ class Slices:
             return False
         awaited = attempt.slices[number - 1]
         return unresolved(awaited) and not awaited.overdue
+
+    def _is_resting(self, attempt_id: int, number: int) -> bool:
+        if not self._is_awaited(attempt_id, number):
+            return False
+        resting = self._state.attempt(attempt_id).slices[number - 1]
+        return resting.state is SliceState.LIVE and not resting.cancels
+
+    def _cancel_day_order(self, attempt_id: int, number: int) -> None:
+        attempt = self._state.attempt(attempt_id)
+        self._lifecycle.cancel_slice(attempt, attempt.slices[number - 1])
 
     def _timed_out(self, attempt_id: int, number: int) -> None:
         attempt = self._state.attempt(attempt_id)
@@ -160,7 +175,8 @@ class Slices:
         self._monitor.violation(late.venue)
         if late.promised > late.filled:
             self._miss_fill(attempt, late)
-        if not late.cancels:
+        # A day order stays at the venue until it is cancelled, so a first request is not enough.
+        if not late.cancels or self._state.venue(late.venue).day_order_ms:
             self._lifecycle.cancel_slice(attempt, late)
         self._lifecycle.stop(attempt, Ending(Reason.TIMEOUT, why))
         self.changed(attempt, late)

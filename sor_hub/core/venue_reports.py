@@ -11,7 +11,7 @@ from sor_hub.core.quantities import unresolved
 from sor_hub.core.revisions import Revisions
 from sor_hub.core.slices import Slices
 from sor_hub.core.state import State
-from sor_hub.model.attempts import Attempt, Slice
+from sor_hub.model.attempts import Attempt, Slice, SliceState
 from sor_hub.model.events import VenueReported
 from sor_hub.model.ids import slice_id, split_id
 from sor_hub.model.operations import AlertKind, Command
@@ -22,6 +22,7 @@ from sor_hub.model.venue_messages import (
     Corrected,
     Ended,
     Filled,
+    NotFound,
     PossibleFill,
     Rejected,
     SliceReport,
@@ -67,6 +68,9 @@ class VenueReports:
                 attempt, found[1].unread = found[0], True
                 self._state.effects.store_slice(found[1])
             self._fills.unreadable(venue, report.problem, report.raw, attempt)
+        elif isinstance(report, NotFound):
+            if found and found[1].venue == venue and self._ends_by_not_being_found(*found):
+                self._apply(*found, Ended(report.slice_id, text=report.text))
         elif found is None:
             self._unmatched(venue, report, "no slice has that ClOrdID")
         elif found[1].venue != venue:
@@ -77,6 +81,16 @@ class VenueReports:
                 self._apply(*found, report)
         else:
             self._apply(*found, report)
+
+    def _ends_by_not_being_found(self, attempt: Attempt, sent: Slice) -> bool:
+        """At a venue with no status query, a cancel request is the only way to ask.
+
+        Its answer comes after every earlier report of the session, so no fill is still on its way.
+        That does not hold of an earlier day's slice, whose session may have been reset.
+        """
+        is_todays = attempt.day == self._state.day
+        can_ask = self._state.venue(sent.venue).status_query
+        return sent.state is SliceState.UNKNOWN and is_todays and not can_ask
 
     def settle(self, attempt: Attempt, sent: Slice, command: Command) -> None:
         """End a slice on an operator's word, with a fill for what the venue never reported."""

@@ -26,6 +26,8 @@ DATA_TAGS = {
     "445": "446", "618": "619", "621": "622",
 }  # fmt: skip
 
+LENGTH_TAGS = {data: length for length, data in DATA_TAGS.items()}
+
 TRAILERS = tuple(b"10=%03d\x01" % total for total in range(256))
 
 _LENGTH_TAGS = frozenset(DATA_TAGS)
@@ -113,9 +115,12 @@ def wire_text(text: str) -> str:
     return _CONTROL.sub(" ", text).encode("utf-8", "replace").decode("latin-1")
 
 
-def timestamp(at_us: int) -> str:
-    """A UTCTimestamp, in milliseconds."""
-    return _format_milliseconds(at_us // 1000)
+def timestamp(at_us: int, digits: int = 3) -> str:
+    """A UTCTimestamp with 0, 3, 6 or 9 digits after the seconds."""
+    text = _format_milliseconds(at_us // 1000)
+    if digits == 3:
+        return text
+    return f"{text}{at_us % 1000:03d}{'0' * (digits - 6)}" if digits else text[:-4]
 
 
 @lru_cache(maxsize=64)

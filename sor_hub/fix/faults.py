@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
 from sor_hub.fix.names import label
-from sor_hub.fix.spec import SessionSpec
+from sor_hub.fix.spec import FIX_50_SP2, FIXT, SessionSpec
 from sor_hub.fix.versions import Version
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
@@ -126,5 +126,7 @@ def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
         number_in(tags, "108", MAX_HEARTBEAT_S)
         if tags.get("98", "0") != "0":
             raise Malformed(Flaw.BAD_VALUE, "98", "must be 0")
+        if tags["8"] == FIXT and required(tags, "1137") not in (FIX_50_SP2, "FIX.5.0SP2"):
+            raise Malformed(Flaw.BAD_VALUE, "1137", f"must be {FIX_50_SP2}, which is FIX 5.0 SP2")
     if "789" in tags:
         number_in(tags, "789")

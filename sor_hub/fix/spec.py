@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 # The most messages to ask for in one ResendRequest. Some venues reject a range over 2,500.
 MAX_RESEND_MESSAGES = 2000
+FIXT = "FIXT.1.1"
+FIX_50_SP2 = "9"  # The DefaultApplVerID (1137) of the one version that the hub speaks over FIXT.
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,14 @@ class SessionSpec:
     logon_fields: tuple[tuple[int, str], ...] = field(default=(), repr=False)
     # The most messages to ask for at once, or 0 for no limit.
     max_resend: int = MAX_RESEND_MESSAGES
+    routing: str = ""  # An initiator's SubIDs and location ids, as fields that are ready to send.
+    secret_tags: frozenset[str] = frozenset()  # Those of its Logon that are masked when stored.
+    next_expected: bool = False  # Whether its Logon has NextExpectedMsgSeqNum (789).
+    # Whether its Logons have ResetSeqNumFlag (141) until one has been accepted in a new sequence.
+    flags_new_sequence: bool = False
+    timestamp_digits: int = 3  # After the decimal point.
+    max_messages: int = 0  # The most that it sends in `window_ms`, or 0 for no limit.
+    window_ms: int = 1000
 
     @property
     def initiator(self) -> bool:

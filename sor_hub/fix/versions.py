@@ -54,4 +54,5 @@ FIX_42 = Version(
     older_codes={"40": "5ABCFH", "71": "345"},
     requires_trade_date=True,
 )
-VERSIONS = {version.name: version for version in (FIX_44, FIX_42)}
+FIX_50 = Version("FIXT.1.1", lacks_tags=FIX_44.lacks_tags)
+VERSIONS = {version.name: version for version in (FIX_44, FIX_42, FIX_50)}

@@ -34,7 +34,7 @@ MAX_SYMBOL_EXCEPTIONS = 1000
 Tiers = dict[Service, tuple[tuple[str, ...], ...]]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 PolicyName = Literal["round_robin", "best_price"]
-FixVersion = Literal["FIX.4.4", "FIX.4.2"]
+FixVersion = Literal["FIX.4.4", "FIX.4.2", "FIXT.1.1"]
 DialectName = Literal["hub", "standard"]
 
 
@@ -91,6 +91,28 @@ class Budget(Section):
         return (self.cross if order.seller else self.single) * 1000
 
 
+class Hours(Section):
+    """When one FIX session, or one venue, is open."""
+
+    opens: TimeOfDay = Field(description="When it opens")
+    closes: TimeOfDay = Field(
+        description="When it closes. If that is no later than `opens`, it is on the next day"
+    )
+    days: Annotated[tuple[Weekday, ...], Field(min_length=1)] = _key(
+        ("mon", "tue", "wed", "thu", "fri"), "The days on which it opens"
+    )
+    timezone: str | None = _key(None, "The IANA zone of these times. If unset, the hub's")
+    reset: Literal["daily", "weekly"] | None = _key(
+        None,
+        "Sequence numbers go back to 1 at each opening (`daily`), or on the first of `days` "
+        "(`weekly`). It replaces `reset_daily`",
+    )
+
+
+class VenueHours(Hours):
+    reset_flag: Flag = _key(False, "The first Logon after a reset has ResetSeqNumFlag (141=Y)")
+
+
 class Session(Section):
     role: Literal["engine", "application", "drop_copy"] = _key(
         "engine", "`engine`, `application` (crosses only) or `drop_copy`"
@@ -115,14 +137,15 @@ class Session(Section):
     reset_daily: Flag = _key(False, "Sequence numbers go back to 1 at the day roll")
     multi_venue: Flag = _key(False, "Under `best_price`, an order may fill at several venues")
     max_in_flight: Positive = _key(2000, "Orders working at once; more get `overloaded`")
-    version: FixVersion = _key("FIX.4.4", "`FIX.4.4` or `FIX.4.2`")
+    version: FixVersion = _key("FIX.4.4", "`FIX.4.4`, `FIX.4.2`, or `FIXT.1.1` for FIX 5.0 SP2")
     dialect: DialectName | None = _key(
-        None, "`hub` or `standard`. If unset, it is `hub` on FIX 4.4 and `standard` on 4.2"
+        None, "`hub` or `standard`. If unset, it is `hub` on FIX 4.4 and else `standard`"
     )
     business_units: Annotated[tuple[Name, ...], Field(min_length=1)] | None = _key(
         None, "The members that it may trade for, or get copies of. If unset, any"
     )
     currency: Name = _key("USD", "The one Currency (15) that the `standard` dialect takes")
+    hours: Hours | None = _key(None, "When it may log on. If unset, always")
 
     @property
     def dialect_in_use(self) -> DialectName:
@@ -182,10 +205,19 @@ class Venue(Section):
         "Its own names for up to 1,000 of the hub's symbols, each sent whole"
     )
     profile: str | None = _key(
-        None, "Defaults for these keys: `standard`, or a file under `SOR_PLUGIN_PATH`"
+        None,
+        "Defaults for these keys: one that `plugin list` shows, or a file under `SOR_PLUGIN_PATH`",
     )
     from_profile: tuple[str, ...] = _key(
         (), "Written by the hub alone, and seen in diffs: the keys that the profile filled in"
+    )
+    hours: VenueHours | None = _key(None, "When the hub connects to it. If unset, always")
+    status_query: Flag = _key(True, "Answers a status query about a slice")
+    crosses: Flag = _key(True, "Takes crosses")
+    post_only: Flag = _key(True, "Takes post-only orders")
+    day_order_ms: Milliseconds | None = _key(
+        None,
+        "If it takes no IOC: slices are day orders, which the hub cancels after this long",
     )
 
 

@@ -15,6 +15,10 @@ class VenueOverride(StrEnum):
     CLOSED = "closed"
 
 
+OUTSIDE_HOURS = "it is outside its session hours"
+"""The `fault` of a venue that is down by its own schedule, which is no cause for an alert."""
+
+
 class VenueStatus(Struct, array_like=True, gc=False):
     """One venue as one pair sees it. The counts are for the trading day."""
 

@@ -1,5 +1,6 @@
 """The kinds of value that a configuration holds, each with its limits."""
 
+import re
 from datetime import date, time
 from decimal import Decimal
 from ipaddress import ip_interface
@@ -99,3 +100,9 @@ SubjectName = Annotated[str, Field(pattern=SUBJECT_NAME)]
 Variable = Annotated[str, Field(pattern=VARIABLE)]
 Email = Annotated[str, Field(max_length=254, pattern=EMAIL)]
 PluginName = Annotated[str, Field(max_length=254, pattern=PLUGIN)]
+
+
+def variable_in(value: object) -> str | None:
+    """The environment variable that a value such as "$NAME" or "${NAME}" stands for."""
+    match = re.fullmatch(r"\$(\w+)|\$\{(\w+)\}", value, re.ASCII) if type(value) is str else None
+    return (match[1] or match[2]) if match else None

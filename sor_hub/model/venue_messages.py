@@ -35,6 +35,7 @@ class SliceOrder(_Message, frozen=True):
     seller_mpid: str | None = None
     venue_symbol: str | None = None
     venue_suffix: str | None = None
+    day_order: bool = False  # The venue takes no IOC. The hub will cancel this order itself.
 
     @property
     def buyer_id(self) -> str:
@@ -129,6 +130,10 @@ class Filled(_Message, frozen=True):
     suffix: str = ""
     resent: bool = False  # the venue says that it may have sent this before
     complete: bool = False  # with `final`: the venue says that the whole slice has traded
+    liquidity: str = ""  # The venue's own code for adding, removing or routing.
+    fee_code: str = ""
+    fee: Decimal | None = None  # For the whole fill. Negative is a rebate.
+    cl_ord_id: str = ""  # As the venue has it, which may be a short id or a side's.
 
 
 class PossibleFill(_Message, frozen=True):
@@ -170,6 +175,13 @@ class Rejected(_Message, frozen=True):
     side: Side | None = None
 
 
+class NotFound(_Message, frozen=True):
+    """The venue has rejected a cancel request because it has no such order."""
+
+    slice_id: str
+    text: str = ""
+
+
 class Busted(_Message, frozen=True):
     slice_id: str
     exec_id: str
@@ -206,7 +218,7 @@ class Unreadable(_Message, frozen=True):
 
 
 SliceReport = Accepted | Filled | PossibleFill | Ended | Rejected | Busted | Corrected
-VenueReport = SliceReport | AllocationAnswered | Unreadable
+VenueReport = SliceReport | NotFound | AllocationAnswered | Unreadable
 
 _ENDINGS = (Ended, Rejected)
 

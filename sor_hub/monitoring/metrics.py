@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from sor_hub.model.attempts import Attempt, Outcome
-from sor_hub.model.operations import ServiceStatus, VenueStatus
+from sor_hub.model.operations import OUTSIDE_HOURS, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Reason, Service
 from sor_hub.monitoring.probes import Probes, Response, listen
 from sor_hub.quotes.books import QuoteFeed
@@ -121,6 +121,8 @@ class Metrics(Collector):
         ):
             values = {status.venue: getattr(status, field) for status in venues}
             yield _gauges(f"venue_{field}", meaning, "venue", values)
+        closed = {status.venue: status.fault == OUTSIDE_HOURS for status in venues}
+        yield _gauges("venue_outside_hours", "1 outside the venue's hours", "venue", closed)
         services = {str(status.service): status.open for status in self.services()}
         yield _gauges("service_open", "1 while the service is open", "service", services)
         stranded = {name: Service(name) in self.without_venue() for name in services}

@@ -163,6 +163,8 @@ class Sieve:
                 return "no such venue"
             if venues[name].qcc_only and not shape.qcc:
                 return "takes QCC orders only"
+            if len(shape.members) > 1 and not venues[name].crosses:
+                return "takes no crosses"
             return self.availability.unusable(name)
 
         def unentitled(name: str) -> str | None:
@@ -184,8 +186,8 @@ class Sieve:
             return f"takes {most} price decimals at most" if shape.price_decimals > most else None
 
         def refuses_all_or_none(name: str) -> str | None:
-            refuses = shape.all_or_none and not self.availability.takes_all_or_none(name)
-            return "does not support all-or-none" if refuses else None
+            takes = self.availability.takes_all_or_none(name) and not venues[name].day_order_ms
+            return "does not support all-or-none" if shape.all_or_none and not takes else None
 
         yield Reason.NO_VENUE, unavailable
         cross = len(shape.members) > 1

@@ -21,7 +21,6 @@ from sor_hub.runtime.peers.peers import Peers
 from sor_hub.store.lease import LEASE_S
 from sor_hub.store.statement import Statement
 from sor_hub.store.writer import Writer
-from sor_hub.venues.running import RunningVenue
 
 # Slices are written in groups, so that a venue can start on some while the rest are encoded.
 _SLICES_PER_WRITE = 20
@@ -141,7 +140,7 @@ class Committer:
                 if len(sent) % _SLICES_PER_WRITE == 0 and venue.link is not None:
                     venue.link.flush()
             else:
-                why = why or _why_not_taken(venue)
+                why = why or (venue.why_not_taken if venue else "not connected")
                 kept.append(SliceNotSent(at_us, output.attempt_id, output.number, why))
         for venue in used:
             if venue is not None and venue.link is not None:
@@ -152,10 +151,3 @@ class Committer:
             pipeline.note_cancels(outputs, now_us())
         for event in kept:
             pipeline.submit(event)
-
-
-def _why_not_taken(venue: RunningVenue | None) -> str:
-    link = venue.link if venue else None
-    if link is not None and (link.behind_gap or link.resending):
-        return "its session is closing a gap in sequence numbers"
-    return "not connected"

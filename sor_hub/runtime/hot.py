@@ -160,7 +160,7 @@ class Hot:
         venue = self.peers.venues.get(command.target) if command.kind is CommandKind.VENUE else None
         if venue is not None and command.action != "close":
             venue.recover()
-            self.peers.keep_day()
+            self.peers.keep_time()
         self.submit(events.CommandReceived(now_us(), command))
 
     async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
@@ -249,6 +249,8 @@ class Hot:
             self._commits_seen, self._progress_us = self._committer.commits, awake_us
         elif awake_us - self._progress_us > STEP_DOWN_US:
             self._fail(LeaseLost(f"the database has taken no commit for {STEP_DOWN_US / 1e6:g} s"))
+        with contained("keeping the sessions' hours"):
+            self.peers.keep_time()
         for link in self.peers.links():
             with contained(f"keeping {link.peer} alive"):
                 link.tick()
@@ -287,7 +289,7 @@ class Hot:
         # The day rolls only after the orders that are waiting for a look-up, and sequence numbers
         # must not be reset before it has.
         await _until(lambda: self.pipeline.core.state.day >= day, math.inf)
-        self.peers.keep_day(day)
+        self.peers.keep_time(day)
         self._committer.wake()
         log.info("day rolled", day=str(day))
 

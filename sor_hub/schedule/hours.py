@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import get_args
 from zoneinfo import ZoneInfo
 
-from sor_hub.model.config import Config, Weekday
+from sor_hub.model.config import Config, Hours, Weekday
 from sor_hub.model.times import to_datetime
 
 _DAY = timedelta(days=1)
@@ -35,6 +35,24 @@ def within_hours(config: Config, at_us: int) -> bool:
     # A stretch of hours is open or closed whole, by the trading day in which it opens.
     day = trading_day(config, _reached_us(zone, opened, opens))
     return _WEEKDAYS[day.weekday()] in schedule.days and day not in schedule.holidays
+
+
+def session_is_open(hours: Hours, zone: str, at_us: int) -> bool:
+    """`zone` is the hub's, which the hours have unless they name their own."""
+    zone = hours.timezone or zone
+    opened = _last_reached(zone, hours.opens, at_us)
+    closing_day = opened if hours.closes > hours.opens else opened + _DAY
+    is_session_day = _WEEKDAYS[opened.weekday()] in hours.days
+    return is_session_day and at_us < _reached_us(zone, closing_day, hours.closes)
+
+
+def last_reset_day(hours: Hours, zone: str, at_us: int) -> date:
+    """The local date of the latest opening at which a session's numbers went back to 1."""
+    day = _last_reached(hours.timezone or zone, hours.opens, at_us)
+    days = hours.days[:1] if hours.reset == "weekly" else hours.days
+    while _WEEKDAYS[day.weekday()] not in days:
+        day -= _DAY
+    return day
 
 
 def next_reached_us(zone: str, wall: time, after_us: int) -> int:

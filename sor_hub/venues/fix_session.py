@@ -1,18 +1,15 @@
 """Running a `FixVenuePlugin`: the hub keeps the session, and the plugin translates."""
 
-import os
-import ssl
-
 import structlog
 
-from sor_hub.fix.codec import Fields, readable, wire_text
+from sor_hub.fix.codec import Fields, readable
 from sor_hub.fix.session.actions import Mismatched
 from sor_hub.fix.session.alerts import venue_alert
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.session.machine import Machine
-from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.transport.initiator import Initiator
 from sor_hub.model.events import VenueReported
+from sor_hub.model.ids import long_id
 from sor_hub.model.naming import lost_sign, split_symbol
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.plugin import (
@@ -21,13 +18,15 @@ from sor_hub.plugin import (
     FixMessage,
     FixOptions,
     FixVenuePlugin,
+    NotFound,
     Rejected,
     SliceOrder,
     VenueReport,
     VenueRequest,
     ends_slice,
 )
-from sor_hub.venues.loader import PluginError, describe
+from sor_hub.venues.fix_setup import dialling, routing_fields, session_spec, tls_context
+from sor_hub.venues.loader import describe
 from sor_hub.venues.own_names import OwnNames
 from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
@@ -57,13 +56,13 @@ class FixVenue:
         self._stopping = False
         self._requests = SentRequests()
         self._names = OwnNames()
-        context, tls = state.context, _tls_context(options)
+        self._routing = routing_fields(options)
+        context, tls = state.context, tls_context(options)
         stored = context.numbers(VENUE_PEER + state.name)
-        machine = Machine(_session_spec(options, state), stored, never_resend=_NeverResent())
+        machine = Machine(session_spec(options, state), stored, never_resend=_NeverResent())
         self.link = Link(machine, context.link_host, self)
-        server_name = (options.tls_server_name or options.host) if tls else None
         self._initiator = Initiator(
-            self.link, options.host, options.port, options.reconnect_s, tls, server_name, state.down
+            self.link, dialling(options), tls, options.tls_server_name, state.down
         )
 
     def start(self) -> None:
@@ -82,14 +81,17 @@ class FixVenue:
     def send(self, request: VenueRequest) -> bool:
         if self._stopping or not self.link.active:
             return False
-        if (self.link.resending or self.link.behind_gap) and isinstance(request, SliceOrder):
-            # The slice or its reports would be stuck behind the resend while its timeout ran.
+        link = self.link
+        if (link.resending or link.behind_gap or link.throttled) and isinstance(
+            request, SliceOrder
+        ):
+            # The slice or its reports would be kept waiting while its timeout ran.
             return False
         try:
             message = self.plugin.encode(request)
             if message is None:
                 return False
-            body = render(message)
+            body = render(message, self._routing)
         except BaseException as error:
             self._state.fail("encode", error)
             return False
@@ -161,6 +163,8 @@ class FixVenue:
             rejects = message.type in ("3", "j")
             for each in self._read_reject(message) if rejects else self.plugin.decode(message):
                 report = self._names.in_hubs_form(checked(each, lambda: message.raw))
+                if isinstance(report, NotFound) and self.link.spec.reset_on_logon:
+                    continue  # The slice may have filled, and its report been lost in a reset.
                 submit(VenueReported(at_us, name, report))
                 if ends_slice(report):
                     self._requests.ended(report.slice_id)
@@ -180,7 +184,7 @@ class FixVenue:
             if isinstance(request, Allocate):
                 return [AllocationAnswered(request.alloc_id, False, text)]
         elif rejected_id and rejected_type in ("D", "s"):
-            return [Rejected(rejected_id, text)]
+            return [Rejected(long_id(rejected_id), text)]
         elif rejected_id and rejected_type == "J":
             return [AllocationAnswered(rejected_id, False, text)]
         elif rejected_type not in ("F", "H", "Q"):
@@ -194,44 +198,3 @@ def _reject_text(msg_type: str, tags: dict[str, str]) -> str:
     kind, reason_tag = ("session", "373") if msg_type == "3" else ("business", "380")
     text = tags.get("58") or f"{kind}-level reject, reason {tags.get(reason_tag, 'not given')}"
     return f"{text} (tag {tags['371']})" if tags.get("371") else text
-
-
-def _session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
-    context = state.context
-    logon = [(553, options.username)] if options.username else []
-    if options.password_env:
-        password = os.environ.get(options.password_env, "")
-        if not (password and password.isprintable()):
-            problem = "holds a control character" if password else "is not set"
-            raise PluginError(f"the variable {options.password_env} (password_env) {problem}")
-        logon.append((554, password))
-    sender = options.sender_comp_id or context.comp_id
-    return SessionSpec(
-        options.version,
-        sender.replace("{partition}", str(context.partition)),
-        wire_text(options.target_comp_id or state.name),
-        heartbeat_s=options.heartbeat_s,
-        reset_on_logon=options.reset_on_logon,
-        # A fill must not be lost because the venue's clock is wrong or the hub has paused.
-        check_latency=False,
-        logon_fields=tuple(logon),
-        max_resend=options.max_resend,
-    )
-
-
-def _tls_context(options: FixOptions) -> ssl.SSLContext | None:
-    if not options.tls:
-        return None
-    reading = f"tls_ca_file {options.tls_ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=options.tls_ca_file)
-        if options.tls_cert_file:
-            reading = f"tls_cert_file {options.tls_cert_file} or its key"
-            # With no password given, OpenSSL would stop the hub to ask for one at the terminal.
-            context.load_cert_chain(options.tls_cert_file, options.tls_key_file, password="")
-    except OSError as error:
-        raise PluginError(f"cannot read {reading}: {error.strerror or error}") from None
-    if not options.tls_verify:
-        context.check_hostname = False
-        context.verify_mode = ssl.CERT_NONE
-    return context

@@ -1,6 +1,7 @@
 """A plugin's message as the text of a FIX body. No value can end its field or the frame."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from sor_hub.fix.codec import SOH, wire_text
@@ -13,10 +14,17 @@ _TAG = re.compile(r"[1-9][0-9]{0,8}")
 _TYPE = re.compile(r"[A-Za-z0-9]{1,8}")
 
 
-def render(message: FixMessage) -> str:
-    """Raises ValueError or TypeError for a message that a plugin may not send."""
+def render(message: FixMessage, routing: Sequence[tuple[str, str]] = ()) -> str:
+    """The session's `routing` fields are added, but for those that the message has itself.
+
+    Raises ValueError or TypeError for a message that a plugin may not send.
+    """
     if not isinstance(message, FixMessage):
         raise TypeError(f"encode must return a FixMessage or None, not {type(message).__name__}")
+    if routing:
+        own = {tag for tag, value in message.fields if value}
+        added = [field for field in routing if field[0] not in own]
+        message = FixMessage(message.type, [*added, *message.fields])
     tags, values = zip(*message.fields, strict=True)
     try:
         joined = "".join(values)

@@ -18,6 +18,7 @@ from sor_hub.model.venue_messages import (
     Corrected,
     Ended,
     Filled,
+    NotFound,
     PossibleFill,
     Rejected,
     Unreadable,
@@ -87,6 +88,8 @@ def _mended(report: Any) -> VenueReport:
         )
     if isinstance(report, Rejected):
         return Rejected(_id(report.slice_id, "slice_id"), one_line(report.text), _side(report.side))
+    if isinstance(report, NotFound):
+        return NotFound(_id(report.slice_id, "slice_id"), one_line(report.text))
     if isinstance(report, Busted | Corrected):
         return _revision(report)
     if isinstance(report, AllocationAnswered):
@@ -123,7 +126,18 @@ def _fill(fill: Filled) -> Filled:
         _optional_id(fill.suffix),
         fill.resent is True,
         final and fill.complete is True,
+        _optional_id(fill.liquidity),
+        _optional_id(fill.fee_code),
+        None if fill.fee is None else _fee(fill.fee),
+        _optional_id(fill.cl_ord_id),
     )
+
+
+def _fee(fee: object) -> Decimal | None:
+    if isinstance(fee, Decimal | int) and Decimal(fee).is_signed():
+        rebate = _if_fit(Decimal(fee).copy_abs())
+        return rebate and rebate.copy_negate()
+    return _if_fit(fee)
 
 
 def _possible_fill(fill: PossibleFill) -> PossibleFill:

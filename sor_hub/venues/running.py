@@ -6,6 +6,7 @@ and its reports are still read. It comes back by `recover`, or by being replaced
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from sor_hub.fix.session.link import Link
 from sor_hub.model.config import Venue
@@ -38,6 +39,16 @@ class RunningVenue:
         with self._guard("start"):
             self._load()
 
+    def configure(self, settings: Venue) -> None:
+        """Take new settings that have the same plugin and options."""
+        self.settings = settings
+        if self.link is not None:
+            flags = bool(settings.hours and settings.hours.reset_flag)
+            self.link.session.spec = replace(self.link.spec, flags_new_sequence=flags)
+
+    def keep_hours(self, is_open: bool) -> None:
+        self._state.keep_hours(is_open)
+
     def recover(self) -> None:
         """Load the plugin afresh if the venue was taken out. A FIX session is not disturbed."""
         if self._state.fault is None or self._stopping:
@@ -62,6 +73,16 @@ class RunningVenue:
         except Exception as error:
             self._state.fail("send", error)
             return True
+
+    @property
+    def why_not_taken(self) -> str:
+        """Why `send` has just returned False for a slice."""
+        link = self.link
+        if link is not None and (link.behind_gap or link.resending):
+            return "its session is closing a gap in sequence numbers"
+        if link is not None and link.throttled:
+            return "its limit on messages has been reached"
+        return "not connected"
 
     def stop(self) -> None:
         """Begin an orderly logout."""
@@ -96,6 +117,7 @@ class RunningVenue:
             assert isinstance(options, FixOptions)
             self._venue = FixVenue(kind(options), options, self._state)
             self.link, self.reset_daily = self._venue.link, options.reset_daily
+            self.configure(self.settings)
         self._venue.start()
 
     @contextmanager

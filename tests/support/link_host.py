@@ -10,6 +10,7 @@ from sor_hub.fix.session.link import Link
 from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.dialling import Dialling
 from sor_hub.fix.transport.initiator import Initiator
 from sor_hub.fix.upstream.session import UpstreamSession
 from sor_hub.model.attempts import Report, ReportKind
@@ -124,7 +125,9 @@ class Host:
         link = self.call(lambda: Link(Machine(spec, numbers, never_resend={"D", "s"}), self, heard))
         self.links.append(link)
         failed = heard.failures.append
-        initiator = Initiator(link, "127.0.0.1", venue.port, 0.02, tls, server_name, failed)
+        initiator = Initiator(
+            link, Dialling([("127.0.0.1", venue.port)], 0.02, 0.02), tls, server_name, failed
+        )
         self._closers.append(initiator.stop)
         self.call(initiator.start)
         return link

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
-from sor_hub.fix.codec import Fields, Tags, frame, readable, wire_text
+from sor_hub.fix.codec import LENGTH_TAGS, Fields, Tags, frame, readable, wire_text
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.reply_to import readdressed, reply_to
 from sor_hub.fix.session.actions import Action, Deliver, Drop, Mismatched, Signal
@@ -77,7 +77,7 @@ class Context:
             self.permission = Permission.OUT_OF_STEP
         self.now_us = 0  # The time of the input that is being handled.
         self.next_in = numbers.next_in
-        self.logon_reply_to: ReplyTo = ""  # The routing of messages that answer no other.
+        self.logon_reply_to: ReplyTo = spec.routing  # For the messages that answer no other.
         self.actions: deque[Action] = deque()
         self.store = MessageStore(numbers)
         self.undelivered = Undelivered(numbers.written, unwritten)
@@ -111,12 +111,12 @@ class Context:
         for message in gaps.take_below(gaps.highest + 1):
             self.salvage(message.fields, message.tags, at_us)
 
-    def keep_early(self, number: int, message: Early, at_us: int) -> None:
-        """Hold a message until those before it have come, and ask for them."""
+    def keep_early(self, number: int, message: Early, at_us: int, *, asked: bool = False) -> None:
+        """Hold a message until those before it have come, and ask for them unless `asked`."""
         gaps = self.connection.gaps
         if not gaps.keep(number, message):
             self.salvage(message.fields, message.tags, at_us)
-        if gaps.is_new(self.next_in, self.now_us):
+        if gaps.is_new(self.next_in, self.now_us) and not asked:
             self.send_session("2", gaps.request)
 
     # Sending
@@ -152,7 +152,7 @@ class Context:
         routing = (answers and self.reply_to(answers)) or self.logon_reply_to
         content = header(self.spec, msg_type, number, self.now_us) + routing + body
         data = frame(answers["8"] if answers else self.spec.version, content)
-        gate = store.note_sent(masked(data) if msg_type == "A" else data)
+        gate = store.note_sent(masked(data, self.spec.secret_tags) if msg_type == "A" else data)
         outbox.put(store.next_commit if msg_type == "A" else gate, data)
         outbox.flushing = True
         if not self.venue:
@@ -163,7 +163,11 @@ class Context:
         connection = self.connection
         body += "141=Y\x01" if connection.reset_flag else ""
         body += f"789={connection.next_expected}\x01" if connection.next_expected else ""
-        body += "".join(f"{tag}={wire_text(value)}\x01" for tag, value in self.spec.logon_fields)
+        for tag, text in self.spec.logon_fields:
+            value = wire_text(text)
+            if length_tag := LENGTH_TAGS.get(str(tag)):
+                body += f"{length_tag}={len(value)}\x01"
+            body += f"{tag}={value}\x01"
         connection.logon_number = self.store.next_out
         self.send_session("A", body)
 
@@ -171,11 +175,8 @@ class Context:
         self.send("3", self.reply_to(tags) + fault.reject_body(tags, VERSIONS[self.spec.version]))
 
     def reply_to(self, tags: Tags) -> ReplyTo:
-        """The routing fields for an answer to this message.
-
-        A venue gets none, because its routing fields come from its configuration.
-        """
-        return "" if self.venue else reply_to(tags)
+        """The routing fields for an answer to this message. A venue's are configured."""
+        return self.spec.routing if self.venue else reply_to(tags)
 
     def resend(self, first: int, last: int) -> None:
         """Queue a resend. It waits for a commit, so that the database has all that was sent."""

@@ -15,6 +15,7 @@ from sor_hub.fix.session.actions import Action, Deliver, Drop, LoggedOut, Mismat
 from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.session.resend import Resend
 from sor_hub.fix.session.states import LOGGED_ON, Permission, State
+from sor_hub.fix.session.throttle import Throttle
 from sor_hub.fix.session.wire import Wire
 from sor_hub.fix.spec import SessionSpec
 from sor_hub.model.wire import SequenceNumbers, Traffic
@@ -73,9 +74,13 @@ class Link:
         self.barred = False  # The runtime sets this while it logs the session out or resets it.
         # The listener sets this to hold back further messages until the next call of `feed`.
         self.holding = False
+        self.outside_hours = False  # The runtime sets this, and the link then has no connection.
         self._host = host
         self._wire: Wire | None = None
         self._acting = False
+        self.logons = 0  # How many connections have become open for business.
+        limit = self.spec.max_messages
+        self._throttle = Throttle(limit, self.spec.window_ms) if limit else None
 
     # What others ask of the session
 
@@ -126,6 +131,13 @@ class Link:
         return self.session.connection.gaps.highest > 0
 
     @property
+    def throttled(self) -> bool:
+        """Whether what is sent now would wait for the limit on messages."""
+        if self._throttle is None or self._wire is None:
+            return False
+        return not self._wire.has_room(self.session.connection.outbox.waiting)
+
+    @property
     def transport(self) -> asyncio.Transport | None:
         return self._wire.transport if self._wire else None
 
@@ -145,7 +157,7 @@ class Link:
         if self.session.state is not State.DISCONNECTED:
             transport.abort()
             return
-        self._wire, self.holding = Wire(transport, self.detach), False
+        self._wire, self.holding = Wire(transport, self.detach, self._throttle), False
         self.machine.connected(address, now_us())
         self._act()
 
@@ -254,6 +266,7 @@ class Link:
         elif isinstance(action, Deliver):
             self.listener.on_message(*action)
         elif action is Signal.LOGGED_ON:
+            self.logons += 1
             self.listener.on_logon()
         elif isinstance(action, LoggedOut):
             self.listener.on_logout(action.why)

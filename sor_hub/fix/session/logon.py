@@ -8,6 +8,7 @@ from sor_hub.fix.session.gaps import ACTED_ON
 from sor_hub.fix.session.mismatch import Mismatch, in_logon
 from sor_hub.fix.session.outbox import Outbox
 from sor_hub.fix.session.states import State, Trigger
+from sor_hub.fix.spec import FIX_50_SP2, FIXT
 
 # How long to wait for the answer to `probe`, which some venues never give.
 SYNCHRONIZE_WAIT_US = 500_000
@@ -19,9 +20,11 @@ _MAX_CHECK_US = 900_000
 
 def begin(session: Context) -> None:
     """Send the Logon to a venue, since the initiator speaks first."""
-    if session.spec.reset_on_logon:
+    spec, connection = session.spec, session.connection
+    if spec.reset_on_logon or (spec.flags_new_sequence and session.next_in == 1):
         session.restart_numbers()
-        session.connection.reset_flag = True
+        connection.reset_flag = True
+    connection.next_expected = session.next_in if spec.next_expected else 0
     session.quickfix.tick()
     session.follow_quickfix()
 
@@ -34,7 +37,9 @@ def receive(session: Context, tags: Tags, at_us: int) -> None:
         session.check_logout(tags)
         # A Logout that rejects the Logon uses a sequence number too. Count it if it is the one
         # expected. Otherwise the gap is asked for at a later Logon.
-        session.next_in += whole_number(tags.get("34")) == session.next_in
+        # After a rejected reset the next Logon must be a reset too, so nothing is counted.
+        if not connection.reset_flag:
+            session.next_in += whole_number(tags.get("34")) == session.next_in
         session.drop(connection.why)
         return
     try:
@@ -89,10 +94,13 @@ def _accept(session: Context, tags: Tags, at_us: int) -> None:
     session.follow_quickfix()
     if 0 < (wanted := int(tags.get("789", "0"))) < connection.logon_number:
         session.resend(wanted, session.store.next_out - 1)
-    if number == session.next_in:
+    if number == session.next_in == 1:
+        session.set_next_in(2)  # The next commit then shows that this sequence has begun.
+    elif number == session.next_in:
         session.next_in += 1
     else:
-        session.keep_early(number, ACTED_ON, at_us)
+        # A venue that was told the next expected number resends the gap without being asked.
+        session.keep_early(number, ACTED_ON, at_us, asked=session.spec.next_expected)
     session.redeliver(missed)
     if not session.venue:
         synchronized(session)
@@ -110,7 +118,8 @@ def _agree_terms(session: Context, tags: Tags) -> str:
     connection.heartbeat_check_every_us = min(every_us, _MAX_CHECK_US)
     in_sequence = int(tags["34"]) == session.next_in
     connection.next_expected = session.next_in + in_sequence if "789" in tags else 0
-    return f"98=0\x01108={heartbeat_s}\x01"
+    application = f"1137={FIX_50_SP2}\x01" if session.spec.version == FIXT else ""
+    return f"98=0\x01108={heartbeat_s}\x01{application}"
 
 
 def probe(session: Context) -> None:

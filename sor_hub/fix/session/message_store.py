@@ -8,11 +8,10 @@ that it reserved.
 
 from datetime import date
 
-from sor_hub.fix.codec import frame, split_fields
+from sor_hub.fix.codec import LENGTH_TAGS, frame, split_fields
 from sor_hub.model.wire import SequenceNumbers, Traffic
 
-# Password, NewPassword and RawData, and the length that goes with the last.
-_MASKS = {"554": "***", "925": "***", "96": "***", "95": "3"}
+_SECRET_TAGS = frozenset({"554", "925", "96"})  # Password, NewPassword and RawData.
 
 
 class MessageStore:
@@ -116,10 +115,12 @@ class MessageStore:
         self._received, self._sent, self._first_out = [], [], self.next_out
 
 
-def masked(message: bytes) -> bytes:
+def masked(message: bytes, other_secrets: frozenset[str]) -> bytes:
     """The message without its secrets, framed anew so that stored traffic can still be parsed."""
     fields = split_fields(message.decode("latin-1"))
-    if not any(tag in _MASKS for tag, _ in fields):
+    masks = {tag: "***" for tag, _ in fields if tag in _SECRET_TAGS or tag in other_secrets}
+    if not masks:
         return message
-    content = "".join(f"{tag}={_MASKS.get(tag, value)}\x01" for tag, value in fields[2:-1])
+    masks |= {LENGTH_TAGS[tag]: "3" for tag in masks if tag in LENGTH_TAGS}
+    content = "".join(f"{tag}={masks.get(tag, value)}\x01" for tag, value in fields[2:-1])
     return frame(fields[0][1], content)

@@ -22,6 +22,10 @@ class Outbox:
         self._behind_resend = False
 
     @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    @property
     def idle(self) -> bool:
         """Whether all that was queued has been written."""
         return not (self._queue or self._behind_resend)

@@ -13,7 +13,7 @@ from typing import Any
 import quickfix
 
 from sor_hub.fix.codec import split_fields, timestamp
-from sor_hub.fix.spec import SessionSpec
+from sor_hub.fix.spec import FIXT, SessionSpec
 
 _ENVELOPE = frozenset({"8", "9", "35", "34", "49", "52", "56", "10"})
 
@@ -109,6 +109,8 @@ def _options(spec: SessionSpec) -> Any:
     }
     if spec.initiator:
         options["HeartBtInt"] = str(spec.heartbeat_s)
+    if spec.version == FIXT:
+        options["DefaultApplVerID"] = "FIX.5.0SP2"
     dictionary = quickfix.Dictionary()
     for name, value in options.items():
         dictionary.setString(name, value)

@@ -29,7 +29,7 @@ def requested_range(tags: Tags, newest: int) -> tuple[int, int]:
 def header(spec: SessionSpec, msg_type: str, number: int, at_us: int) -> str:
     return (
         f"35={msg_type}\x0134={number}\x0149={spec.sender_comp_id}\x01"
-        f"52={timestamp(at_us)}\x0156={spec.target_comp_id}\x01"
+        f"52={timestamp(at_us, spec.timestamp_digits)}\x0156={spec.target_comp_id}\x01"
     )
 
 
@@ -91,5 +91,6 @@ class Resend:
         return b"".join(page)
 
     def _gap_fill(self, new_number: int, now_us: int) -> bytes:
-        fields = f"43=Y\x01122={timestamp(now_us)}\x01{self._reply_to}123=Y\x0136={new_number}\x01"
+        sent = timestamp(now_us, self._spec.timestamp_digits)
+        fields = f"43=Y\x01122={sent}\x01{self._reply_to}123=Y\x0136={new_number}\x01"
         return frame(self._spec.version, header(self._spec, "4", self._owed, now_us) + fields)

@@ -105,6 +105,8 @@ def _check(
         raise Refusal(f"{name}: {fault}") from None
     if link.disabled or link.closed:
         raise Refusal(f"{name}: the session is disabled")
+    if link.outside_hours:
+        raise Refusal(f"{name}: it is outside the session's hours")
     if link.barred:
         raise Refusal(f"{name}: the session is being logged out or reset")
     if link.connected:

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.transport.connection import Connection
+from sor_hub.fix.transport.dialling import Dialling
 
 CONNECT_TIMEOUT_S = 5  # the TLS handshake included
-_DISABLED_POLL_S = 0.1
+_POLL_S = 0.1
 
 
 class _Outgoing(Connection):
@@ -41,19 +42,15 @@ class Initiator:
     def __init__(
         self,
         link: Link,
-        host: str,
-        port: int,
-        reconnect_s: float,
+        dialling: Dialling,
         ssl_context: ssl.SSLContext | None,
         server_name: str | None,
         on_failure: Callable[[str], None],
     ) -> None:
         self._link = link
-        self._host = host
-        self._port = port
-        self._reconnect_s = reconnect_s
+        self._dialling = dialling
         self._ssl_context = ssl_context
-        self._server_name = (server_name or host) if ssl_context else None
+        self._server_name = server_name
         self._on_failure = on_failure
         self._task: asyncio.Task[None] | None = None
 
@@ -68,26 +65,36 @@ class Initiator:
             self._task = None
 
     def _wanted(self) -> bool:
-        return self._task is not None and not (self._link.disabled or self._link.barred)
+        link = self._link
+        return self._task is not None and not (link.disabled or link.barred or link.outside_hours)
 
     async def _keep_connected(self) -> None:
-        while not self._link.closed:
-            if not self._wanted() or self._link.connected:
-                await asyncio.sleep(_DISABLED_POLL_S)
+        link, dialling, clock = self._link, self._dialling, asyncio.get_running_loop().time
+        while not link.closed:
+            if not self._wanted() or link.connected:
+                dialling.start_afresh()
+                await asyncio.sleep(_POLL_S)
                 continue
-            await self._connect()
-            await asyncio.sleep(self._reconnect_s)
+            logons, began_s = link.logons, clock()
+            await self._connect(*dialling.address)
+            wait_s = dialling.wait_after(link.logons > logons, clock() - began_s)
+            await asyncio.sleep(dialling.first_wait_s)
+            # The rest may be long, so an operator's command or the session's hours cut it short.
+            until_s = clock() + wait_s - dialling.first_wait_s
+            while self._wanted() and clock() < until_s:
+                await asyncio.sleep(min(_POLL_S, until_s - clock()))
 
-    async def _connect(self) -> None:
-        address = f"{self._host}:{self._port}"
+    async def _connect(self, host: str, port: int) -> None:
+        address = f"{host}:{port}"
+        server_name = (self._server_name or host) if self._ssl_context else None
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 _, connection = await asyncio.get_running_loop().create_connection(
                     lambda: _Outgoing(self._link, address, self._wanted),
-                    self._host,
-                    self._port,
+                    host,
+                    port,
                     ssl=self._ssl_context,
-                    server_hostname=self._server_name,
+                    server_hostname=server_name,
                 )
         except (OSError, ValueError) as error:
             self._on_failure(f"cannot connect to {address}: {_in_words(error)}")

@@ -149,6 +149,9 @@ class Decision:
 
     def _post(self, candidate: Candidate, book: Book, quantity: Decimal) -> tuple[Level, ...]:
         """The near touch, or the limit price if that is further from the market."""
+        if not candidate.venue.post_only:
+            self._remove(candidate.name, Reason.NO_VENUE, "takes no post-only orders")
+            return ()
         buying, limit = self._buying, self._order.price
         near = min(self._touch, limit) if buying else max(self._touch, limit)
         price, far = on_tick(near, candidate.venue, up=not buying), touch(book, buying)

@@ -10,6 +10,7 @@ from functools import partial
 import structlog
 from msgspec.structs import replace
 
+from sor_hub.clock import now_us
 from sor_hub.core.hub import Core
 from sor_hub.core.open_business import may_fill_for
 from sor_hub.core.state import served_sessions
@@ -24,6 +25,7 @@ from sor_hub.model.quotes import BookSource
 from sor_hub.model.wire import VENUE_PEER, SequenceNumbers, Traffic
 from sor_hub.runtime.peers.link_hosts import PeerHost, SharedHost
 from sor_hub.runtime.peers.logouts import Logouts
+from sor_hub.runtime.peers.timetable import Timetable
 from sor_hub.runtime.peers.undelivered import (
     moves_shares,
     split_missed,
@@ -56,7 +58,7 @@ class Peers:
         self.venues: dict[str, RunningVenue] = {}
         self.numbers = dict(takeover.numbers)
         self.logouts = Logouts(submit)
-        self._day = takeover.start.day
+        self._timetable = Timetable(self.logouts, takeover.start.day)
         self._settings = settings
         self._unwritten = dict(takeover.unwritten)
         self._earlier = {name for each in takeover.earlier.values() for name in each.venues}
@@ -136,7 +138,8 @@ class Peers:
             if core.has_business_with(name):
                 self._start_venue(name, core.state.venue(name), config)
         self._earlier.clear()
-        self.keep_day()
+        self._timetable.zone = config.hub.timezone
+        self.keep_time()
         return not self._leaving and self.venues.keys() == venues.keys()
 
     def _follow_session(
@@ -180,7 +183,7 @@ class Peers:
                 return  # Keep it until its business is done. The core sends it no new slices.
             same_hub = self._comp_ids[peer] == config.hub.comp_id
             if wanted is not None and same_hub and _same_connection(wanted, venue.settings):
-                venue.settings = wanted
+                venue.configure(wanted)
                 venue.context.max_quote_age_ms = config.hub.max_quote_age_ms
                 venue.context.refused_when_plain = partial(refused_when_plain, config)
                 return
@@ -238,16 +241,10 @@ class Peers:
     def _numbers_of(self, peer: str) -> SequenceNumbers:
         return self.numbers.get(peer) or SequenceNumbers(peer)
 
-    def keep_day(self, day: date | None = None) -> None:
-        """Reset the links that owe a daily reset. Call it at a roll, and when a link starts."""
-        day = self._day = day or self._day
-        daily = [each.link for each in self.sessions.values() if each.settings.reset_daily]
-        daily += [each.link for each in self.venues.values() if each.reset_daily and each.link]
-        for link in self.links():
-            if link.machine.day is not None and link.machine.day < day and link in daily:
-                self.logouts.begin(link, "the trading day has ended", reset_for=day)
-            else:
-                link.machine.day = day
+    def keep_time(self, day: date | None = None) -> None:
+        """Call it a few times a second, when a link starts, and with the new day at a roll."""
+        self._timetable.day = day or self._timetable.day
+        self._timetable.keep(self.sessions.values(), self.venues.values(), now_us())
 
     # The commit
 
