@@ -85,7 +85,17 @@ class Dialect(NamedTuple):
 class ExecutionReport:
     """The fields that say which slice a report is about and how it stands."""
 
-    __slots__ = ("dialect", "message", "of_cancel", "side", "slice_id", "status", "tags", "total")
+    __slots__ = (
+        "cl_ord_id",
+        "dialect",
+        "message",
+        "of_cancel",
+        "side",
+        "slice_id",
+        "status",
+        "tags",
+        "total",
+    )
 
     def __init__(self, message: FixMessage, tags: dict[str, str], dialect: Dialect) -> None:
         self.message, self.tags, self.dialect = message, tags, dialect
@@ -93,6 +103,7 @@ class ExecutionReport:
         self.total = number(tags.get("14"))
         found = read_slice_id(tags.get("11", "").strip())
         self.of_cancel = found is not None and found.role == "cancel"
+        self.cl_ord_id = tags.get("11" if found and not self.of_cancel else "41", "").strip()
         if found is None or self.of_cancel:
             others = (read_slice_id(tags.get(tag, "").strip()) for tag in ("41", "548"))
             found = next(filter(None, others), found)
@@ -226,7 +237,7 @@ class ExecutionReport:
             tags.get(self.dialect.liquidity, ""),
             tags.get(self.dialect.fee_code, ""),
             self._fee() if self.dialect.fee else None,
-            tags.get("11", ""),
+            "" if self.cl_ord_id == self.slice_id else self.cl_ord_id,
         )
 
     def _fee(self) -> Decimal | None:

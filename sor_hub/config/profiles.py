@@ -26,6 +26,7 @@ from sor_hub.venues.loader import PluginError, find_file, option_faults
 _SHIPPED = Path(__file__).with_name("profile_files")
 _VERSION = FixOptions.model_fields["version"]
 _OPTION = "options."
+_GENERIC = "generic_fix"
 
 
 # For each thing that a venue may lack, the keys that say so and the values that they must have.
@@ -53,14 +54,14 @@ class _BadProfile(Exception):
 
 def with_profiles(document: Document, plugin_path: str | None, findings: list[Finding]) -> Document:
     """The document with each profile's defaults filled in, and listed in `from_profile`."""
-    read = cache(lambda name: _read(name, plugin_path))
+    read = cache(lambda name, plugin: _read(name, plugin_path, plugin))
     filled = {}
     for name, venue in tables(document, "venues"):
         if "from_profile" in venue:
             findings.append((("venues", name, "from_profile"), "is written by the hub alone"))
         elif isinstance(venue.get("profile"), str):
             try:
-                profile = read(venue["profile"])
+                profile = read(venue["profile"], str(venue.get("plugin", _GENERIC)))
                 filled[name] = _filled(venue, profile)
                 findings += _conflicts(("venues", name), filled[name], profile)
             except _BadProfile as error:
@@ -136,7 +137,7 @@ def described(plugin_path: str | None) -> Iterator[tuple[str, str]]:
             yield name, f"UNUSABLE: {error.args[0]}"
 
 
-def _read(name: str, plugin_path: str | None) -> Document:
+def _read(name: str, plugin_path: str | None, plugin: str = _GENERIC) -> Document:
     try:
         path = _find(name, plugin_path)
         text = decode(read_file(path), path.name)
@@ -147,7 +148,7 @@ def _read(name: str, plugin_path: str | None) -> Document:
         raise _BadProfile(str(error)) from None
     findings: list[Finding] = []
     profile: Document = plain(parsed, findings)
-    if findings := findings or list(secrets_in((), profile)) or list(_findings(profile)):
+    if findings := findings or list(secrets_in((), profile)) or list(_findings(profile, plugin)):
         lines = key_lines(text)
         raise _BadProfile(*(f"{_where(path, at, lines)}: {words}" for at, words in findings))
     return profile
@@ -158,7 +159,7 @@ def _where(path: Path, place: Place, lines: Any) -> str:
     return f"{path.name}{f', line {line}' if line else ''}: {dotted(place)}"
 
 
-def _findings(profile: Document) -> Iterator[Finding]:
+def _findings(profile: Document, plugin: str) -> Iterator[Finding]:
     for key in ("profile", "from_profile"):
         if key in profile:
             yield (key,), "a profile cannot build on another"
@@ -167,11 +168,11 @@ def _findings(profile: Document) -> Iterator[Finding]:
     except ValidationError as error:
         yield from schema_findings(error, _ProfileFile)
         return
-    if profile.get("plugin", "generic_fix") == "generic_fix":
+    if profile.get("plugin", plugin) == plugin == _GENERIC:
         options = {"host": "localhost", "port": 1} | profile.get("options", {})
         version = str(options.get("version", _VERSION.default))
         options |= profile.get("version_options", {}).get(version, {})
-        for place, words in option_faults("generic_fix", options, None):
+        for place, words in option_faults(_GENERIC, options, None):
             yield ("options", *place), words
 
 

@@ -133,7 +133,7 @@ class Filled(_Message, frozen=True):
     liquidity: str = ""  # The venue's own code for adding, removing or routing.
     fee_code: str = ""
     fee: Decimal | None = None  # For the whole fill. Negative is a rebate.
-    cl_ord_id: str = ""  # As the venue has it, which may be a short id or a side's.
+    cl_ord_id: str = ""  # The order's, as the venue has it, if that is not `slice_id`.
 
 
 class PossibleFill(_Message, frozen=True):

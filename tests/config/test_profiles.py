@@ -180,8 +180,9 @@ def test_the_configuration_overrides_a_profile(mine):
         ("mine", "options = 1", "mine.toml, line 1: options: must be a table"),
         ("mine", 'profile = "standard"', "cannot build on another"),
         ("mine", '[options]\npassword = "x"', "line 2: options.password: a secret is never stored"),
-        ("mine", '[version_options."FIX.44"]', "must be 'FIX.4.4' or"),
-        ("mine", "[options]\nmpid = 1", "(it comes from the profile \"mine\")"),
+        ("mine", '[version_options."FIX.44"]', "must be 'FIX.4.4', 'FIX.4.2' or"),
+        ("mine", "[options]\nmpid = 1", "mine.toml, line 2: options.mpid: "),
+        ("mine", "sla_ms = 9000", "(it comes from the profile \"mine\")"),
         (7, "", "V.profile: must be text"),
     ],
 )  # fmt: skip

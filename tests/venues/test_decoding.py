@@ -14,6 +14,7 @@ from sor_hub.plugin import (
     Ended,
     Filled,
     FixMessage,
+    NotFound,
     PossibleFill,
     Rejected,
     Side,
@@ -139,8 +140,10 @@ def test_what_cannot_be_understood_is_kept_raw(text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("39=8|102=1", []),
-        ("39=4|102=1|14=0", []),
+        ("39=8|102=1", [NotFound(ID)]),
+        ("39=8|58=unknown", [NotFound(ID, "unknown")]),
+        ("39=8|102=2", []),
+        ("39=4|102=1|14=0", [NotFound(ID)]),
         ("39=4|102=0", []),
         ("39=0|102=3", []),
         ("39=4|102=0|14=40", [Ended(ID, D(40))]),
@@ -165,7 +168,8 @@ def test_a_cancel_reject_ends_a_slice_only_if_it_tells_how_much_traded(text, exp
 )
 def test_a_fill_of_a_cross_knows_its_side(names, side):
     reports = hear(f"35=8|{names}|17=E1|150=F|39=2|38=100|32=100|31=10.25|14=100")
-    assert reports == [replace(WHOLE_FILL, side=side)]
+    own_id = ID + names[5] if names[5] in "BX" else ""
+    assert reports == [replace(WHOLE_FILL, side=side, cl_ord_id=own_id)]
 
 
 def test_an_allocation_is_answered_once_the_venue_has_decided():
