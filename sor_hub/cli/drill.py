@@ -36,6 +36,10 @@ def drill(
     warm_kills: Annotated[int, _times("kill the warm instance")] = 0,
     redis_kills: Annotated[int, _times("kill Redis")] = 0,
     database_kills: Annotated[int, _times("kill PostgreSQL")] = 0,
+    venue_moves: Annotated[int, _times("move a venue between its primary and backup hosts")] = 0,
+    status_query: Annotated[
+        bool, typer.Option(help="Whether venues answer status queries.")
+    ] = True,
     history: Annotated[
         int, typer.Option(min=0, max=10_000_000, metavar="N", help="Orders to store beforehand.")
     ] = 0,
@@ -53,11 +57,13 @@ def drill(
         Blow.WARM_KILL: warm_kills,
         Blow.REDIS_KILL: redis_kills,
         Blow.DATABASE_KILL: database_kills,
+        Blow.VENUE_MOVE: venue_moves,
     }
-    result, directory = _run(Plan(counts, seed, rate, policy), history)
+    result, directory = _run(Plan(counts, seed, rate, policy, status_query), history)
     if as_json:
         asked = {"blows": counts, "history": history, "rate": rate, "seed": seed, "policy": policy}
-        print(msgspec.json.encode(asked | msgspec.structs.asdict(result)).decode())
+        found = msgspec.structs.asdict(result)
+        print(msgspec.json.encode(asked | found | {"status_query": status_query}).decode())
     else:
         _print(result)
     if result.faults:

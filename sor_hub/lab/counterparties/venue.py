@@ -26,7 +26,7 @@ VERSIONS = ("FIX.4.2", "FIX.4.4")
 class Venue:
     """It has a session for each SenderCompID that logs on, and one connection to each at a time.
 
-    `matcher`, `crosses_per_side` and `answers_breaks` may be changed while it runs.
+    `matcher`, `crosses_per_side` and the two `answers_` switches may be changed while it runs.
     """
 
     def __init__(
@@ -41,7 +41,8 @@ class Venue:
             raise HubError(f"venue {comp_id}: the version must be {' or '.join(VERSIONS)}")
         self.comp_id, self.version, self.book = comp_id, version, book
         self.matcher: Matcher = matcher or Behaviour()
-        self.crosses_per_side, self.answers_breaks = False, True
+        self.crosses_per_side = False
+        self.answers_breaks = self.answers_queries = True
         self.sessions: dict[str, Session] = {}
         self.counts: Counter[str] = Counter()
         self.port = 0
@@ -200,6 +201,10 @@ class Venue:
         session.send("9", f"11={request}\x0141={original}\x01434=1\x01{state}")
 
     def _take_query(self, session: Session, message: Message) -> None:
+        if not self.answers_queries:
+            self.counts["refused_queries"] += 1
+            _refuse(session, message, "3", "unsupported message type")
+            return
         ticket = self._tickets.get(message["11"])
         old = self.version == "FIX.4.2"
         if ticket is None:

@@ -25,6 +25,8 @@ _VENUE_SWITCHES = {
     "crosses=per_side": ("crosses_per_side", True),
     "breaks=bust": ("answers_breaks", True),
     "breaks=ignore": ("answers_breaks", False),
+    "queries=answer": ("answers_queries", True),
+    "queries=refuse": ("answers_queries", False),
 }
 
 

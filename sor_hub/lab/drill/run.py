@@ -61,19 +61,25 @@ def run_drill(
     database = stack.enter_context(open_engine(postgres.url))
     schema.upgrade(database)
     ports = {name: reserve_port(stack) for name in setup.BEHAVIOURS}
-    apply_document(database, setup.configuration(ports, plan.policy), author="drill")
+    backup_port = reserve_port(stack) if plan.counts.get(Blow.VENUE_MOVE) else None
+    document = setup.configuration(
+        ports, plan.policy, status_query=plan.status_query, backup_port=backup_port
+    )
+    apply_document(database, document, author="drill")
     _, config = load_config(database)
     prepare(database, trading_day(config, now_us()))
     urls = {"SOR_DATABASE_URL": postgres.url, "SOR_REDIS_URL": valkey.url}
     seats = [Seat(stack, name, directory, urls) for name in "ab"]
     world = _world(config, plan.seed, seats, valkey.url)
+    if not plan.status_query:
+        world.obey("venue * queries=refuse")
     stage = Stage(world, seats, (postgres, valkey), database, say)
     uvloop.run(stage.play(plan))
     for seat in seats:
         seat.clear()
     say("Reconciling and replaying")
     books = _books(world, database)
-    faults = stage.faults + reconcile(books)
+    faults = stage.faults + reconcile(books) + query_faults(world)
     if plan.policy == "best_price":
         faults += position_faults(database)
     replayed = replay_stored(database, PAIR)
@@ -90,6 +96,14 @@ def run_drill(
         counts["trades_at_several_venues"] = sum(int(each.get("382", 0)) > 1 for each in told)
         counts["refused_at_a_limit"] = sum(each.get("20010") == "risk_limit" for each in told)
     return Result(counts, times, faults, missed_targets(times)), books
+
+
+def query_faults(world: World) -> list[str]:
+    return [
+        f"{name} takes no status query, and was sent {count}"
+        for name, venue in world.venues.items()
+        if (count := venue.counts["refused_queries"])
+    ]
 
 
 def missed_targets(times: dict[str, Times]) -> list[str]:

@@ -17,6 +17,7 @@ MAX_POSITION = 2500  # under best price; low enough that the flow keeps meeting 
 HEARTBEAT_S = 1
 RECONNECT_S = 0.05
 QUOTES_A_SECOND = 100
+MOVING_VENUE = "ALPHA"
 _TIMEOUT_MS = 500
 _LATE = f"delay_ms={_TIMEOUT_MS + 200}"
 # Slow and varied enough that a kill finds orders in every phase.
@@ -35,6 +36,7 @@ class Blow(StrEnum):
     WARM_KILL = "warm_kill"
     REDIS_KILL = "redis_kill"
     DATABASE_KILL = "database_kill"
+    VENUE_MOVE = "venue_move"
 
     @property
     def words(self) -> str:
@@ -47,6 +49,7 @@ class Plan:
     seed: int
     rate: int  # orders a second
     policy: PolicyName = "round_robin"
+    status_query: bool = True
 
     def blows(self) -> list[Blow]:
         blows = [blow for blow, count in self.counts.items() for _ in range(count)]
@@ -54,7 +57,13 @@ class Plan:
         return blows
 
 
-def configuration(ports: Mapping[str, int], policy: PolicyName = "round_robin") -> dict[str, Any]:
+def configuration(
+    ports: Mapping[str, int],
+    policy: PolicyName = "round_robin",
+    *,
+    status_query: bool = True,
+    backup_port: int | None = None,
+) -> dict[str, Any]:
     """`ports` has one for each venue of `BEHAVIOURS`."""
     line = {"host": LOOPBACK, "heartbeat_s": HEARTBEAT_S, "reconnect_s": 0.1}
     # No shutoffs, and no break left to a person: the drill must be able to settle by itself.
@@ -65,6 +74,11 @@ def configuration(ports: Mapping[str, int], policy: PolicyName = "round_robin") 
     venues["BRAVO"]["options"]["version"] = "FIX.4.2"
     venues["BRAVO"]["max_size"] = 200
     venues["LITX"]["exchange_code"] = "Q"
+    if backup_port is not None:
+        venues[MOVING_VENUE]["options"]["backups"] = [f"{LOOPBACK}:{backup_port}"]
+    if not status_query:
+        for venue in venues.values():
+            venue["status_query"] = False
     document = {
         "hub": {"comp_id": "SOR"},
         "sessions": {SESSION: {"budget_ms": {"cross": 2000, "single": 2000}}},

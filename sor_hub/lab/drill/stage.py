@@ -13,11 +13,12 @@ from sqlalchemy import Engine
 from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey
 from sor_hub.lab.counterparties.connection import Connection
 from sor_hub.lab.counterparties.orders import Request
+from sor_hub.lab.counterparties.ports import LOOPBACK
 from sor_hub.lab.counterparties.session import Message
 from sor_hub.lab.counterparties.world import World
 from sor_hub.lab.drill import stored
 from sor_hub.lab.drill.pair import Seat
-from sor_hub.lab.drill.setup import Blow, Plan
+from sor_hub.lab.drill.setup import MOVING_VENUE, Blow, Plan
 from sor_hub.model.errors import HubError
 from sor_hub.model.orders import Reason
 
@@ -78,6 +79,7 @@ class Stage:
             Blow.WARM_KILL: self._kill_warm,
             Blow.REDIS_KILL: lambda *_: self._kill_server(self._valkey),
             Blow.DATABASE_KILL: lambda *_: self._kill_server(self._postgres),
+            Blow.VENUE_MOVE: self._move_venue,
         }
         for number, blow in enumerate(blows, 1):
             await asyncio.sleep(self._chance.uniform(*CALM_S))
@@ -122,6 +124,19 @@ class Stage:
         await asyncio.to_thread(server.kill)
         await asyncio.sleep(self._chance.uniform(0, LONGEST_OUTAGE_S))
         await asyncio.to_thread(server.start)
+
+    async def _move_venue(self, *_: Seat) -> None:
+        """To its backup port, or back again. It keeps its session and its orders."""
+        venue = self._world.venues[MOVING_VENUE]
+        options = self._world.config.venues[MOVING_VENUE].options
+        primary, backup = int(options["port"]), int(options["backups"][0].rpartition(":")[2])
+        venue.stop()
+        await venue.start(LOOPBACK, backup if venue.port == primary else primary)
+        fills = venue.counts["fills"]
+        await _until(
+            lambda: venue.counts["fills"] > fills and self._venues_logged_on(),
+            f"{MOVING_VENUE} to trade at its other port",
+        )
 
     async def _settle(self) -> None:
         """Let the last fills and busts come, and then stop the pair, warm instance first."""
