@@ -66,7 +66,8 @@ def _venues(story: Record) -> Iterator[Step]:
             answer += f", {words(row['state'])} after {ms(row['took_ms'])} ms"
         mpids = " and ".join(filter(None, (row["mpid"], row["seller_mpid"])))
         name = row["venue_symbol"] and f"as {in_words(row['venue_symbol'], row['venue_suffix'])}"
-        facts = (row["text"], name, f"MPID {mpids}", "post-only" * row["post_only"], row["id"])
+        ids = row["id"] + (f", sent as {row['short_id']}" if row["short_id"] else "")
+        facts = (row["text"], name, f"MPID {mpids}", "post-only" * row["post_only"], ids)
         yield Step(
             row["sent_at"] or row["decided_at"],
             row["venue"],

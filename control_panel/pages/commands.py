@@ -16,7 +16,7 @@ from control_panel.queries.status import Status
 from control_panel.queries.unanswered import list_unanswered
 from control_panel.wording import words
 from sor_hub.model.errors import HubError
-from sor_hub.model.ids import split_id
+from sor_hub.model.ids import split_id, typed_id
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import ACTIONS, issue_command
@@ -91,7 +91,7 @@ def _warning(status: Status, kind: CommandKind, target: str, action: str) -> str
 
 
 def _slice(panel: Panel, target: str) -> Record | None:
-    attempt_id, number = split_id(target, "S") or (0, 0)
+    attempt_id, number = split_id(typed_id(target), "S") or (0, 0)
     with reading(panel.engine) as connection:
         found = list_unanswered(connection, f"{attempt_id}/{number + 1}", 1, attempt_id=attempt_id)
     return next((row for row in found.items if row["number"] == number), None)

@@ -10,6 +10,7 @@ from control_panel.queries.fix_names import field_name, value_name
 from control_panel.queries.reading import Record
 from control_panel.queries.search import attempt_id_in
 from sor_hub.fix.codec import Fields, readable, split_fields
+from sor_hub.model.ids import short_id
 from sor_hub.model.wire import VENUE_PEER
 
 ROWS_PER_MOMENT = 8
@@ -127,7 +128,8 @@ def _at_venue(story: Record) -> tuple[set[str], Belongs]:
         tags = dict(fields)
         return any((tags.get("37"), tags.get(tag)) in executions for tag in ("17", "19"))
 
-    return {story["id"], *(exec_id for _, exec_id in executions)}, belongs
+    short_ids = (short_id(row["id"]) for row in story["slices"])
+    return {story["id"], *short_ids, *(exec_id for _, exec_id in executions)}, belongs
 
 
 def _candidates(batch: bytes, needles: set[str]) -> Iterator[Fields]:

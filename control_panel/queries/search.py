@@ -37,7 +37,7 @@ from control_panel.queries.reading import (
 from control_panel.queries.time_bounds import id_bounds
 from sor_hub.fix.codec import wire_text
 from sor_hub.model.attempts import Outcome
-from sor_hub.model.ids import split_id
+from sor_hub.model.ids import split_id, typed_id
 from sor_hub.model.orders import Reason
 from sor_hub.store.tables.instances import leases
 from sor_hub.store.tables.trading import allocations, attempts, fills, orders, slices
@@ -161,7 +161,7 @@ def _by_any_identifier(text: str) -> list[Candidates]:
 def attempt_id_in(text: str) -> int | None:
     """The id of the order that one of the hub's own ids belongs to."""
     for letter in "SRA":
-        if parts := split_id(text, letter):
+        if parts := split_id(typed_id(text), letter):
             return parts[0]
     return whole_number(text)
 

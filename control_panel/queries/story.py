@@ -18,6 +18,7 @@ from control_panel.queries.reading import (
     whole_number,
 )
 from control_panel.queries.search import summary
+from control_panel.queries.venue_ids import VenueIds
 from sor_hub.model.attempts import Report, Revision, Routing
 from sor_hub.model.ids import report_id, slice_id
 from sor_hub.model.times import to_datetime
@@ -49,9 +50,20 @@ def read_story(connection: Connection, order_id: str) -> Record:
         "allocations": list_allocations(connection, **paging).items[::-1],
         "alerts": list_alerts(connection, **paging).items[::-1],
     }
+    _add_venue_ids(story, VenueIds(connection))
     story["text"] = next((report["text"] for report in story["reports"] if report["text"]), "")
     story["messages"] = read_messages(connection, story)
     return story
+
+
+def _add_venue_ids(story: Record, ids: VenueIds) -> None:
+    version, is_cross = story["config_version"], story["cross_id"] is not None
+    for row in story["slices"]:
+        row["short_id"] = ids.short(version, row["venue"], row["id"])
+    for row in story["fills"]:
+        name = slice_id(int(story["id"]), row["slice_number"])
+        side = row["sell_side"] if is_cross else None
+        row["cl_ord_id"] = row["cl_ord_id"] or ids.cl_ord_id(version, row["venue"], name, side)
 
 
 def revisions(stored: list[Any]) -> list[Record]:

@@ -219,7 +219,7 @@ class ExecutionReport:
     # Fills
 
     def _fill(self, quantity: Decimal, price: Decimal, final: bool, complete: bool) -> Filled:
-        tags = self.tags
+        tags, (liquidity, fee_code, fee) = self.tags, self._costs()
         return Filled(
             self.slice_id,
             self._exec_id(),
@@ -234,11 +234,19 @@ class ExecutionReport:
             *self._instrument(),
             tags.get("97") == "Y",
             complete,
-            tags.get(self.dialect.liquidity, ""),
-            tags.get(self.dialect.fee_code, ""),
-            self._fee() if self.dialect.fee else None,
-            "" if self.cl_ord_id == self.slice_id else self.cl_ord_id,
+            liquidity,
+            fee_code,
+            fee,
+            self._own_cl_ord_id(),
         )
+
+    def _costs(self) -> tuple[str, str, Decimal | None]:
+        tags, dialect = self.tags, self.dialect
+        fee = self._fee() if dialect.fee else None
+        return tags.get(dialect.liquidity, ""), tags.get(dialect.fee_code, ""), fee
+
+    def _own_cl_ord_id(self) -> str:
+        return "" if self.cl_ord_id == self.slice_id else self.cl_ord_id
 
     def _fee(self) -> Decimal | None:
         text = self.tags.get(self.dialect.fee, "").strip()
@@ -248,7 +256,7 @@ class ExecutionReport:
     def _possible_fill(
         self, quantity: Decimal | None, price: Decimal | None, total: Decimal | None, is_trade: bool
     ) -> PossibleFill:
-        tags = self.tags
+        tags, (liquidity, fee_code, fee) = self.tags, self._costs()
         return PossibleFill(
             self.slice_id,
             self._exec_id(),
@@ -262,6 +270,10 @@ class ExecutionReport:
             self.side,
             *self._instrument(),
             self.message.raw,
+            liquidity,
+            fee_code,
+            fee,
+            self._own_cl_ord_id(),
         )
 
     def _instrument(self) -> tuple[str, str]:
@@ -291,6 +303,5 @@ class ExecutionReport:
         # With no ExecID, TransactTime is the best id: a repeat keeps it, but may come under another
         # MsgSeqNum.
         exec_id = tags.get("17") or f"correct-{tags.get('60') or tags.get('34', '')}"
-        return Corrected(
-            self.slice_id, exec_id, ref_exec_id, quantity, price, self.side, self.total
-        )
+        ids = (self.slice_id, exec_id, ref_exec_id)
+        return Corrected(*ids, quantity, price, self.side, self.total, *self._costs())

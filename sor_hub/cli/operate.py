@@ -141,7 +141,9 @@ def list_slices(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
 
 @slices.command()
 def settle(
-    slice_id: Annotated[str, typer.Argument(metavar="ID", help="Such as 1042S1.")],
+    slice_id: Annotated[
+        str, typer.Argument(metavar="ID", help="Such as 1042S1, or its short form.")
+    ],
     reason: Reason,
     quantity: Annotated[
         str | None, typer.Option(help="What traded that the venue has sent no fill for.")

@@ -50,6 +50,9 @@ class Fills:
         if account.fills and account.is_repeat(report):
             total = sent.quantity if report.complete else report.cum_quantity
             self._hear_total(attempt, account, total)
+            same = [fill for fill in account.fills if fill.exec_id == report.exec_id]
+            if len(same) == 1:
+                self._learn_costs(same[0], report)
             return
         doubt, stated = account.doubt(report), report.cum_quantity or ZERO
         fill = self._store(attempt, account, report, inferred)
@@ -65,6 +68,8 @@ class Fills:
             self._count(attempt, account, fill)
         else:
             self._end_if_done(attempt, account)
+            if twin := account.twin_of(fill):
+                self._learn_costs(twin, report)
         if len(account.fills) > 1 or doubt or stated < fill.quantity:
             self._look_again(attempt, account, fill, doubt)
         if doubt is None and _is_beyond_end(account, stated, tally.total):
@@ -174,11 +179,26 @@ class Fills:
             cum_quantity=report.cum_quantity or None,
             inferred=inferred,
             mismatch=mismatch(self._state.config, order, sent, report),
+            liquidity=report.liquidity or None,
+            fee_code=report.fee_code or None,
+            fee=report.fee,
+            cl_ord_id=report.cl_ord_id or None,
         )
         attempt.fills.append(fill)
         account.fills.append(fill)
         self._state.effects.store_fill(fill)
         return fill
+
+    def _learn_costs(self, fill: Fill, report: Filled) -> None:
+        """Take what a stored fill lacks from a later report of just the same trade."""
+        if fill.revisions or (fill.quantity, fill.price) != (report.quantity, report.price):
+            return
+        known = (fill.liquidity, fill.fee_code, fill.fee)
+        fill.liquidity = fill.liquidity or report.liquidity or None
+        fill.fee_code = fill.fee_code or report.fee_code or None
+        fill.fee = report.fee if fill.fee is None else fill.fee
+        if known != (fill.liquidity, fill.fee_code, fill.fee):
+            self._state.effects.store_fill(fill)
 
     def _count(self, attempt: Attempt, account: Account, fill: Fill) -> None:
         sent, tally = account.sent, account.tally

@@ -58,6 +58,10 @@ def infer(account: Account, report: PossibleFill) -> Filled | None:
         side=report.side,
         symbol=report.symbol,
         suffix=report.suffix,
+        liquidity=report.liquidity,
+        fee_code=report.fee_code,
+        fee=report.fee,
+        cl_ord_id=report.cl_ord_id,
     )
 
 

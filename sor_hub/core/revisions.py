@@ -99,6 +99,10 @@ class Revisions:
         if twin is not None and not is_busted(twin):
             self._change(attempt, account, twin, report.exec_id, _passed_on(twin, fill, terms))
         self._change(attempt, account, fill, report.exec_id, terms)
+        if isinstance(report, Corrected) and _is_for_side_of(attempt, account.sent, fill, report):
+            _restate_costs(fill, report)
+            if twin is not None and not is_busted(twin) and (twin.quantity, twin.price) == terms:
+                _restate_costs(twin, report)
         tally, total = account.tally, report.cum_quantity
         if total is None:
             total = max(ZERO, tally.total + account.net - before)
@@ -117,7 +121,8 @@ class Revisions:
             fill_in_words(attempt, fill),
             not terms[0],
         )
-        fill.revisions += (Revision(exec_id, state.now_us, fill.quantity, fill.price, bust),)
+        old = (fill.quantity, fill.price)
+        fill.revisions += (Revision(exec_id, state.now_us, *old, bust, fill.fee),)
         state.effects.store_fill(fill)
         if was is FillState.BUSTED and bust:
             return  # an operator has closed its break already
@@ -130,6 +135,8 @@ class Revisions:
             fill.state = FillState.BUSTED
         else:
             fill.quantity, fill.price = terms
+            if terms != old:
+                fill.fee = None  # It was for the old terms, and only the venue knows the new one.
             if was in STANDING:
                 self._fills.break_if_unreportable(attempt, account, fill)
         self._lifecycle.stop(attempt, TAKEN_BACK)
@@ -145,6 +152,20 @@ class Revisions:
 
 def _terms(report: Busted | Corrected) -> Terms:
     return (report.quantity, report.price) if isinstance(report, Corrected) else (ZERO, ZERO)
+
+
+def _is_for_side_of(attempt: Attempt, sent: Slice, fill: Fill, report: Corrected) -> bool:
+    """Whether the report's costs are this fill's, and cannot be those of a cross's other side."""
+    side = names_seller(attempt, report.slice_id, report.side)
+    if side is not None:
+        return side == fill.sell_side
+    return all(each.sell_side == fill.sell_side for each in _named(attempt, sent, report))
+
+
+def _restate_costs(fill: Fill, report: Corrected) -> None:
+    fill.liquidity = report.liquidity or fill.liquidity
+    fill.fee_code = report.fee_code or fill.fee_code
+    fill.fee = fill.fee if report.fee is None else report.fee
 
 
 def _named(attempt: Attempt, sent: Slice, report: Busted | Corrected) -> list[Fill]:

@@ -93,6 +93,7 @@ class Revision(Struct, gc=False):
     old_quantity: Decimal
     old_price: Decimal
     bust: bool = False
+    old_fee: Decimal | None = None
 
 
 class Fill(Struct, array_like=True, gc=False):
@@ -118,6 +119,11 @@ class Fill(Struct, array_like=True, gc=False):
     cum_quantity: Decimal | None = None  # the venue's running total, with this fill
     inferred: bool = False  # worked out from totals, or entered by an operator
     mismatch: str = ""  # what the venue says that it traded, if the slice was for something else
+    # These are None, and so take no space in a row, where the venue has not given them.
+    liquidity: str | None = None
+    fee_code: str | None = None
+    fee: Decimal | None = None  # For the whole fill, at its present terms. Negative is a rebate.
+    cl_ord_id: str | None = None  # The order's, as the venue has it, if that is not the slice's id.
 
 
 class ReportKind(StrEnum):

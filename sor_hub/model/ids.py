@@ -45,6 +45,11 @@ def long_id(text: str) -> str:
     return f"{int(match[1], 36)}S{match[2]}" if match else text
 
 
+def typed_id(text: str) -> str:
+    """As `long_id`, for an id that a person has typed in any letter case."""
+    return long_id(text.upper()) if _SHORT.fullmatch(text.upper()) else text
+
+
 def report_id(attempt_id: int, number: int) -> str:
     return f"{attempt_id}R{number}"
 

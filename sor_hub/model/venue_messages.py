@@ -156,6 +156,10 @@ class PossibleFill(_Message, frozen=True):
     symbol: str = ""
     suffix: str = ""
     raw: str = ""  # for the alert, if nothing can be worked out
+    liquidity: str = ""  # This and the rest are as in `Filled`.
+    fee_code: str = ""
+    fee: Decimal | None = None
+    cl_ord_id: str = ""
 
 
 class Ended(_Message, frozen=True):
@@ -201,6 +205,9 @@ class Corrected(_Message, frozen=True):
     price: Decimal
     side: Side | None = None
     cum_quantity: Decimal | None = None  # what stands of the slice afterwards
+    liquidity: str = ""  # This and the rest are as in `Filled`, for the fill as corrected.
+    fee_code: str = ""
+    fee: Decimal | None = None
 
 
 class AllocationAnswered(_Message, frozen=True):

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Engine, Row, func, insert, select, update
 from sqlalchemy.exc import OperationalError
 
 from sor_hub.model.errors import HubError
+from sor_hub.model.ids import typed_id
 from sor_hub.model.numbers import decimal_text, parse_decimal
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
@@ -95,6 +96,8 @@ def issue_command(
 
     A closure that one pair has applied waits for the others: see `sor_hub.store.closures`.
     """
+    if kind == CommandKind.SLICE:
+        target = typed_id(target)
     order = {
         "kind": CommandKind(kind),
         "target": _storable(target, "the name"),

@@ -126,11 +126,14 @@ def _fill(fill: Filled) -> Filled:
         _optional_id(fill.suffix),
         fill.resent is True,
         final and fill.complete is True,
-        _optional_id(fill.liquidity),
-        _optional_id(fill.fee_code),
-        None if fill.fee is None else _fee(fill.fee),
+        *_costs(fill),
         _optional_id(fill.cl_ord_id),
     )
+
+
+def _costs(report: Filled | PossibleFill | Corrected) -> tuple[str, str, Decimal | None]:
+    fee = None if report.fee is None else _fee(report.fee)
+    return _optional_id(report.liquidity), _optional_id(report.fee_code), fee
 
 
 def _fee(fee: object) -> Decimal | None:
@@ -158,6 +161,8 @@ def _possible_fill(fill: PossibleFill) -> PossibleFill:
         _optional_id(fill.symbol),
         _optional_id(fill.suffix),
         _raw(fill.raw),
+        *_costs(fill),
+        _optional_id(fill.cl_ord_id),
     )
 
 
@@ -171,7 +176,7 @@ def _revision(report: Busted | Corrected) -> Busted | Corrected:
     if isinstance(report, Busted):
         return Busted(*ids, side, total, _if_fit(report.quantity))
     quantity, price = _positive(report.quantity, "quantity"), _positive(report.price, "price")
-    return Corrected(*ids, quantity, price, side, total)
+    return Corrected(*ids, quantity, price, side, total, *_costs(report))
 
 
 def _side(value: object) -> Side | None:

@@ -66,7 +66,8 @@ def test_a_refused_row_costs_no_other_and_reads_back_whole(
     hub = Hub()
     hub.run(order(), fills_at="A")
     odd = hub.send(order(quantity=70, cl_ord_id=name))
-    hub.fill(hub.slices[-1], exec_id=exec_id)
+    costs = {"liquidity": "A", "fee_code": "B", "fee": Decimal("-0.14"), "cl_ord_id": "THEIRS"}
+    hub.fill(hub.slices[-1], exec_id=exec_id, **costs)
     hub.run(order(), fills_at="A")
     commit(store, changes_of(hub), [SequenceNumbers("ME1", 0, 5, 9, 8)])
 

@@ -62,6 +62,14 @@ def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, r
                 ("CORRECTED", "90"),
                 ("REFUSED", "0"),
             ]
+            for row in csv.DictReader(billing):
+                name = f"{row['order_id']}S"
+                assert row["venue_cl_ord_id"].startswith(name)
+                assert row["liquidity"] == row["fee"] == row["billable_fee"] == ""
+                if row["side"] == "cross":
+                    ids = (row["venue_cl_ord_id"], row["seller_venue_cl_ord_id"])
+                    assert ids == (f"{name}1B", f"{name}1X")
+            assert "No difference" in hub.run("replay", "--day", str(day)).stdout
             alloc_id = engine.allocate("SLICED", {"ONE": 500}, tags={75: f"{day:%Y%m%d}"})
             assert engine.wait_for("P", {70: alloc_id})[87] == "0"
             (broken,) = hub.query("SELECT attempt_id FROM breaks WHERE state = 'manual'")[0]

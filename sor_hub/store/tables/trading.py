@@ -147,6 +147,10 @@ fills = daily_table(
     Column("cum_quantity", Numeric),
     required("inferred", Boolean, server_default="false"),
     required("mismatch", Text, server_default=""),
+    Column("liquidity", Text),
+    Column("fee_code", Text),
+    Column("fee", Numeric),
+    Column("cl_ord_id", Text),
     Index("fills_by_exec_id", "exec_id"),
     Index("fills_by_order_id", "order_id"),
 )
