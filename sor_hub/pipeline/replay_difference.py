@@ -25,13 +25,15 @@ class Difference:
 
 
 def first_difference(row: JournalRow, outputs: bytes) -> Difference | None:
-    """Compare values and not bytes, since a later release may have added a field with a default."""
+    """Compare values and not bytes, since a later release may have added a field."""
     try:
         stored = journal.decode_outputs(row.outputs)
     except msgspec.DecodeError as error:
         return Difference(row.batch, f"its outputs cannot be read: {error}")
     for place, (was, now) in enumerate(zip_longest(stored, journal.decode_outputs(outputs)), 1):
-        if was != now:
+        if was == now:
+            continue
+        if was is None or was != _as_stored(now, msgspec.msgpack.decode(row.outputs)[place - 1]):
             details = (
                 *_unlike(was, now, type(was).__name__),
                 f"Stored:   {_shown(was)}",
@@ -40,6 +42,17 @@ def first_difference(row: JournalRow, outputs: bytes) -> Difference | None:
             )
             return Difference(row.batch, f"output {place} differs", details)
     return None
+
+
+def _as_stored(now: object, raw: object) -> object:
+    """An output, with defaults in the last fields that the stored one, `raw`, did not have."""
+    if not (isinstance(now, msgspec.Struct) and isinstance(raw, list)):
+        return now
+    stored = raw if now.__struct_config__.tag is None else raw[1:]
+    try:
+        return type(now)(*map(_as_stored, msgspec.structs.astuple(now), stored))
+    except TypeError:  # it is another kind of output, with fewer fields
+        return now
 
 
 def _unlike(was: object, now: object, path: str) -> list[str]:
