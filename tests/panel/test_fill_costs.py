@@ -79,6 +79,12 @@ def test_a_fills_costs_are_billed_and_shown(venue, me1, api, page):
     expect(page.locator("tr", has_text=order_id)).to_contain_text("-0.2")
 
 
+def test_a_fill_with_no_last_quantity_is_billed_its_fee(venue, me1, api):
+    venue.behaviour = lambda venue, order: venue.fill(order, tags={**COSTS, 32: None})
+    order_id = me1.final(me1.order())[37]
+    assert billed(api, order_id, "inferred", "liquidity", "billable_fee") == [["yes", "1", "-0.2"]]
+
+
 def test_every_short_form_finds_its_order(venue, me1, api):
     order_id, short = traded(venue, me1)
     for text in (short, short.lower(), f"{short}B", f"{short}x", f"{short}c1"):

@@ -255,7 +255,8 @@ def test_no_answer_has_the_cores_working_notes(api, me1):
         for name in ("reply_to", "tally", "seller_tally", "unread", "short_at", "outdated"):
             assert f'"{name}"' not in text, path
     told = story(api, trade)
-    assert list(told["slices"][0])[-4:] == ["id", "took_ms", "venue_symbol", "venue_suffix"]
+    last = ["id", "took_ms", "venue_symbol", "venue_suffix", "short_id"]
+    assert list(told["slices"][0])[-5:] == last
     assert list(told["reports"][0])[-2:] == ["exec_id", "copy_only"]
 
 
