@@ -3,6 +3,8 @@ import inspect
 import pytest
 import uvloop
 
+from tests.support.venue_rig import Rig
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
@@ -13,3 +15,12 @@ def pytest_pyfunc_call(pyfuncitem):
     names = inspect.signature(test).parameters
     uvloop.run(test(**{name: pyfuncitem.funcargs[name] for name in names}))
     return True
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path)
+    yield rig
+    rig.host.call(rig.running.close)
+    rig.host.close()
+    rig.venue.close()

@@ -55,7 +55,8 @@ def test_the_answers_shown_are_read_as_stated():
 
 
 def test_every_option_is_listed_with_its_default():
-    listed = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", VENUES, re.MULTILINE))
+    tables = VENUES.partition("## Session options")[2]
+    listed = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", tables, re.MULTILINE))
     defaults = {
         name: "required"
         if field.is_required()

@@ -7,59 +7,10 @@ import trustme
 from msgspec.structs import replace
 from structlog.testing import capture_logs
 
-from sor_hub.model.config import Venue as VenueSettings
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
-from sor_hub.model.wire import SequenceNumbers
 from sor_hub.plugin import Accepted, AllocationAnswered, Ended, Filled, Rejected, Unreadable
-from sor_hub.venues.running import RunningVenue, VenueContext
-from tests.support.fix_peer import Venue, silent
-from tests.support.link_host import Host
 from tests.support.venues import ALLOCATION, BREAK, CANCEL, CROSS, ID, QUERY, SLICE
 from tests.support.waiting import wait_until
-
-
-class Rig:
-    def __init__(self, plugin_path):
-        self.host, self.plugin_path = Host(), str(plugin_path)
-        self.venue = self.running = None
-
-    def start(self, server_tls=None, plugin="generic_fix", **options):
-        host = self.host
-        self.venue = Venue("ALPHA", behaviour=silent, tls=server_tls)
-        self.venue.answers_cancels = self.venue.answers_queries = False
-        self.venue.answers_allocations = False
-        options = {"host": "127.0.0.1", "port": self.venue.port, "reconnect_s": 0.02, **options}
-        context = VenueContext(
-            "SOR", 3, self.plugin_path, host, SequenceNumbers, host.events.append, dict, 1
-        )
-        self.running = RunningVenue("ALPHA", VenueSettings(plugin=plugin, options=options), context)
-
-        def start():
-            self.running.start()
-            host.links.append(self.running.link)
-
-        host.call(start)
-        return self.venue
-
-    def send(self, request):
-        """The message that the venue received."""
-        self.host.wait_for(VenueUp)
-        before = len(self.venue.messages)
-        assert self.host.call(self.running.send, request)
-        return self.venue.wait_for(count=before + 1)
-
-    def reports(self):
-        self.venue.ping()
-        return [event.report for event in self.host.found(VenueReported)]
-
-
-@pytest.fixture
-def rig(tmp_path):
-    rig = Rig(tmp_path)
-    yield rig
-    rig.host.call(rig.running.close)
-    rig.host.close()
-    rig.venue.close()
 
 
 def test_the_logon_follows_the_options_and_the_password_is_not_stored(rig, monkeypatch):

@@ -152,7 +152,7 @@ def test_missed_reports_come_before_the_link_is_synchronized(hosts, host, link, 
 
 def test_a_venue_that_ignores_test_requests_is_used_all_the_same(hosts, host, link, venue):
     venue.answers_test_requests = False
-    assert ready(hosts(host).venue_link(venue)).synchronized
+    assert ready(hosts(host).venue_link(venue)).active
     assert venue.find("1")
 
 

@@ -154,7 +154,7 @@ def routing_depends_on_something_not_journalled(patch):
 
 @caught_by("slices")
 def kill_switch_ignored(patch):
-    patch.setattr(KillSwitches, "stop_for", lambda *_: None)
+    patch.setattr(KillSwitches, "ending_for", lambda *_: None)
 
 
 @caught_by("position")
