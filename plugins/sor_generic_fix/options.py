@@ -1,8 +1,9 @@
 """How one venue's FIX differs from another's."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -97,6 +98,15 @@ class GenericFixOptions(FixOptions):
     fee_code_tag: FixTag | None = Field(None, description="The tag of a fill's fee code")
     fee_tag: FixTag | None = Field(None, description="The tag of a fill's whole fee")
 
+    @field_validator("add_tags", "omit_tags")
+    @classmethod
+    def _each_tag_once(cls, by_type: dict[str, tuple[Any, ...]]) -> dict[str, tuple[Any, ...]]:
+        for msg_type, items in by_type.items():
+            counts = Counter(str(item).partition("=")[0] for item in items)
+            if twice := [tag for tag, count in counts.items() if count > 1]:
+                raise ValueError(f"{msg_type} has tag {twice[0]} twice")
+        return by_type
+
     @field_validator("omit_tags")
     @classmethod
     def _order_keeps_its_meaning(
@@ -104,8 +114,6 @@ class GenericFixOptions(FixOptions):
     ) -> dict[str, tuple[int, ...]]:
         for msg_type, tags in omitted.items():
             for tag in tags:
-                if tags.count(tag) > 1:
-                    raise ValueError(f"{msg_type} has tag {tag} twice")
                 if msg_type in "Ds" and tag in _ESSENTIAL_TAGS:
                     raise ValueError(f"{msg_type} would be another order without tag {tag}")
         return omitted
@@ -143,12 +151,9 @@ class GenericFixOptions(FixOptions):
             if tag in owners and tag != 18:
                 yield f"post_only_tags cannot use tag {tag}, which belongs to {owners[tag]}"
         for msg_type, fields in self.add_tags.items():
-            tags = [int(split_field(field)[0]) for field in fields]
-            for tag in dict.fromkeys(tags):
+            for tag in (int(split_field(field)[0]) for field in fields):
                 owner = owners.get(tag)
                 is_sent = msg_type in "Ds" or tag in _FOLLOW_UP_TAGS or str(tag) in HEADER_TAGS
                 is_sent = is_sent or owner in ("the session", "mpid_tag")
-                if tags.count(tag) > 1:
-                    yield f"add_tags.{msg_type} has tag {tag} twice"
-                elif owner and is_sent and tag not in self.omit_tags.get(msg_type, ()):
+                if owner and is_sent and tag not in self.omit_tags.get(msg_type, ()):
                     yield f"add_tags.{msg_type} cannot use tag {tag}, which belongs to {owner}"

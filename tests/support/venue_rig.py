@@ -27,7 +27,7 @@ class Rig:
 
         def start():
             self.running.start()
-            host.links.append(self.running.link)
+            host.links += filter(None, [self.running.link])
 
         host.call(start)
         return self.venue
