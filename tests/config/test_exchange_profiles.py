@@ -3,7 +3,6 @@
 import random
 
 import pytest
-import tomli_w
 from typer.testing import CliRunner
 
 from sor_hub.cli.plugin import app
@@ -19,7 +18,7 @@ HOURS = {"opens": "09:30", "closes": "16:00"}
 def read(options=(), tiers=(), **venue):
     venue["options"] = {"host": "127.0.0.1", "port": 1, **dict(options)}
     hub = {"comp_id": "SOR", "symbology": "nasdaq"}
-    return parse_config(tomli_w.dumps({"hub": hub, "tiers": dict(tiers), "venues": {"V": venue}}))
+    return parse_config({"hub": hub, "tiers": dict(tiers), "venues": {"V": venue}})
 
 
 @pytest.mark.parametrize(
