@@ -4,18 +4,26 @@ from collections.abc import Iterator
 from functools import cache
 from heapq import nsmallest
 from itertools import islice
+from typing import Any
 
 from sor_hub.config.faults import dotted
 from sor_hub.config.profiles import shipped
 from sor_hub.config.refdata import KEY_COLUMNS, Cells, Kind
 from sor_hub.config.snapshot import Snapshot
-from sor_hub.config.stock import STOCK, Stock
+from sor_hub.config.stock import Stock, stock_facts
 from sor_hub.model.config import Config, Instrument, Venue
 from sor_hub.model.naming import Naming, form_of, namings
 
 _EXAMPLES = 3
-_OPTION_TAGS = {"exec_inst": 18, "rule_80a": 47, "security_type": 167, "short_exempt_reason": 1688}
-_PARTY_ID = 448
+_OPTION_TAGS = {
+    "exec_inst": 18,
+    "rule_80a": 47,
+    "security_type": 167,
+    "capacity": 528,
+    "short_exempt_reason": 1688,
+}
+# The tags that `generic_fix` puts in each side of a cross. Any other goes in its body.
+_SIDE_TAGS = frozenset({1, 12, 13, 58, 75, 77, 203, 229, 528, 529, 581, 582, 660})
 
 
 def warnings(config: Config) -> list[str]:
@@ -55,9 +63,17 @@ def dictionary_warnings(config: Config) -> list[str]:
         version = str(venue.options.get("version", "FIX.4.4"))
         # An exchange's profile follows that exchange's own dictionary.
         is_stock = venue.profile is None or venue.profile not in shipped().keys() - {"standard"}
-        if venue.plugin != "generic_fix" or version not in STOCK or not is_stock:
+        if venue.plugin != "generic_fix" or version not in stock_facts() or not is_stock:
             continue
-        if faults := [*_member_faults(venue, version), *_option_faults(venue, STOCK[version])]:
+        stock = stock_facts()[version]
+        faults = [
+            *_member_faults(venue, stock),
+            *_order_faults(venue.options, stock),
+            *_message_faults(venue.options, stock),
+            *_logon_faults(venue.options, stock),
+            *_suffix_faults(config, name, stock),
+        ]
+        if faults:
             sentences.append(
                 f"if {name} checks messages against the stock {version} dictionary, it will "
                 f"reject {'; '.join(faults)}."
@@ -65,36 +81,87 @@ def dictionary_warnings(config: Config) -> list[str]:
     return sentences
 
 
-def _member_faults(venue: Venue, version: str) -> Iterator[str]:
-    stock = STOCK[version]
-    places = {"mpid_tag": (109, "the MPID", stock.order - stock.not_in_cancel_or_query)}
-    if version == "FIX.4.2":
-        places["contra_mpid_tag"] = (375, "the seller of a cross", stock.order)
-    for option, (default, what, allowed) in places.items():
-        tag = _tag(venue.options.get(option, default))
-        if tag not in allowed | stock.header and (option, tag) != ("mpid_tag", _PARTY_ID):
-            cures = [] if venue.profile == "standard" else ['set profile = "standard"']
-            cures += [f"remove {option}"] if option in venue.options else []
-            yield f"tag {tag}, {what} ({' and '.join(cures)})"
+def _omitted(options: dict[str, Any], kind: str) -> set[int]:
+    return set(map(_tag, options.get("omit_tags", {}).get(kind, ())))
 
 
-def _option_faults(venue: Venue, stock: Stock) -> Iterator[str]:
+def _is_rejected(options: dict[str, Any], stock: Stock, tag: int, kinds: str) -> bool:
+    """Whether one of these types of message would carry the tag, and has no place for it."""
+    return tag not in stock.header and any(
+        tag not in stock.messages[kind] and tag not in _omitted(options, kind)
+        for kind in kinds
+        if kind in stock.messages
+    )
+
+
+def _member_faults(venue: Venue, stock: Stock) -> Iterator[str]:
     options = venue.options
+    places = {"mpid_tag": (109, "the MPID", "DFH")}
+    if "s" not in stock.messages:
+        places["contra_mpid_tag"] = (375, "the seller of a cross", "D")
+        if not stock.takes(54, options.get("exempt_cross_side", "9")):
+            yield "54=A (remove exempt_cross_side)"
+    for option, (default, what, kinds) in places.items():
+        tag = _tag(options.get(option, default))
+        if _is_rejected(options, stock, tag, kinds):
+            cures = [] if venue.profile == "standard" else ['set profile = "standard"']
+            cures += [f"remove {option}"] if option in options else []
+            yield f"tag {tag}, {what} ({' and '.join(cures)})"
+    yield from _value_faults(stock, 447, options.get("party_id_source", "D"), "party_id_source")
+
+
+def _order_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
     added = [(tag, options[key], key) for key, tag in _OPTION_TAGS.items() if key in options]
     if "qcc_tag" in options:
         added.append((_tag(options["qcc_tag"]), options.get("qcc_value", "Y"), "qcc_tag"))
-    for text, value in options.get("extra_tags", {}).items():
-        added.append((_tag(text), value, "it from extra_tags"))
+    for key in ("extra_tags", "post_only_tags"):
+        added += [(_tag(t), value, f"it from {key}") for t, value in options.get(key, {}).items()]
     for tag, value, source in added:
-        if tag not in stock.order | stock.header:
+        if _is_rejected(options, stock, tag, "D"):
             yield f"tag {tag} (remove {source})"
-        elif tag in stock.not_in_cross:
+        elif tag not in _SIDE_TAGS and _is_rejected(options, stock, tag, "s"):
             yield f"tag {tag} in a cross (remove {source})"
-        elif tag in stock.values and not {*str(value).split()} <= {*stock.values[tag].split()}:
-            yield f"{tag}={value} (give a value that FIX defines, or remove {source})"
-    for option, tag in (("username", 553), ("password_env", 554)):
-        if option in options and not stock.logon_has_password:
+        else:
+            yield from _value_faults(stock, tag, value, source)
+
+
+def _message_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
+    for kind, allowed in stock.messages.items():
+        source = f"it from add_tags.{kind}"
+        fields = [text.partition("=") for text in options.get("add_tags", {}).get(kind, ())]
+        added = {int(tag): value for tag, _, value in fields}
+        for tag, value in added.items():
+            if tag in allowed or tag in stock.header:
+                yield from _value_faults(stock, tag, value, source)
+            else:
+                yield f"tag {tag} in 35={kind} (remove {source})"
+        for tag in sorted(_omitted(options, kind) & (stock.required[kind] - added.keys())):
+            yield f"35={kind} without tag {tag} (remove it from omit_tags.{kind})"
+
+
+def _logon_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
+    for option, tag in (("username", 553), ("password_env", 554), ("next_expected", 789)):
+        if options.get(option) and tag not in stock.logon:
             yield f"tag {tag} in the Logon (remove {option}, or use FIX.4.4)"
+    for tag in map(_tag, options.get("logon_tags", ())):
+        if tag not in stock.logon | stock.header:
+            yield f"tag {tag} in the Logon (remove it from logon_tags)"
+
+
+def _suffix_faults(config: Config, name: str, stock: Stock) -> Iterator[str]:
+    if 65 not in stock.values:
+        return
+    naming = namings(config)[name]
+    suffixes = (
+        naming.name(symbol)[1] for symbol in naming.table.names if not naming.refusal(symbol)
+    )
+    if suffix := next((each for each in suffixes if not stock.takes(65, each)), None):
+        yield f'a suffix such as 65={suffix} (set symbology = "hub", to send symbols whole)'
+
+
+def _value_faults(stock: Stock, tag: int, value: object, source: str) -> Iterator[str]:
+    if not stock.takes(tag, value):
+        yield f"{tag}={value} (give a value that FIX defines, or remove {source})"
 
 
 def _tag(value: object) -> int:

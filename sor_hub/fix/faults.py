@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from sor_hub.fix.codec import Tags, parse_timestamp, readable, whole_number, wire_text
 from sor_hub.fix.names import label
-from sor_hub.fix.spec import FIX_50_SP2, FIXT, SessionSpec
+from sor_hub.fix.spec import FIX_50_SP2, FIX_50_SP2_NAMES, FIXT, SessionSpec
 from sor_hub.fix.versions import Version
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 
@@ -28,6 +28,7 @@ class Flaw(IntEnum):
     REPEATED = 13
     GROUP_ORDER = 15
     GROUP_COUNT = 16
+    APPLICATION_VERSION = 18
     OTHER = 99
 
 
@@ -108,6 +109,14 @@ def check_version(spec: SessionSpec, tags: Tags) -> None:
         raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}, not {tags['8']}")
 
 
+def check_application_version(tags: Tags, tag: str) -> None:
+    # Some engines send the name that their settings file has, and not its code.
+    if tags.get(tag) not in FIX_50_SP2_NAMES:
+        given = f"not {quoted(tags[tag])}" if tag in tags else "and is missing"
+        problem = f"must be {FIX_50_SP2} (FIX 5.0 SP2), {given}"
+        raise Malformed(Flaw.APPLICATION_VERSION, tag, problem)
+
+
 def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
     """Raise Malformed for a bad Logon.
 
@@ -126,7 +135,7 @@ def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
         number_in(tags, "108", MAX_HEARTBEAT_S)
         if tags.get("98", "0") != "0":
             raise Malformed(Flaw.BAD_VALUE, "98", "must be 0")
-        if tags["8"] == FIXT and required(tags, "1137") not in (FIX_50_SP2, "FIX.5.0SP2"):
-            raise Malformed(Flaw.BAD_VALUE, "1137", f"must be {FIX_50_SP2}, which is FIX 5.0 SP2")
+        if tags["8"] == FIXT:
+            check_application_version(tags, "1137")
     if "789" in tags:
         number_in(tags, "789")

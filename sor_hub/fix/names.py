@@ -12,13 +12,14 @@ _FIELDS_BY_TYPE = {
         347 MessageEncoding 372 RefMsgType 375 ContraBroker 379 BusinessRejectRefID 448 PartyID
         523 PartySubID 526 SecondaryClOrdID 548 CrossID 553 Username 554 Password 583 ClOrdLinkID
         790 OrdStatusReqID 793 SecondaryAllocID 925 NewPassword 20010 HubReason
-        848 TargetStrategyParameters
+        848 TargetStrategyParameters 1128 ApplVerID 1129 CstmApplVerID 1137 DefaultApplVerID
+        1300 MarketSegmentID 1408 DefaultCstmApplVerID
     """,
     "CHAR": """
         20 ExecTransType 21 HandlInst 39 OrdStatus 40 OrdType 47 Rule80A 54 Side 59 TimeInForce
         71 AllocTransType 127 DKReason 150 ExecType 263 SubscriptionRequestType
         434 CxlRejResponseTo 447 PartyIDSource 528 OrderCapacity 1036 ExecAckStatus
-        63 SettlType 20001 HubService 20003 HubUrgency
+        63 SettlType 20001 HubService 20003 HubUrgency 1100 TriggerType
     """,
     "INT": """
         87 AllocStatus 88 AllocRejCode 98 EncryptMethod 102 CxlRejReason 103 OrdRejReason
@@ -26,7 +27,8 @@ _FIELDS_BY_TYPE = {
         380 BusinessRejectReason 452 PartyRole 549 CrossType 550 CrossPrioritization 626 AllocType
         803 PartySubIDType 851 LastLiquidityInd 857 AllocNoOrdersType
         201 PutOrCall 423 PriceType 854 QtyType 1688 ShortSaleExemptionReason
-        460 Product 775 BookingType 847 TargetStrategy
+        460 Product 775 BookingType 847 TargetStrategy 1094 PegPriceType 1156 ApplExtID
+        1407 DefaultApplExtID 1409 SessionStatus 1803 AuctionType
     """,
     "BOOLEAN": """
         43 PossDupFlag 97 PossResend 114 LocateReqd 123 GapFillFlag 141 ResetSeqNumFlag
@@ -38,13 +40,13 @@ _FIELDS_BY_TYPE = {
     """,
     "QTY": """
         14 CumQty 32 LastQty 38 OrderQty 53 Quantity 80 AllocQty 110 MinQty 111 MaxFloor
-        151 LeavesQty 437 ContraTradeQty 152 CashOrderQty 192 OrderQty2
+        151 LeavesQty 437 ContraTradeQty 152 CashOrderQty 192 OrderQty2 1089 MatchIncrement
     """,
     "NUMINGROUP": """
         73 NoOrders 78 NoAllocs 124 NoExecs 382 NoContraBrokers 453 NoPartyIDs 552 NoSides
-        802 NoPartySubIDs 232 NoStipulations 711 NoUnderlyings
+        802 NoPartySubIDs 232 NoStipulations 711 NoUnderlyings 957 NoStrategyParameters
     """,
-    "PRICE": "6 AvgPx 31 LastPx 44 Price 99 StopPx 202 StrikePrice 640 Price2",
+    "PRICE": "6 AvgPx 31 LastPx 44 Price 99 StopPx 202 StrikePrice 640 Price2 1102 TriggerPrice",
     "UTCTIMESTAMP": """
         52 SendingTime 60 TransactTime 122 OrigSendingTime 126 ExpireTime 168 EffectiveTime
     """,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 MAX_RESEND_MESSAGES = 2000
 FIXT = "FIXT.1.1"
 FIX_50_SP2 = "9"  # The DefaultApplVerID (1137) of the one version that the hub speaks over FIXT.
+FIX_50_SP2_NAMES = (FIX_50_SP2, "FIX.5.0SP2")  # The second is how a settings file writes it.
 
 
 @dataclass(frozen=True)

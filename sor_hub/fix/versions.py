@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from sor_hub.fix.spec import FIXT
+
 
 @dataclass(frozen=True, eq=False)
 class Version:
@@ -13,15 +15,22 @@ class Version:
     # By tag: codes that the hub would send and the version lacks, each with the one to send in
     # its place. "" leaves the field out.
     substitutes: dict[str, dict[str, str]] = field(default_factory=dict)
-    # By tag: codes that an engine may send and FIX 4.4 has dropped.
-    older_codes: dict[str, str] = field(default_factory=dict)
+    # By tag: codes that an engine may send and FIX 4.4 lacks.
+    other_codes: dict[str, str] = field(default_factory=dict)
     requires_trade_date: bool = False  # in the answer to an allocation
+    # The tag that names a service. Where TradingSessionID (336) has fixed codes, it is another.
+    service_tag: str = "336"
 
     def field(self, tag: str, value: str | None) -> str:
         """Write a field as this version has it, or nothing if the version lacks it."""
         if value and tag in self.substitutes:
             value = self.substitutes[tag].get(value, value)
         return f"{tag}={value}\x01" if value and tag not in self.lacks_tags else ""
+
+    @property
+    def is_fixt(self) -> bool:
+        """Whether the session layer has a version and a dictionary of its own."""
+        return self.name == FIXT
 
     @property
     def has_parties(self) -> bool:
@@ -39,7 +48,9 @@ class Version:
         return "20" not in self.lacks_tags
 
 
-FIX_44 = Version("FIX.4.4", lacks_tags=frozenset({"20", "76", "109", "439"}))
+FIX_44 = Version(
+    "FIX.4.4", lacks_tags=frozenset({"20", "76", "109", "439"}), substitutes={"373": {"18": "99"}}
+)
 FIX_42 = Version(
     "FIX.4.2",
     lacks_messages=frozenset({"s"}),
@@ -48,11 +59,23 @@ FIX_42 = Version(
     ),
     substitutes={
         "103": {"11": "0", "13": "0", "99": "0"},
-        "373": {"13": "", "15": "", "16": "", "99": ""},
+        "373": {"13": "", "15": "", "16": "", "18": "", "99": ""},
         "380": {"6": "0"},
     },
-    older_codes={"40": "5ABCFH", "71": "345"},
+    other_codes={"40": "5ABCFH", "71": "345"},
     requires_trade_date=True,
 )
-FIX_50 = Version("FIXT.1.1", lacks_tags=FIX_44.lacks_tags)
+FIX_50 = Version(
+    FIXT,
+    lacks_tags=FIX_44.lacks_tags,
+    other_codes={
+        "40": "5ABCFHQRS",
+        "54": "H",
+        "59": "89ABC",
+        "71": "3456",
+        "127": "G",
+        "549": "56789",
+    },
+    service_tag="1300",
+)
 VERSIONS = {version.name: version for version in (FIX_44, FIX_42, FIX_50)}

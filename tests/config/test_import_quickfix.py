@@ -70,13 +70,18 @@ def test_a_file_reads_the_same_however_it_was_saved(saved):
         ("ReconnectInterval=5;10", {}, "must be one whole number"),
         ("ResetOnLogon=N\nResetOnDisconnect=Y", {"reset_on_logon": True}, ""),
         ("ResetOnLogon=maybe", {}, "must be Y or N"),
-        ("StartTime=08:00:00\nEndTime=17:00:00", {"reset_daily": True}, "at hub.day_starts"),
-        ("StartTime=00:00:00\nEndTime=00:00:00", {}, "numbers run on"),
-        ("StartTime=08:00:00\nEndTime=17:00:00\nStartDay=Mon", {}, "no weekly reset"),
-        ("StartTime=08:00:00\nEndTime=17:00:00\nNonStopSession=Y", {}, "no hours of its own"),
-        ("SocketConnectHost1=b.example", {}, 'SocketConnectHost1="b.example": The hub dials one'),
-        ("SenderSubID=A\nTargetSubID=B", {"extra_tags": {"50": "A", "57": "B"}}, "not on the"),
-        ("SenderLocationID=A\nTargetSubID=é", {"extra_tags": {"142": "A"}}, "Not carried over"),
+        ("SocketConnectHost1=::1\nSocketConnectPort1=2", {"backups": ["[::1]:2"]}, ""),
+        ("SocketConnectHost1=b.example", {}, 'Host1="b.example": Not carried over (up to 8'),
+        ("SocketConnectHost2=b\nSocketConnectPort2=2", {}, "numbered from 1"),
+        ("SocketConnectHost1=b\nSocketConnectPort1=70000", {}, "one host and one port"),
+        ("SenderSubID=A\nTargetSubID=B", {"sender_sub_id": "A", "target_sub_id": "B"}, ""),
+        ("SenderLocationID=A\nTargetSubID=é", {"sender_location_id": "A"}, "Not carried over"),
+        ("TimestampPrecision=6", {"timestamp_digits": 6}, ""),
+        ("TimeStampPrecision=SECONDS", {"timestamp_digits": 0}, ""),
+        ("MillisecondsInTimeStamp=N", {"timestamp_digits": 0}, ""),
+        ("TimestampPrecision=4", {}, "0, 3, 6 or 9 digits"),
+        ("SendNextExpectedMsgSeqNum=Y", {"next_expected": True}, ""),
+        ("BeginString=FIXT.1.1\nDefaultApplVerID=FIX.5.0SP2", {"version": "FIXT.1.1"}, ""),
         ("LogonTag=553=me\nLogonTag1=554=x", {"username": "me", "password_env": "V_PASSWORD"}, ""),
         ("Username=me\nLogonTag=553=you", {"username": "me"}, "contradicts line 8"),
         ("Username=${user}", {}, "names a variable"),
@@ -96,6 +101,60 @@ def test_an_initiators_setting_is_carried_over_or_explained(settings, expected, 
     changed, comments = options(settings)
     assert changed == expected
     assert comment in comments
+
+
+DAY = "StartTime=08:00:00\nEndTime=17:00:00\n"
+ROUND = "StartTime=17:00:00\nEndTime=17:00:00\n"
+WEEK = "mon tue wed thu fri sat sun"
+
+
+def hours_of_both(settings):
+    document, comments = convert(DEFAULT + settings + "\n" + CLIENT + VENUE)
+    hours = document["venues"]["V"].get("hours")
+    assert document["sessions"]["OMS"].get("hours") == hours
+    return hours, comments
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        (DAY, ("08:00:00", "17:00:00", WEEK, "UTC", "daily")),
+        (ROUND.replace("17", "00"), ("00:00:00", "00:00:00", WEEK, "UTC", "daily")),
+        (
+            DAY + "Weekdays=Fri, Mo,tuesday\nTimeZone=Europe/Paris",
+            ("08:00:00", "17:00:00", "mon tue fri", "Europe/Paris", "daily"),
+        ),
+        (
+            ROUND.replace("\n", " America/Chicago\n") + "StartDay=Sunday\nEndDay=Friday",
+            ("17:00:00", "17:00:00", "sun mon tue wed thu", "America/Chicago", "weekly"),
+        ),
+        (ROUND + "StartDay=mo\nEndDay=mo", ("17:00:00", "17:00:00", WEEK, "UTC", "weekly")),
+    ],
+)
+def test_hours_are_carried_over(settings, expected):
+    hours, comments = hours_of_both(settings)
+    assert tuple((hours | {"days": " ".join(hours["days"])}).values()) == expected
+    assert "Not carried" not in comments
+
+
+@pytest.mark.parametrize(
+    ("settings", "why"),
+    [
+        (DAY + "NonStopSession=Y", "never stops"),
+        (DAY + "StartDay=Mon\nEndDay=Fri", "same time of day"),
+        (DAY + "UseLocalTime=Y", "which zone is local"),
+        (DAY + "TimeZone=Eastern Standard Time", "no IANA name"),
+        (DAY + "Weekdays=lun", "in English"),
+        (DAY + "StartTime=08:00:00 Asia/Tokyo", "different zones"),
+        (ROUND, "engines differ"),
+        (ROUND + "StartDay=Mon\nEndDay=Fri\nWeekdays=Mon", "contradicts"),
+        ("StartTime=08:00:00", "EndTime must be a time"),
+    ],
+)
+def test_hours_that_the_hub_would_keep_differently_are_explained(settings, why):
+    hours, comments = hours_of_both(settings)
+    assert hours is None
+    assert why in comments
 
 
 def test_defaults_are_inherited_overridden_unset_and_noted_once():
@@ -122,9 +181,10 @@ def test_only_addresses_are_allowed_and_none_means_loopback():
     ("session", "why"),
     [
         *(
-            (f"{VENUE}BeginString={version}", "speaks only FIX.4.2 and FIX.4.4")
-            for version in ("FIX.4.0", "FIX.4.1", "FIX.4.3", "FIXT.1.1")
+            (f"{VENUE}BeginString={version}", "speaks only FIX.4.2, FIX.4.4, FIXT.1.1")
+            for version in ("FIX.4.0", "FIX.4.1", "FIX.4.3")
         ),
+        (VENUE + "BeginString=FIXT.1.1\nDefaultApplVerID=7", "only with DefaultApplVerID"),
         (CLIENT + "BeginString=FIX.4.2", "the session on line 4 has this client"),
         (CLIENT + "TargetCompID=B\nSenderCompID=OTHER", 'one CompID for all its clients, "HUB"'),
         (CLIENT + "TargetCompID=*", "a template"),
@@ -198,6 +258,7 @@ def test_a_file_that_gives_nothing_sure_is_refused(data, why):
 def test_whatever_the_values_the_output_passes_the_check():
     names = re.findall(r"(\w+)=", EXAMPLE)
     names += ["SessionQualifier", "SenderSubID", "HeartBtInt", "SSLEnable", "SocketCAFile", "User"]
+    names += ["StartTime", "TimeZone", "SocketConnectHost1", "SocketConnectPort1", "Weekdays"]
     values = ["", "Y", "N", "0", "7", "a/b", 'a"b\\', "\x7f", "\x01", "a\u2028b", "x" * 300, "9.A"]
     values += ["token", "554", "10.0.0.1/8", "FIX.4.2", "initiator", "acceptor", "a, b", "{x}"]
     chance = random.Random(1)

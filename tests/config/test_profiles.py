@@ -1,7 +1,7 @@
 """Venue profiles, and the warnings about what a venue would reject."""
 
+import re
 import tomllib
-from functools import cache
 from xml.etree import ElementTree
 
 import pytest
@@ -15,17 +15,18 @@ from sor_hub.config.editing import current_text, preview_text
 from sor_hub.config.faults import ConfigError
 from sor_hub.config.imports.commands import import_refdata
 from sor_hub.config.reader import parse_config, read_config
-from sor_hub.config.stock import STOCK
+from sor_hub.config.stock import stock_facts
 from sor_hub.config.versions import apply_file_if_changed, load_config
 from sor_hub.lab.demo.setup import write_config
 from sor_hub.model import naming
+from tests.support.stock_quickfix import stock_dictionaries
 from tests.support.stock_venue import SHARED, every_request, validate
 from tests.support.venues import CANCEL, CROSS, QUERY, ROOT, SLICE, on_the_wire
 
 needs_dictionaries = pytest.mark.skipif(
     not (SHARED / "fix").is_dir(), reason="the standard dictionaries are absent"
 )
-each_version = pytest.mark.parametrize("version", STOCK)
+each_version = pytest.mark.parametrize("version", stock_facts())
 BY = {"author": "operator"}
 
 
@@ -41,22 +42,13 @@ def message_options(config):
     return {k: v for k, v in config.venues["V"].options.items() if k not in ("host", "port")}
 
 
-def dictionary_path(version):
-    return SHARED / "fix" / f"{version.replace('.', '')}.xml"
-
-
-@cache
-def dictionary(version):
-    return quickfix.DataDictionary(str(dictionary_path(version)))
-
-
 def accepted(config, requests):
     options = message_options(config)
     version = options["version"]
     for request in requests:
         sent = on_the_wire(request, **options)
         try:
-            validate(dictionary(version), version, sent)
+            validate(stock_dictionaries(version), version, sent)
         except quickfix.FIXException:
             return False
     return True
@@ -73,6 +65,8 @@ def mine(tmp_path, monkeypatch):
 @pytest.mark.parametrize("aon", ["fok", "min_qty"])
 @pytest.mark.parametrize("name", [("ABR-D", None), ("ABR PRD", None), ("ABR", "PRD")])
 def test_the_stock_dictionary_accepts_all_that_standard_sends(version, aon, name):
+    if version == "FIXT.1.1" and name[1]:
+        name = ("ABR", "WI")  # SP2 has only two suffixes, and `standard` itself sends none.
     config = parse_config(document(profile="standard", options={"version": version, "aon": aon}))
     assert accepted(config, every_request(venue_symbol=name[0], venue_suffix=name[1]))
     assert warnings(config) == []
@@ -99,37 +93,75 @@ def test_where_standard_puts_the_mpids():
         {"security_type": "CS"}, {"security_type": "STOCK"}, {"extra_tags": {"9303": "R"}},
         {"extra_tags": {"57": "DESK", "1": "ACC"}}, {"extra_tags": {"528": "A"}},
         {"extra_tags": {"377": "N"}}, {"locate_required": "N", "ex_destination": "X"},
+        {"capacity": "A"}, {"capacity": "Z"}, {"exempt_cross_side": "A"},
+        {"post_only_tags": {"9303": "P"}}, {"omit_tags": {"D": [21]}}, {"omit_tags": {"F": [60]}},
+        {"add_tags": {"F": ["58=x"]}}, {"add_tags": {"H": ["44=1"]}},
+        {"add_tags": {"D": ["386=1", "336=1"]}}, {"omit_tags": dict.fromkeys("DFH", (109,))},
     ],
 )  # fmt: skip
 def test_the_warning_agrees_with_quickfix(version, profile, options):
     config = parse_config(document(profile=profile, options=options | {"version": version}))
-    assert accepted(config, every_request()) == (not dictionary_warnings(config))
+    assert accepted(config, every_request(venue_symbol="ABC")) == (not dictionary_warnings(config))
 
 
 @needs_dictionaries
 @each_version
 def test_the_facts_are_those_of_the_stock_dictionary(version):
-    root, stock = ElementTree.parse(dictionary_path(version)).getroot(), STOCK[version]
-    fields = {each.get("name"): each for each in root.find("fields")}
+    transport, root = (ElementTree.parse(path).getroot() for path in stock_dictionaries(version))
+    stock = stock_facts()[version]
+    fields = [*transport.find("fields"), *root.find("fields")]
+    numbers = {each.get("name"): int(each.get("number")) for each in fields}
+    components = {
+        r: {c.get("name"): c for c in r.iterfind("components/*")} for r in (transport, root)
+    }
 
-    def tags(node):
+    def tags(node, required=False, source=root):
         found = set()
         for child in node:
             name = child.get("name")
+            if required and child.get("required") != "Y":
+                continue
             if child.tag == "component":
-                found |= tags(root.find(f"components/component[@name='{name}']"))
+                found |= tags(components[source][name], required, source)
             else:
-                found.add(int(fields[name].get("number")))
-                found |= tags(child) if name == "NoTradingSessions" else set()
+                found.add(numbers[name])
+                found |= tags(child, required) if numbers[name] in (386, 453) else set()
         return found
 
-    order, cancel, query, logon = (tags(root.find(f".//message[@msgtype='{t}']")) for t in "DFHA")
-    assert (stock.header, stock.order) == (tags(root.find("header")), order)
-    assert stock.not_in_cancel_or_query == order - (cancel & query)
-    assert stock.logon_has_password == (554 in logon)
+    sent = {m.get("msgtype"): m for m in root.find("messages") if m.get("msgtype") in {*"DsFHQJ"}}
+    assert stock.header == tags(transport.find("header"), source=transport)
+    assert stock.logon == tags(transport.find(".//message[@msgtype='A']"), source=transport)
+    assert stock.messages == {kind: tags(node) for kind, node in sent.items()}
+    assert stock.required == {kind: tags(node, required=True) for kind, node in sent.items()}
     for tag, values in stock.values.items():
         field = root.find(f"fields/field[@number='{tag}']")
-        assert set(values.split()) == {each.get("enum") for each in field}
+        assert values == {each.get("enum") for each in field}
+
+
+@needs_dictionaries
+@pytest.mark.parametrize(("symbol", "suffix"), [("ABC-A", "PRA"), ("ABC#", "WI")])
+def test_sp2_limits_the_suffix(symbol, suffix):
+    venue = {"profile": "standard", "options": {"version": "FIXT.1.1"}}
+    config = parse_config(document([symbol], symbology="cms", **venue))
+    requests = list(every_request(venue_symbol="ABC", venue_suffix=suffix))
+    assert accepted(config, requests) == (not warnings(config)) == (suffix == "WI")
+    assert warnings(parse_config(document([symbol], **venue))) == []
+
+
+def test_the_warning_covers_values_in_groups_which_only_some_engines_check():
+    options = {"version": "FIXT.1.1", "party_id_source": "?", "add_tags": {"D": ["386=1", "336=X"]}}
+    (text,) = warnings(parse_config(document(profile="standard", options=options)))
+    assert re.findall(r"(\S+) \(give a value", text) == ["447=?", "336=X"]
+
+
+@pytest.mark.parametrize(
+    ("version", "rejected"),
+    [("FIX.4.2", ["789", "1408"]), ("FIX.4.4", ["1408"]), ("FIXT.1.1", [])],
+)
+def test_the_warning_covers_the_logon(version, rejected):
+    options = {"version": version, "next_expected": True, "logon_tags": {"96": "x", "1408": "1"}}
+    text = "".join(warnings(parse_config(document(profile="standard", options=options))))
+    assert re.findall(r"tag (\d+) in the Logon", text) == rejected
 
 
 def test_check_warns_with_the_cure_and_succeeds(tmp_path):

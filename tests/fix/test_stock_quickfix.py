@@ -2,7 +2,6 @@
 
 import re
 from contextlib import ExitStack
-from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,10 +10,10 @@ import pytest
 from tests.support.fix_peer import cancel, changed, fill, part_fill, silent, utc
 from tests.support.fix_peer.peer import new_id
 from tests.support.hub_process import HubProcess, hub_config, venue_settings
-from tests.support.stock_quickfix import StockEngine, StockVenue, stock_dictionary
+from tests.support.stock_quickfix import StockEngine, StockVenue, stock_dictionaries
 
-VERSIONS = {"42": "FIX.4.2", "44": "FIX.4.4"}
-PAIRS = list(product(VERSIONS, VERSIONS))
+VERSIONS = {"42": "FIX.4.2", "44": "FIX.4.4", "50": "FIXT.1.1"}
+PAIRS = [("42", "42"), ("42", "44"), ("44", "42"), ("44", "44"), ("50", "50")]
 GUIDE = Path(__file__).parents[2] / "docs/guides/connect-a-client.md"
 
 
@@ -52,7 +51,7 @@ class Client(StockEngine):
 def world(tmp_path_factory, new_database, redis_url):
     """Unit U42 trades at venue V42 alone, and session C4442 is a FIX 4.4 client of that unit."""
     directory = tmp_path_factory.mktemp("stock")
-    dictionaries = {key: stock_dictionary(version) for key, version in VERSIONS.items()}
+    dictionaries = {key: stock_dictionaries(version) for key, version in VERSIONS.items()}
     with ExitStack() as stack:
         venues = {key: StockVenue(f"V{key}", version) for key, version in VERSIONS.items()}
         settings = {"profile": "standard", "allocations": True, "max_timeouts": 100}
@@ -80,7 +79,7 @@ def world(tmp_path_factory, new_database, redis_url):
         hub = stack.enter_context(HubProcess(directory, new_database(), redis_url, config))
         for key, venue in venues.items():
             stack.enter_context(venue.start(directory, dictionaries[key]))
-        hub.wait_for_venues("V42", "V44")
+        hub.wait_for_venues("V42", "V44", "V50")
         yield SimpleNamespace(hub=hub, venues=venues, dictionaries=dictionaries)
         assert hub.query("SELECT body FROM alerts WHERE kind ~ 'refused|unread|unmatched'") == []
 
@@ -179,8 +178,9 @@ def test_a_cancel_a_replace_and_a_status_request_are_answered(ends):
     assert fields(client.nth(order_id, 3), 150, 20, 39) == status
     client.send("H", {11: (unknown := new_id("N")), **about})
     assert client.nth(unknown, 1)[39] == "8"
-    client.send("g", {335: order_id, 336: "LEG_IN", 263: 0})
-    assert client.wait_for("h", {335: order_id})[340] == "2"
+    service = 1300 if client.version == "FIXT.1.1" else 336
+    client.send("g", {335: order_id, service: "LEG_IN", 263: 0})
+    assert fields(client.wait_for("h", {335: order_id}), service, 340) == ["LEG_IN", "2"]
 
 
 def test_a_correction_and_a_bust_come_in_the_versions_own_form(ends):
@@ -231,7 +231,7 @@ def test_answers_reverse_the_routing(ends):
 @pytest.mark.parametrize("ends", PAIRS[:1], indirect=True)
 def test_the_guides_settings_file_works(world, ends, tmp_path):
     (settings,) = re.findall(r"```ini\n(.*?)```", GUIDE.read_text(), re.DOTALL)
-    dictionary = world.dictionaries["42"]
+    dictionary, _ = world.dictionaries["42"]
     settings = settings.replace("=9878", f"={world.hub.fix_port}")
     settings = settings.replace("=FIX42.xml", f"={dictionary}")
     client = Client(world.hub.fix_port, "CLIENT1", version="FIX.4.2")

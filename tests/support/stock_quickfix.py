@@ -4,6 +4,7 @@ import queue
 import socket
 import threading
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -22,11 +23,40 @@ def stock_dictionary(version):
     return path
 
 
+def stock_dictionaries(version):
+    """The session layer's dictionary and the application's. Only FIXT has two."""
+    application = "FIX.5.0SP2" if version == "FIXT.1.1" else version
+    return stock_dictionary(version), stock_dictionary(application)
+
+
+@cache
+def _loaded(path):
+    return quickfix.DataDictionary(str(path))
+
+
+def _pair(dictionary):
+    return dictionary if isinstance(dictionary, tuple) else (dictionary, dictionary)
+
+
+def validated(text, dictionary):
+    """The message as QuickFIX reads it with one dictionary, or a pair. Raises if it is invalid."""
+    transport, application = map(_loaded, _pair(dictionary))
+    message = quickfix.Message(text, transport, application)
+    quickfix.DataDictionary.validate(
+        message, transport, transport if message.isAdmin() else application
+    )
+    return message
+
+
 def initiator_settings(version, sender, target, port, dictionary):
+    transport, application = _pair(dictionary)
+    files = f"DataDictionary={application}"
+    if version == "FIXT.1.1":
+        files = f"DefaultApplVerID=FIX.5.0SP2\nTransportDataDictionary={transport}\nApp{files}"
     return (
         "[DEFAULT]\nConnectionType=initiator\nNonStopSession=Y\nHeartBtInt=30\n"
         f"SocketConnectHost=127.0.0.1\nSocketConnectPort={port}\nSocketNodelay=Y\n"
-        f"ReconnectInterval=1\nUseDataDictionary=Y\nDataDictionary={dictionary}\n"
+        f"ReconnectInterval=1\nUseDataDictionary=Y\n{files}\n"
         f"[SESSION]\nBeginString={version}\nSenderCompID={sender}\nTargetCompID={target}\n"
     )
 
@@ -59,7 +89,7 @@ class _ThroughQuickFix:
     def start(self, directory, settings, dictionary):
         (path := directory / f"{self.sender}.cfg").write_text(settings)
         self._application, self._store = _Application(), quickfix.MemoryStoreFactory()
-        self._dictionary = quickfix.DataDictionary(str(dictionary))
+        self._dictionary = dictionary
         self._id = quickfix.SessionID(self.version, self.sender, self.target)
         self._settings = quickfix.SessionSettings(str(path))
         self._initiator = self.initiator(self._application, self._store, self._settings)
@@ -83,9 +113,7 @@ class _ThroughQuickFix:
 
     def send(self, msg_type, pairs=(), header=None):
         text = self.encode(msg_type, pairs, header).decode()
-        message = quickfix.Message(text, self._dictionary)
-        self._dictionary.validate(message)
-        quickfix.Session.sendToTarget(message, self._id)
+        quickfix.Session.sendToTarget(validated(text, self._dictionary), self._id)
 
     def _deliver(self):
         while text := self._application.accepted.get():

@@ -2,11 +2,11 @@
 
 from itertools import product
 
-import quickfix
 from msgspec.structs import replace
 
 from sor_hub.fix.codec import frame
 from sor_hub.plugin import AllocationAction, Side
+from tests.support.stock_quickfix import validated
 from tests.support.venues import ALLOCATION, BREAK, CANCEL, CROSS, EXECUTION, QUERY, ROOT, SLICE
 
 SHARED = ROOT.parent / "shared"
@@ -29,11 +29,11 @@ def every_request(**terms):
     for action in AllocationAction:
         ref = None if action is AllocationAction.NEW else "1A1"
         yield replace(ALLOCATION, action=action, ref_alloc_id=ref, executions=executions, **terms)
-    yield replace(ALLOCATION, action=AllocationAction.CANCEL, executions=(), shares=())
+    yield replace(ALLOCATION, action=AllocationAction.CANCEL, executions=(), shares=(), **terms)
 
 
 def validate(dictionary, version, fields):
     (_, kind), *body = fields
     content = f"35={kind}\x0134=2\x0149=SOR\x0152=20261221-10:00:00\x0156=V\x01"
     content += "".join(f"{tag}={value}\x01" for tag, value in body)
-    dictionary.validate(quickfix.Message(frame(version, content).decode(), dictionary, True))
+    validated(frame(version, content).decode(), dictionary)

@@ -9,6 +9,7 @@ from sor_generic_fix import GenericFix
 from sor_hub.plugin import FixMessage, Share, Side
 from sor_hub.venues.loader import option_faults
 from sor_hub.venues.rendering import render
+from tests.support.stock_quickfix import stock_dictionaries
 from tests.support.stock_venue import SHARED, every_request, validate
 from tests.support.venues import (
     ALLOCATION,
@@ -186,8 +187,7 @@ def test_a_plugin_cannot_send_what_would_upset_the_session(kind, field):
     ],
 )  # fmt: skip
 def test_every_message_is_valid_against_the_standard_dictionary(version, options, added):
-    path = SHARED / "fix" / f"{version.replace('.', '')}.xml"
-    dictionary = quickfix.DataDictionary(str(path))
+    dictionary = stock_dictionaries(version)
     for request in every_request():
         sent = on_the_wire(request, version=version, **options)
         validate(dictionary, version, [field for field in sent if field[0] not in added])

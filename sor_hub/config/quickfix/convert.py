@@ -42,10 +42,10 @@ class Imported:
             _listed("Shared settings that were not carried over, or only in part:", self.notes),
         ]
         for name, session in self.sessions.items():
-            table = to_toml({"sessions": {name: session.table()}})
+            table = to_toml({"sessions": {name: session.keys | session.hours}})
             parts.append(_listed(_origin(session), session.notes, always=True) + table)
         for name, venue in self.venues.items():
-            table = to_toml({"venues": {name: VENUE_KEYS | {"options": venue.table()}}})
+            table = to_toml({"venues": {name: VENUE_KEYS | venue.hours | {"options": venue.keys}}})
             parts.append(_listed(_origin(venue), venue.notes, always=True) + table)
         return "\n".join(part for part in parts if part)
 

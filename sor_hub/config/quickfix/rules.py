@@ -7,6 +7,8 @@ from enum import Flag, auto
 from functools import lru_cache
 from typing import Any
 
+from sor_hub.config.quickfix.settings import Section
+
 
 class Role(Flag):
     ACCEPTOR = auto()
@@ -22,7 +24,14 @@ def flag(text: str) -> bool:
     raise ValueError("must be Y or N")
 
 
-def _when(answer: bool, value: bool) -> Callable[[str], bool | None]:
+def is_on(section: Section, name: str) -> bool:
+    try:
+        return flag(section.value(name))
+    except ValueError:
+        return False
+
+
+def _when(answer: bool, value: int) -> Callable[[str], int | None]:
     """A reader that gives `value` for `answer`.
 
     The other answer is the default, and sets nothing.
@@ -30,16 +39,23 @@ def _when(answer: bool, value: bool) -> Callable[[str], bool | None]:
     return lambda text: value if flag(text) == answer else None
 
 
-def _whole(text: str) -> int:
+def whole(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text):
         raise ValueError("must be one whole number")
     return int(text)
 
 
-def _host(text: str) -> str:
+def host(text: str) -> str:
     if not re.fullmatch(r"[\w.-]+|[0-9A-Fa-f.]*:[0-9A-Fa-f.]*:[\w:.%]*", text, re.ASCII):
         raise ValueError("must be one host name or address, with no port")
     return text
+
+
+def _digits(text: str) -> int:
+    for start, digits in (("SECOND", 0), ("MILLI", 3), ("MICRO", 6), ("NANO", 9)):
+        if text == str(digits) or text.upper().startswith(start):
+            return digits
+    raise ValueError("the hub writes 0, 3, 6 or 9 digits after the seconds")
 
 
 def _list(text: str) -> list[str] | None:
@@ -52,7 +68,7 @@ class Rule:
     names: str
     """Regular expressions with spaces between them. Letter case does not count."""
     key: str = ""
-    """The session's key or the venue's option that gets the value, dotted if it is in a table."""
+    """The session's key or the venue's option that gets the value."""
     read: Callable[[str], Any] = str
     note: str = ""
     """What the hub does instead. With a key, what it does differently."""
@@ -65,11 +81,10 @@ class Rule:
 
 
 _A, _I, _BOTH = Role.ACCEPTOR, Role.INITIATOR, Role.BOTH
-_NOT_ON_LOGON = "It goes on application messages, but not on the Logon or other session messages."
-_HOURS = "A session has no hours of its own. [schedule] opens and closes the services."
 _PORT_TLS = "TLS is for the whole port, so for every session: set"
 
-VERSIONS = ("FIX.4.2", "FIX.4.4")
+HOURS = "(Start|End)(Time|Day) Weekdays TimeZone UseLocalTime"
+BACKUPS = r"SocketConnect(Host|Port)\d+"
 PASSWORD_KEY = "password_env"
 STARTING_KEYS: dict[Role, dict[str, Any]] = {
     Role.ACCEPTOR: {"dialect": "standard"},
@@ -86,24 +101,23 @@ RULES = (
     Rule(_BOTH, "BeginString", "version", str.upper, vital=True),
     Rule(_I, "SenderCompID", "sender_comp_id", vital=True),
     Rule(_I, "TargetCompID", "target_comp_id", vital=True),
-    Rule(_BOTH, "ConnectionType SenderCompID TargetCompID AcceptorTemplate"),
-    Rule(_I, "SenderSubID", "extra_tags.50", note=_NOT_ON_LOGON),
-    Rule(_I, "TargetSubID", "extra_tags.57", note=_NOT_ON_LOGON),
-    Rule(_I, "SenderLocationID", "extra_tags.142", note=_NOT_ON_LOGON),
-    Rule(_I, "TargetLocationID", "extra_tags.143", note=_NOT_ON_LOGON),
+    Rule(_BOTH, "ConnectionType SenderCompID TargetCompID AcceptorTemplate DefaultApplVerID"),
+    Rule(_I, "SenderSubID", "sender_sub_id"),
+    Rule(_I, "TargetSubID", "target_sub_id"),
+    Rule(_I, "SenderLocationID", "sender_location_id"),
+    Rule(_I, "TargetLocationID", "target_location_id"),
     Rule(_A, "(Sender|Target)(Sub|Location)ID",
          note="The hub does not check it. Its answers reverse the ids of the client's message."),
     Rule(_BOTH, "SessionQualifier", note="The hub knows a session by its name."),
-    Rule(_BOTH, "DefaultApplVerID", note="It applies only to FIXT.1.1."),
     Rule(_A, "Dynamic(Sessions|Qualifier)", note="Each client needs a session of its own."),
 
     # The connection.
-    Rule(_I, "SocketConnectHost", "host", _host, vital=True),
-    Rule(_I, "SocketConnectPort", "port", _whole, vital=True),
-    Rule(_I, r"SocketConnect(Host|Port)\d+ HostSelectionPolicy.*",
-         note="The hub dials one address. To move to a backup, change host and port."),
-    Rule(_I, "HeartBtInt", "heartbeat_s", _whole),
-    Rule(_I, "ReconnectInterval", "reconnect_s", _whole),
+    Rule(_I, "SocketConnectHost", "host", host, vital=True),
+    Rule(_I, "SocketConnectPort", "port", whole, vital=True),
+    Rule(_I, BACKUPS),
+    Rule(_I, "HostSelectionPolicy.*", note="The hub stays with the address that last worked."),
+    Rule(_I, "HeartBtInt", "heartbeat_s", whole),
+    Rule(_I, "ReconnectInterval", "reconnect_s", whole),
     Rule(_I, "Proxy.*", note="The hub dials the venue directly.", shown=False),
     Rule(_I, "SocketConnectSource(Host|Port) SocketLocal(Host|Port)",
          note="The operating system chooses the hub's own address and port."),
@@ -118,16 +132,21 @@ RULES = (
     Rule(_I, r"LogonTag\s554", PASSWORD_KEY, shown=False),
     Rule(_BOTH, "(Logon)?Password", PASSWORD_KEY, shown=False),
     Rule(_A, "(Logon)?User(name)?", note="The hub checks the password, and no user name."),
-    Rule(_BOTH, "LogonTag.*", note="The hub cannot add this tag to its Logon.", shown=False),
+    Rule(_I, "LogonTag.*", note='Add it to logon_tags, as "$NAME" if it is secret.', shown=False),
+    Rule(_A, "LogonTag.*", note="The hub cannot add this tag to its Logon.", shown=False),
 
     # Sequence numbers and hours.
     Rule(_BOTH, "ResetOn(Logon|Disconnect)", "reset_on_logon", _when(True, True)),
     Rule(_BOTH, "ResetOn(Logout|Error) SendResetSeqNumFlag ResetSeqTime",
-         note="The hub resets only as reset_on_logon and reset_daily say, or when it is asked."),
-    Rule(_BOTH, "NonStopSession"),
-    Rule(_BOTH, "(Start|End|Logon|Logout)(Time|Day) Weekdays", note=_HOURS),
-    Rule(_BOTH, "TimeZone UseLocalTime", note="The hub has one time zone, hub.timezone."),
-    Rule(_I, "ResendRequestChunkSize MaxMessagesInResendRequest", "max_resend", _whole),
+         note="The hub resets only as reset_on_logon and hours say, or when it is asked."),
+    Rule(_BOTH, f"NonStopSession {HOURS}"),
+    Rule(_BOTH, "Log(on|out)(Time|Day)", note="The hub stays logged on for all of its hours."),
+    Rule(_I, "(Send|Enable)NextExpectedMsgSeqNum", "next_expected", _when(True, True)),
+    Rule(_A, "(Send|Enable)NextExpectedMsgSeqNum",
+         note="The hub sends tag 789 to a client that sends it."),
+    Rule(_I, "TimestampPrecision", "timestamp_digits", _digits),
+    Rule(_I, "MillisecondsInTimeStamp", "timestamp_digits", _when(False, 0)),
+    Rule(_I, "ResendRequestChunkSize MaxMessagesInResendRequest", "max_resend", whole),
     Rule(_A, "ResendRequestChunkSize MaxMessagesInResendRequest",
          note="The hub asks an engine for a gap in pieces of its own size."),
 

@@ -9,17 +9,24 @@ from pydantic import TypeAdapter, ValidationError
 
 from sor_hub.config.faults import Fault, Finding, quoted
 from sor_hub.config.messages import schema_findings
+from sor_hub.config.quickfix.hours import read_hours
 from sor_hub.config.quickfix.rules import (
     ALWAYS_TLS,
+    BACKUPS,
+    HOURS,
     PASSWORD_KEY,
     STARTING_KEYS,
-    VERSIONS,
     Role,
     Rule,
-    flag,
+    host,
+    is_on,
     rule_for,
+    whole,
 )
 from sor_hub.config.quickfix.settings import Section, Setting
+from sor_hub.fix.options import MAX_BACKUPS, split_address
+from sor_hub.fix.spec import FIX_50_SP2_NAMES, FIXT
+from sor_hub.fix.versions import VERSIONS
 from sor_hub.model.config import Session
 from sor_hub.model.values import NAME, PATTERN_RULES, Network
 from sor_hub.model.wire import VENUE_PEER
@@ -49,7 +56,8 @@ class Carried:
     section: Section
     role: Role
     keys: dict[str, Any] = field(default_factory=dict)
-    """Dotted where a key is in a table."""
+    hours: dict[str, Any] = field(default_factory=dict)
+    """The key `hours`, if there is one. For a venue it is no option."""
     sources: dict[str, Setting] = field(default_factory=dict)
     lines: set[int] = field(default_factory=set)
     """Those that were carried over or have a note."""
@@ -62,13 +70,6 @@ class Carried:
         rule = rule_for(setting.name, self.role)
         return f"{setting.name}={quoted(setting.value)}" if rule and rule.shown else setting.name
 
-    def table(self) -> dict[str, Any]:
-        table: dict[str, Any] = {}
-        for key, value in self.keys.items():
-            outer, dot, inner = key.partition(".")
-            table[outer] = table.get(outer, {}) | {inner: value} if dot else value
-        return table
-
 
 def carry(section: Section) -> Carried:
     """`section` includes its defaults. The password's variable is left for the caller to name."""
@@ -78,10 +79,11 @@ def carry(section: Section) -> Carried:
         if rule := rule_for(setting.name, session.role):
             session.lines.add(setting.line)
             _apply(session, setting, rule)
-    _daily_reset(session)
+    _hours(session)
     if session.role is Role.ACCEPTOR:
         _addresses(session)
     else:
+        _backups(session)
         _tls(session)
     # Dropping one key can make another invalid, as a TLS key is without its certificate, so check
     # again after each.
@@ -110,22 +112,18 @@ def _check_identity(session: Carried) -> None:
             raise LeftOut(f"it has no {name}")
         if _VARIABLE.search(section.value(name)):
             raise LeftOut(f"its {name} {_UNRESOLVED}")
-    if section.value("BeginString").upper() not in VERSIONS:
-        raise LeftOut(f"the hub speaks only {' and '.join(VERSIONS)}")
+    version = section.value("BeginString").upper()
+    if version not in VERSIONS:
+        raise LeftOut(f"the hub speaks only {', '.join(sorted(VERSIONS))}")
+    if version == FIXT and section.value("DefaultApplVerID").upper() not in FIX_50_SP2_NAMES:
+        raise LeftOut("the hub speaks FIXT.1.1 only with DefaultApplVerID=FIX.5.0SP2")
     for name in ("SenderCompID", "TargetCompID"):
-        if section.value(name) == "*" or _is_on(section, "AcceptorTemplate"):
+        if section.value(name) == "*" or is_on(section, "AcceptorTemplate"):
             raise LeftOut("it is a template, and each client needs a session of its own")
         if not re.fullmatch(NAME, section.value(name)):
             raise LeftOut(f"its {name} {PATTERN_RULES[NAME]}")
     if session.role is Role.ACCEPTOR and section.value("TargetCompID").startswith(VENUE_PEER):
         raise LeftOut(f'a session\'s name cannot start with "{VENUE_PEER}"')
-
-
-def _is_on(section: Section, name: str) -> bool:
-    try:
-        return flag(section.value(name))
-    except ValueError:
-        return False
 
 
 def _apply(session: Carried, setting: Setting, rule: Rule) -> None:
@@ -158,24 +156,45 @@ def _refuse(session: Carried, setting: Setting, why: str) -> None:
     session.note(setting, f"Not carried over ({why}).")
 
 
-def _daily_reset(session: Carried) -> None:
-    """QuickFIX starts the numbers again whenever a session's hours start."""
-    section = session.section
-    start = section.find("StartTime")
-    if start is None or _is_on(section, "NonStopSession"):
+def _named(session: Carried, names: str) -> list[Setting]:
+    pattern = re.compile("|".join(names.split()), re.IGNORECASE)
+    return [each for each in session.section.settings.values() if pattern.fullmatch(each.name)]
+
+
+def _hours(session: Carried) -> None:
+    settings = _named(session, HOURS)
+    if is_on(session.section, "NonStopSession") or not _named(session, "(Start|End)Time"):
+        for setting in settings:
+            session.note(setting, "It has no effect, since the session never stops.")
         return
-    if section.find("StartDay"):
-        message = "The hub has no weekly reset: the numbers run on until a Logon has 141=Y."
-    elif start.value == section.value("EndTime"):
-        message = (
-            "The hub's numbers run on. If the other side starts at 1 each day, set reset_daily, "
-            "and hub.day_starts to this time in hub.timezone."
-        )
-    else:
-        session.keys["reset_daily"] = True
-        message = "reset_daily acts at hub.day_starts: see that it falls outside these hours."
-    session.notes = [note for note in session.notes if note.line != start.line]
-    session.note(start, message)
+    try:
+        session.hours = {"hours": read_hours(session.section)}
+    except ValueError as why:
+        for setting in settings:
+            session.note(setting, f"Not carried over ({why}).")
+        message = "Until it has hours, it is always open and its sequence numbers run on."
+        session.notes.append(Fault("", message))
+
+
+def _backups(session: Carried) -> None:
+    """QuickFIX counts them from 1, and stops at the first number that lacks a host or a port."""
+    find, unused = session.section.find, _named(session, BACKUPS)
+    for number in range(1, MAX_BACKUPS + 1):
+        name, port = find(f"SocketConnectHost{number}"), find(f"SocketConnectPort{number}")
+        if not (name and port):
+            break
+        unused = [each for each in unused if each not in (name, port)]
+        try:
+            place = f"[{name.value}]" if ":" in host(name.value) else name.value
+            split_address(address := f"{place}:{whole(port.value)}")
+        except ValueError:
+            for setting in (name, port):
+                _refuse(session, setting, "a backup is one host and one port")
+        else:
+            session.keys.setdefault("backups", []).append(address)
+            session.sources["backups"] = name
+    for setting in unused:
+        _refuse(session, setting, f"up to {MAX_BACKUPS} hosts with ports count, numbered from 1")
 
 
 def _addresses(session: Carried) -> None:
@@ -208,16 +227,16 @@ def _tls(session: Carried) -> None:
 
 def _findings(session: Carried) -> Iterator[Finding]:
     if session.role is Role.INITIATOR:
-        yield from option_faults("generic_fix", session.table(), None)
+        yield from option_faults("generic_fix", session.keys, None)
         return
     try:
-        Session.model_validate(session.table())
+        Session.model_validate(session.keys)
     except ValidationError as error:
         yield from schema_findings(error, Session)
 
 
 def _drop(session: Carried, place: tuple[str | int, ...], why: str) -> None:
-    key = ".".join(map(str, place))
+    key = str(place[0]) if place else ""
     if key not in session.keys or key not in session.sources:
         raise LeftOut(f"the hub refuses {key or 'it'} ({why})")
     del session.keys[key]

@@ -44,6 +44,8 @@ _MESSAGES = {
 
 _STANDARD_MESSAGES = {"G": f"41! 37 11! 1 21 18 55 {_INSTRUMENT} 54 60 38 40 44 59 {_TEXT}"}
 _FIX_42_FIELDS = {"D": "109 76 439", "F": "109 76", "H": "109 76", "8": "20! 109 76 439 198"}
+_FIXT_HEADER = "1128 1156 1129"
+_FIXT_FIELDS = {"A": "1137! 1407 1408 1409", "5": "1409", "g": "1300", "h": "1300"}
 # What the `standard` dialect also reads in each side of a cross, after OrderCapacity.
 _STANDARD_SIDE_FIELDS = "109 439 152 516 775"
 _HUB_TAGS = frozenset({"20001", "20002", "20003", "20010", "20011"})
@@ -115,14 +117,17 @@ def _read(words: Iterator[str], version: Version, without: Container[str]) -> La
             break
         tag = word.rstrip("![")
         group = _read(words, version, without) if word.endswith("[") else None
-        codes = frozenset(_CODES.get(tag, "") + version.older_codes.get(tag, ""))
+        codes = frozenset(_CODES.get(tag, "") + version.other_codes.get(tag, ""))
         if tag not in without:
             fields.append(Field(tag, "!" in word, group, codes))
     return Layout(tuple(fields))
 
 
-HEADER = _layout(_HEADER, FIX_44)
 TRAILER = _layout("10!", FIX_44)
+
+
+def header(version: Version) -> Layout:
+    return _layout(f"{_HEADER} {_FIXT_HEADER}" if version.is_fixt else _HEADER, version)
 
 
 def _body_texts(version: Version, standard: bool) -> dict[str, str]:
@@ -130,9 +135,9 @@ def _body_texts(version: Version, standard: bool) -> dict[str, str]:
     if standard:
         texts["s"] = texts["s"].replace("528]", f"528 {_STANDARD_SIDE_FIELDS}]")
     if standard or not version.has_parties:
-        texts |= {
-            msg_type: f"{texts[msg_type]} {more}" for msg_type, more in _FIX_42_FIELDS.items()
-        }
+        texts |= {key: f"{texts[key]} {more}" for key, more in _FIX_42_FIELDS.items()}
+    if version.is_fixt:
+        texts |= {key: f"{texts[key]} {more}" for key, more in _FIXT_FIELDS.items()}
     return {key: text for key, text in texts.items() if key not in version.lacks_messages}
 
 
@@ -140,7 +145,7 @@ def _body_texts(version: Version, standard: bool) -> dict[str, str]:
 def message_layouts(version: Version, standard: bool) -> dict[str, Layout]:
     """The layouts of whole messages as the hub reads them, with fields from other versions too."""
     return {
-        msg_type: Layout(HEADER.fields + _layout(text, version).fields + TRAILER.fields)
+        msg_type: Layout(header(version).fields + _layout(text, version).fields + TRAILER.fields)
         for msg_type, text in _body_texts(version, standard).items()
     }
 

@@ -18,11 +18,15 @@ from sor_hub.model.orders import Order, Side
 _CLOCK_SLACK_US = 1_000_000
 
 _NO_STRATEGY = "the hub works an order at once, to no strategy"
+_NO_AUCTION = "the hub takes no part in auctions"
 _SHORT_SALES = (Side.SELL_SHORT, Side.SELL_SHORT_EXEMPT)
 
 # By tag: the values that leave it a plain stock order, and what any other value asks for.
 _HARMLESS = {
-    "167": ({"CS", "PS", "WAR", "ETF", "ADR", "MF", "NONE", "?"}, "the hub trades stocks only"),
+    "167": (
+        {"CS", "PS", "WAR", "ETF", "ADR", "DR", "MF", "NONE", "?"},
+        "the hub trades stocks only",
+    ),
     "63": ({"0"}, "the hub trades for regular settlement only"),
     "423": ({"2"}, "the hub takes a price for each share"),
     "854": ({"0"}, "the hub takes a quantity of shares"),
@@ -37,21 +41,27 @@ _FOREIGN = {
     **dict.fromkeys(("218", "223", "232", "236"), "the hub trades no bonds"),
     **dict.fromkeys(("192", "193", "640"), "the hub trades no swaps"),
     **dict.fromkeys(("152", "516"), "the hub takes a quantity of shares"),
-    **dict.fromkeys(("847", "848", "849"), _NO_STRATEGY),
+    **dict.fromkeys(("847", "848", "849", "957"), _NO_STRATEGY),
     "64": "the hub trades for regular settlement only, and takes no date",
     "78": "the hub takes an allocation after the trade",
     "389": "the hub trades within the limit price, with no discretion",
     "99": "the hub takes no stop orders",
-    "211": "the hub takes no pegged orders",
+    **dict.fromkeys(("211", "1094"), "the hub takes no pegged orders"),
+    **dict.fromkeys(("1100", "1102"), "the hub works an order at once, with no trigger"),
+    "1089": "the hub takes fills of any size",
+    "1803": _NO_AUCTION,
 }
 _NO_MULTIPLIER = re.compile(r"0*1?(\.0*)?")
 _STOCK_CATEGORIES = "ECRX"  # a CFI code's first letter: equity, fund, right or warrant, unknown
 _INSTRUCTIONS = {
     "S": "the hub cannot suspend an order",
-    **dict.fromkeys("LMOPRTWad", "the hub takes no pegged orders"),
-    **dict.fromkeys("3478De", _NO_STRATEGY),
+    **dict.fromkeys("LMOPRTWady", "the hub takes no pegged orders"),
+    **dict.fromkeys("3478Derst", _NO_STRATEGY),
     **dict.fromkeys("09", "the hub takes liquidity"),
     "C": "the hub calls nobody before it trades",
+    "h": "the hub trades only by routing to venues",
+    "i": _NO_AUCTION,
+    "j": "the hub takes fills of any size",
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sor_hub.fix.codec import Fields, Tags, readable
-from sor_hub.fix.faults import Flaw, Malformed, quoted, required, time_in
+from sor_hub.fix.faults import Flaw, Malformed, check_application_version, quoted, required, time_in
 from sor_hub.fix.reply_to import reply_to
 from sor_hub.fix.upstream.checks import Part, check_message
 from sor_hub.fix.upstream.reading_orders import read_cross, read_single
@@ -35,6 +35,7 @@ _ACTIONS = {
     "4": AllocationAction.REPLACE,
     "5": AllocationAction.NEW,
 }
+_TRADING_SESSIONS = frozenset("1234567")  # the codes of FIX 5.0
 _DK_REASONS = {
     "A": "unknown symbol",
     "B": "wrong side",
@@ -42,6 +43,7 @@ _DK_REASONS = {
     "D": "no matching order",
     "E": "price exceeds limit",
     "F": "calculation difference",
+    "G": "no matching execution report",
     "Z": "other",
 }
 
@@ -53,6 +55,8 @@ def is_read(sender: Sender, msg_type: str) -> bool:
 def read(sender: Sender, fields: Fields, tags: Tags, at_us: int) -> UpstreamEvent | None:
     """Read a message whose type passes `is_read`. Returns None if it asks for nothing."""
     msg_type = tags["35"]
+    if "1128" in tags and sender.version.is_fixt:
+        check_application_version(tags, "1128")
     return READERS[msg_type](sender, check_message(sender.layouts[msg_type], fields, tags), at_us)
 
 
@@ -115,7 +119,9 @@ def _optional(tags: Tags, tag: str) -> str | None:
 
 def _allocation(sender: Sender, message: Part, at_us: int) -> AllocationRequested:
     tags, objections = message.tags, Objections()
-    action = _ACTIONS[tags["71"]]
+    action = _ACTIONS.get(tags["71"], AllocationAction.NEW)
+    if tags["71"] not in _ACTIONS:
+        objections.add("71", "cannot be a reversal: send 2 to cancel an allocation")
     orders = message.groups.get("73", [])
     if len(orders) > 1 or not (orders or action is AllocationAction.CANCEL):
         objections.add("73", "must be 1, with the ClOrdID (11) of the order that traded")
@@ -169,10 +175,14 @@ def _deal_item(sender: Sender, message: Part, at_us: int) -> DealItemReceived:
 
 def _services(sender: Sender, message: Part, at_us: int) -> ServicesRequested:
     tags = message.tags
-    name = tags.get("336")
+    tag = sender.version.service_tag
+    # An engine that has moved from FIX 4.4 may still name the service in TradingSessionID.
+    if tag not in tags and tags.get("336") not in _TRADING_SESSIONS:
+        tag = "336"
+    name = tags.get(tag)
     if name is not None and name not in _SERVICES:
         problem = f"must be CROSS, LEG_IN or PING, not {quoted(name)}"
-        raise Malformed(Flaw.BAD_VALUE, "336", problem)
+        raise Malformed(Flaw.BAD_VALUE, tag, problem)
     return ServicesRequested(
         at_us, sender.name, _SERVICES.get(name or ""), kept(tags["335"]), reply_to(tags)
     )

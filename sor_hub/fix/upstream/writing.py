@@ -97,7 +97,7 @@ class Writer:
             case CancelRejected():
                 return "9", _cancel_reject(output)
             case ServiceAnnounced():
-                return "h", _announcement(output)
+                return "h", _announcement(output, self._version.service_tag)
             case AllocationResult():
                 return "P", self._allocation_result(output)
             case Declined():
@@ -268,6 +268,8 @@ def _cancel_reject(output: CancelRejected) -> str:
     )
 
 
-def _announcement(output: ServiceAnnounced) -> str:
+def _announcement(output: ServiceAnnounced, service_tag: str) -> str:
     cause = f"335={output.request_id}" if output.request_id else "325=Y"
-    return f"336={output.service.name}\x01340={2 if output.open else 3}\x01{cause}\x01"
+    day = "" if service_tag == "336" else "336=1\x01"
+    service = f"{day}{service_tag}={output.service.name}\x01"
+    return f"{service}340={2 if output.open else 3}\x01{cause}\x01"

@@ -134,7 +134,7 @@ class Engine:
         if kind == "8":
             self._take_report(message)
         elif kind == "h":
-            self.services[message.get("336", "")] = message.get("340") == "2"
+            self.services[message.get("1300") or message.get("336", "")] = message.get("340") == "2"
         elif kind in ("3", "j"):
             self.counts["rejected_by_peer"] += 1
 

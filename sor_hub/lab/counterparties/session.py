@@ -17,6 +17,7 @@ from typing import Protocol
 
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import frame, timestamp, wire_text
+from sor_hub.fix.spec import FIX_50_SP2, FIXT
 
 KEPT_MESSAGES = 100_000
 MAX_HELD_MESSAGES = 100_000
@@ -91,6 +92,8 @@ class Session:
             body += "141=Y\x01"
         if password is not None:
             body += f"554={wire_text(password)}\x01"
+        if self.version == FIXT:
+            body += f"1137={FIX_50_SP2}\x01"
         self._logon_number = self.next_out
         self.send("A", body)
 

@@ -1,4 +1,4 @@
-"""An order as a venue holds it, and its execution reports in FIX 4.2 and 4.4."""
+"""An order as a venue holds it, and its execution reports in each version of FIX."""
 
 from decimal import Decimal
 from functools import lru_cache

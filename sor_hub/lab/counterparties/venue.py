@@ -1,4 +1,4 @@
-"""A simulated venue: takes orders over FIX 4.2 or 4.4, and reports what its matcher decides."""
+"""A simulated venue: takes orders over FIX, and reports what its matcher decides."""
 
 import asyncio
 import itertools
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from sor_hub.fix.codec import wire_text
+from sor_hub.fix.versions import VERSIONS
 from sor_hub.lab.counterparties import tickets
 from sor_hub.lab.counterparties.books import Received, VenueBook, VenueFill
 from sor_hub.lab.counterparties.connection import Connection
@@ -20,7 +21,6 @@ from sor_hub.model.numbers import parse_decimal
 KEPT_ORDERS = 100_000
 MAX_SESSIONS = 64
 MAX_WAITING_REQUESTS = 32
-VERSIONS = ("FIX.4.2", "FIX.4.4")
 
 
 class Venue:
@@ -170,7 +170,7 @@ class Venue:
         ticket.filled += quantity
         ticket.value += quantity * price
         ticket.status = FILLED if ticket.filled >= ticket.order.quantity else PART_FILLED
-        exec_type = "F" if self.version == "FIX.4.4" else ticket.status
+        exec_type = ticket.status if self.version == "FIX.4.2" else "F"
         for place, party in enumerate(ticket.parties):
             fill = VenueFill(ticket.order.id, next(self._exec_ids), quantity, price, place > 0)
             ticket.fills += (fill,)
@@ -230,7 +230,7 @@ class Venue:
         if fill.exec_id not in ticket.busted:
             self._bust(ticket, fill)
         # A request that comes twice gets the same bust, ExecID and all.
-        exec_type = "H" if self.version == "FIX.4.4" else CANCELLED
+        exec_type = CANCELLED if self.version == "FIX.4.2" else "H"
         terms = tickets.last_fill(fill.quantity, fill.price)
         extra = f"19={fill.exec_id}\x01{terms}"
         party = ticket.parties[fill.mirror]

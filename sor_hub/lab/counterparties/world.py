@@ -92,6 +92,7 @@ class World:
             reset_on_logon=settings.reset_on_logon,
             confirms_trades=settings.confirms_trades,
             book=EngineBook() if self._books else None,
+            version=settings.version,
         )
 
     async def listen(self, host: str = "127.0.0.1") -> None:

@@ -52,7 +52,7 @@ class Bench:
         self.plugin = kind(options)
         self.samples = samples
         self.order = samples.order()
-        self.fix44 = options.version == "FIX.4.4"
+        self.fix42 = options.version == "FIX.4.2"
 
     def encode(self, request: VenueRequest) -> FixMessage | None:
         message = self.plugin.encode(request)
@@ -82,7 +82,7 @@ class Bench:
         price = decimal_text(self.order.price)
         tags = {
             "34": "7", "37": "V1", "11": self.order.slice_id, "17": "E1",
-            "20": "" if self.fix44 else "0", "150": "F" if self.fix44 else "1", "39": "1",
+            "20": "0" if self.fix42 else "", "150": "1" if self.fix42 else "F", "39": "1",
             "55": self.order.symbol, "54": "1", "38": "200", "32": "80", "31": price,
             "151": "120", "14": "80", "6": price,
         }  # fmt: skip
@@ -226,7 +226,7 @@ def _reject(bench: Bench) -> None:
 
 def _status(bench: Bench) -> None:
     """a status answer is never a fill"""
-    kind = {"150": "I"} if bench.fix44 else {"20": "3", "150": "2"}
+    kind = {"20": "3", "150": "2"} if bench.fix42 else {"150": "I"}
     reports = bench.sent().hear(kind | {"17": "0", "39": "2", "14": "200", "151": "0"})
     require(not only(reports, Filled), f"it gave {reports}")
 
@@ -243,7 +243,7 @@ def _revisions(bench: Bench) -> None:
     """a bust or correction is never a fill, and never ignored"""
     bench.sent().hear({})
     for wanted, exec_type, transaction in ((Corrected, "G", "2"), (Busted, "H", "1")):
-        kind = {"150": exec_type} if bench.fix44 else {"20": transaction}
+        kind = {"20": transaction} if bench.fix42 else {"150": exec_type}
         reports = bench.hear(kind | {"17": f"E{exec_type}", "19": "E1"})
         noticed = any(isinstance(report, wanted | Unreadable) for report in reports)
         require(noticed and not only(reports, Filled), f"expected {wanted.__name__}: {reports}")

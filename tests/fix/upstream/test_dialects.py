@@ -1,11 +1,10 @@
-"""Reading and writing FIX 4.2 and the `standard` dialect."""
+"""Reading and writing FIX 4.2, FIX 5.0 SP2 and the `standard` dialect."""
 
 from decimal import Decimal
 from itertools import product
 from xml.etree import ElementTree
 
 import pytest
-import quickfix
 from msgspec.structs import replace
 
 from sor_hub.fix.codec import frame, parse, parse_timestamp
@@ -14,20 +13,20 @@ from sor_hub.fix.upstream.dictionary import dictionary_xml
 from sor_hub.fix.upstream.reading import is_read, read
 from sor_hub.fix.upstream.sender import Sender
 from sor_hub.fix.upstream.writing import Writer
-from sor_hub.fix.versions import FIX_42, FIX_44
+from sor_hub.fix.versions import FIX_42, FIX_44, FIX_50
 from sor_hub.model import outputs
 from sor_hub.model.allocations import AllocationAction, AllocationState
 from sor_hub.model.attempts import Outcome, Report, ReportKind
 from sor_hub.model.config import Hub, Session
 from sor_hub.model.orders import Reason, Seller, Service, Side
 from tests.support.core_harness import cross, order
-from tests.support.stock_quickfix import stock_dictionary
+from tests.support.stock_quickfix import stock_dictionaries, validated
 
 NOW = "20260302-14:30:00"
 HEADER = f"49=ME1|56=SOR|34=2|52={NOW}|"
 ORDER = f"35=D|11=A|21=1|55=ABC|54=1|38=300|40=2|44=10.25|60={NOW}|"
 PARTIES = "453=2|448=BU2|447=D|452=1|448=GIVE|447=D|452=14|"
-each_version = pytest.mark.parametrize("version", [FIX_42, FIX_44], ids=lambda each: each.name)
+each_version = pytest.mark.parametrize("version", [FIX_42, FIX_44, FIX_50], ids=lambda v: v.name)
 
 
 def sender(version=FIX_42, symbology=None, **settings):
@@ -111,6 +110,7 @@ def test_a_cross_on_42_is_one_order(code, side):
         *("64=20270601", "152=5", "516=50", "460=4", "847=1", "849=10", "231=100", "201=1"),
         *("775=1", "121=Y", "389=0.05", "78=1", "236=4.5", "192=100", "18=D", "18=1 9"),
         *("59=1", "59=2", "59=6", "110=100"),
+        *("1100=4", "1102=10", "1094=2", "957=1", "1089=100", "1803=1", "18=h", "18=1 i"),
     ],
 )
 def test_a_field_that_would_make_it_another_order_is_named(version, field):
@@ -185,6 +185,36 @@ def test_each_session_reads_its_own_messages_and_codes():
     assert event("35=J|70=L|71=3|73=1|11=A|78=1|79=F|80=1|109=X|").action is AllocationAction.NEW
 
 
+@pytest.mark.parametrize("dialect", ["hub", "standard"])
+def test_a_message_on_fixt_may_name_no_version_but_sp2(dialect):
+    assert event(f"{ORDER}{PARTIES}1128=9|", FIX_50, dialect=dialect).fault is None
+    with pytest.raises(Malformed, match=r"ApplVerID \(1128\) must be 9 .*, not '6'") as refusal:
+        event(f"{ORDER}{PARTIES}1128=6|", FIX_50, dialect=dialect)
+    assert refusal.value.flaw == 18
+    assert event(f"{ORDER}{PARTIES}1128=6|", FIX_44, dialect=dialect).fault is None
+
+
+def test_every_code_of_sp2_is_well_formed_and_those_not_taken_are_named():
+    root = ElementTree.parse(stock_dictionaries(FIX_50.name)[1]).getroot()
+    stock = {field.get("number"): {v.get("enum") for v in field} for field in root.find("fields")}
+    for layout in sender(FIX_50).layouts.values():
+        for tag, codes in layout.coded:
+            assert codes >= stock.get(tag, set()), tag
+    for old, new in (("40=2", "40=R"), ("54=1", "54=H"), ("21=1", "59=A")):
+        assert f"({new[:2]})" in event(ORDER.replace(old, new), FIX_50).fault
+    assert "(549)" in event(cross_text().replace("549=1", "549=5"), FIX_50).fault
+    assert "a reversal" in event("35=J|70=L|71=6|73=1|11=A|78=1|79=F|80=1|", FIX_50).fault
+
+
+def test_sp2_names_a_service_as_a_market_segment():
+    asked = ("1300=PING|336=1|", "336=PING|", "336=1|", "")
+    services = [event(f"35=g|335=R|{fields}", FIX_50).service for fields in asked]
+    assert services == [Service.PING, Service.PING, None, None]
+    for fields, version in (("1300=X|", FIX_50), ("336=X|", FIX_50), ("336=1|", FIX_44)):
+        with pytest.raises(Malformed, match="must be CROSS, LEG_IN or PING"):
+            event(f"35=g|335=R|{fields}", version)
+
+
 def every_output():
     short = replace(
         cross(give_up="GIVE", account="A"), seller=Seller("S", Side.SELL_SHORT_EXEMPT, "B")
@@ -216,10 +246,12 @@ def every_output():
 )
 def test_every_output_is_valid_against_the_dictionary(tmp_path, version, source, standard):
     if source == "stock":
-        path = stock_dictionary(version.name)
+        paths = stock_dictionaries(version.name)
     else:
-        (path := tmp_path / "hub.xml").write_text(dictionary_xml(version, standard))
-    dictionary, writer = quickfix.DataDictionary(str(path)), Writer(version, standard)
+        paths = (tmp_path / "transport.xml", tmp_path / "application.xml")
+        for path, transport in zip(paths, (version.is_fixt, False), strict=True):
+            path.write_text(dictionary_xml(version, standard, transport))
+    writer = Writer(version, standard)
     messages = [writer.write(output) for output in every_output()]
     for flaw in Flaw:
         messages.append(
@@ -227,7 +259,7 @@ def test_every_output_is_valid_against_the_dictionary(tmp_path, version, source,
         )
     for msg_type, body in messages:
         text = frame(version.name, f"35={msg_type}|{HEADER}".replace("|", "\x01") + body).decode()
-        dictionary.validate(quickfix.Message(text, dictionary))
+        validated(text, paths)
 
 
 @each_version
@@ -235,5 +267,5 @@ def test_the_standard_dialects_dictionary_has_only_standard_fields(version):
     def numbers(root):
         return {field.get("number") for field in root.find("fields")}
 
-    stock = ElementTree.parse(stock_dictionary(version.name)).getroot()
+    stock = ElementTree.parse(stock_dictionaries(version.name)[1]).getroot()
     assert numbers(ElementTree.fromstring(dictionary_xml(version, standard=True))) < numbers(stock)

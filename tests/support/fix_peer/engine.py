@@ -65,6 +65,7 @@ class Engine(Peer):
             if reset:
                 self.reset_numbers()
             pairs = [(98, 0), (108, self.heartbeat_s), (141, "Y" if reset else None)]
+            pairs.append((1137, 9 if self.version == "FIXT.1.1" else None))
             self.send("A", changed([*pairs, (554, self.password)], tags), header)
             self.wait(lambda: self.logged_on or not self.connected, "an answer to its Logon")
             answers = self.received[seen:]
@@ -186,7 +187,7 @@ class Engine(Peer):
 
     def services(self):
         """Whether each service is open, as last announced: {"LEG_IN": True, ...}."""
-        return {message[336]: message[340] == "2" for message in self.find("h")}
+        return {m.get(1300) or m[336]: m[340] == "2" for m in self.find("h")}
 
     def wait_open(self, service="LEG_IN", is_open=True):
         self.wait(lambda: self.services().get(service) is is_open, f"{service} open={is_open}")
