@@ -107,6 +107,8 @@ def check_times(tags: Tags, at_us: int) -> None:
 def check_version(spec: SessionSpec, tags: Tags) -> None:
     if tags["8"] != spec.version:
         raise Malformed(Flaw.BAD_VALUE, "8", f"must be {spec.version}, not {tags['8']}")
+    if spec.version == FIXT and not spec.initiator:
+        check_application_version(tags, "1137")
 
 
 def check_application_version(tags: Tags, tag: str) -> None:
@@ -135,7 +137,5 @@ def check_logon(spec: SessionSpec, tags: Tags, at_us: int) -> None:
         number_in(tags, "108", MAX_HEARTBEAT_S)
         if tags.get("98", "0") != "0":
             raise Malformed(Flaw.BAD_VALUE, "98", "must be 0")
-        if tags["8"] == FIXT:
-            check_application_version(tags, "1137")
     if "789" in tags:
         number_in(tags, "789")

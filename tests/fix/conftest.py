@@ -52,6 +52,10 @@ def hub(tmp_path_factory, new_database, redis_url, alpha):
     config["sessions"] = dict.fromkeys((f"E{n}" for n in range(70)), config["sessions"]["ME1"])
     config["sessions"]["COPY"] = {"role": "drop_copy"}
     config["sessions"]["STOCK"] = {**config["sessions"]["E0"], "confirms_trades": True}
+    config["sessions"]["STOCK50"] = config["sessions"]["STOCK"] | {
+        "version": "FIXT.1.1",
+        "dialect": "hub",
+    }
     with HubProcess(tmp_path_factory.mktemp("hub"), new_database(), redis_url, config) as hub:
         hub.wait_for_venues("ALPHA")
         hub.unused_sessions = iter(config["sessions"])

@@ -105,6 +105,15 @@ def test_the_shipped_plugins_pass_every_check(tmp_path, kind):
     assert set(results(tmp_path, kind, {}).values()) == {"passed"}
 
 
+@pytest.mark.parametrize("version", ["FIX.4.2", "FIXT.1.1"])
+def test_the_kits_venue_speaks_the_plugins_version(tmp_path, version):
+    # This plugin reads nothing that is in another version's form.
+    decode = f"reports if m.type != '8' or ('20' in tags) == {version == 'FIX.4.2'} else []"
+    (tmp_path / "broken.py").write_text(BROKEN.format_map(SOUND | {"decode": decode}))
+    checks = check_plugin("broken.py:Fix", str(tmp_path), {"version": version}, Samples())
+    assert {result.outcome for result in checks} == {"passed"}
+
+
 @pytest.mark.parametrize("check", fix._CHECKS)
 def test_each_rule_for_fix_plugins_can_fail(tmp_path, monkeypatch, check):
     monkeypatch.setattr(fix, "_CHECKS", [check])

@@ -141,6 +141,7 @@ def synchronized(session: Context) -> None:
 def reset_in_session(session: Context, tags: Tags, at_us: int) -> None:
     """A Logon with ResetSeqNumFlag (141=Y), on a session that is already logged on."""
     try:
+        check_version(session.spec, tags)
         check_logon(session.spec, tags, at_us)
     except Malformed as fault:
         session.reject(tags, fault)

@@ -156,5 +156,5 @@ def published_bodies(version: Version, standard: bool) -> dict[str, Layout]:
     return {
         msg_type: _layout(text, version, without)
         for msg_type, text in _body_texts(version, standard).items()
-        if not (standard and msg_type == "BN")
+        if not (standard and msg_type == "BN" and not version.is_fixt)  # It came with FIX 5.0.
     }

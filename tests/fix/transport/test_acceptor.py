@@ -108,8 +108,31 @@ def test_a_refused_logon_changes_nothing(host, refusals, monkeypatch, tags, head
     engine.close()
 
 
+@pytest.mark.parametrize(("given", "words"), [(None, "and is missing"), (7, "not '7'")])
+def test_a_logon_on_fixt_is_told_the_application_version(host, given, words):
+    host.upstream(version="FIXT.1.1")
+    host.open_acceptor()
+    stranger = Engine(host.port, version="FIXT.1.1")
+    assert stranger.try_logon(tags={1137: given}) is None
+    text = f"DefaultApplVerID (1137) must be 9 (FIX 5.0 SP2), {words}"
+    assert [(m.type, m[58]) for m in stranger.received] == [("5", text)]
+    wait_until(lambda: not host.numbers["ME1"].address)
+    with Engine(host.port, version="FIXT.1.1", reset=True) as engine:
+        assert engine.received[0][1137] == "9"
+        engine.send("D", engine.order_fields(), header={1128: 6})
+        reject = engine.wait_for("3")
+        assert (reject[371], reject[373]) == ("1128", "18")
+        engine.ping()
+
+
 @pytest.mark.parametrize(
-    ("right", "wrong"), [("FIX.4.4", "FIX.4.2"), ("FIX.4.2", "FIX.4.4"), ("FIX.4.2", "FIXT.1.1")]
+    ("right", "wrong"),
+    [
+        ("FIX.4.4", "FIX.4.2"),
+        ("FIX.4.2", "FIXT.1.1"),
+        ("FIXT.1.1", "FIX.4.4"),
+        ("FIX.4.2", "FIX.4.4"),
+    ],
 )
 def test_a_logon_in_another_version_is_told_the_right_one(host, refusals, right, wrong):
     host.upstream(version=right)

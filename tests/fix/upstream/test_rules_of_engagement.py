@@ -76,15 +76,24 @@ def test_the_page_states_the_limits():
     ]
 
 
-@pytest.fixture
-def stock(hub, tmp_path):
-    (dictionary := tmp_path / "SOR44.xml").write_text(hub.run("dictionary").stdout)
-    with StockEngine(hub.fix_port, "STOCK").start(tmp_path, dictionary) as engine:
+@pytest.fixture(params=["STOCK", "STOCK50"])
+def stock(request, hub, tmp_path):
+    def printed(name, *options):
+        (path := tmp_path / name).write_text(hub.run("dictionary", *options).stdout)
+        return path
+
+    if request.param == "STOCK":
+        version, dictionary = "FIX.4.4", printed("SOR44.xml")
+    else:
+        version, options = "FIXT.1.1", ("--fix-version", "FIXT.1.1", "--dialect", "hub")
+        dictionary = printed("T.xml", *options, "--transport"), printed("A.xml", *options)
+    engine = StockEngine(hub.fix_port, request.param, version=version)
+    with engine.start(tmp_path, dictionary):
         yield engine
 
 
 def test_a_stock_quickfix_engine_goes_through_everything_with_no_reject(stock, alpha):
-    alpha.behaviour = fill
+    alpha.behaviour, breaks = fill, len(alpha.find("Q"))
     stock.wait_open()
     trade = stock.final(stock.order(give_up=None, tags={526: "M1", 20003: "H"}))
     stock.confirm(trade)
@@ -98,7 +107,7 @@ def test_a_stock_quickfix_engine_goes_through_everything_with_no_reject(stock, a
     cross = stock.final(stock.cross(seller="BU2"))
     assert (cross[150], cross[54]) == ("F", "8")
     stock.refuse(cross)
-    alpha.wait_for("Q")
+    alpha.wait_for("Q", count=breaks + 1)
 
     trade = stock.final(stock.order())
     [(exec_id, order)] = [(e, o) for e, (o, *_) in alpha.fills.items() if trade[37] in o[11]]

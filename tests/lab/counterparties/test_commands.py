@@ -19,6 +19,7 @@ ORDER = ("buy", "200", "ABC", "10.25", "--unit", "BU1")
 PATIENT = {"budget_ms": {"single": 60_000, "cross": 60_000}}
 PLAIN = PATIENT | {"reset_on_logon": True, "business_units": ["BU1"]}
 ON_42 = ("--session", "OLD", "--fix-version", "4.2")
+ON_50 = ("--session", "FIXT", "--fix-version", "5.0SP2")
 
 
 def write_config(path, venue_port):
@@ -29,6 +30,7 @@ def write_config(path, venue_port):
             "ME1": PATIENT,
             "MANUAL": PATIENT | {"reset_on_logon": True, "password_env": "MANUAL_PASSWORD"},
             "OLD": PLAIN | {"version": "FIX.4.2"},
+            "FIXT": PLAIN | {"version": "FIXT.1.1"},
             "NEW": PLAIN | {"dialect": "standard"},
         },
         "tiers": {"leg_in": [["ALPHA"]], "cross": [["ALPHA"]]},
@@ -109,6 +111,7 @@ def hub(tmp_path_factory, new_database, redis_url):
         ("reject", ORDER, 5, "Rejected: venues_exhausted"),
         ("fill", ("buy", 200, "ABC", "10.25", *ON_42), 0, "Filled: 200 ABC at 10.25 on ALPHA"),
         ("fill", ("cross_short", *ORDER[1:], "--seller", "BU1", *ON_42), 0, "Filled: 200 ABC"),
+        ("fill", ("cross", *ORDER[1:], "--seller", "BU1", *ON_50), 0, "Filled: 200 ABC"),
         ("part_fill", (*ORDER, *ON_42), 3, "Part filled: 199 ABC"),
         (
             "reject",

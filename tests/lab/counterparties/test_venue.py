@@ -6,7 +6,6 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-import quickfix
 import simplefix
 
 from sor_hub.lab.counterparties.books import BoundedList, VenueBook
@@ -14,6 +13,7 @@ from sor_hub.lab.counterparties.matching import Answer, Behaviour, Remainder, Ve
 from sor_hub.lab.counterparties.venue import Venue
 from sor_hub.model.errors import HubError
 from tests.support.background_loop import BackgroundLoop
+from tests.support.stock_quickfix import stock_dictionaries, validated
 
 DICTIONARIES = Path(__file__).resolve().parents[4] / "shared" / "fix"
 TERMS = [(55, "ABC"), (54, 1)]
@@ -64,7 +64,7 @@ def loop():
         yield loop
 
 
-@pytest.fixture(params=["FIX.4.2", "FIX.4.4"])
+@pytest.fixture(params=["FIX.4.2", "FIX.4.4", "FIXT.1.1"])
 def line(loop, request):
     venue = Venue("V", request.param, book=VenueBook())
     loop.run(venue.start())
@@ -186,7 +186,7 @@ def test_a_second_logon_is_turned_away_while_the_first_lasts(line):
 
 @pytest.mark.skipif(not DICTIONARIES.exists(), reason="the standard dictionaries are not here")
 def test_all_that_a_venue_says_is_valid_against_the_standard_dictionary(line):
-    [(order_id, exec_id)] = line.ask("D", [*ORDER, (65, "D")], 37, 17)
+    [(order_id, exec_id)] = line.ask("D", [*ORDER, (65, "WI")], 37, 17)
     line.send("Q", [(37, order_id), (17, exec_id)])
     line.send("Q", [(37, order_id), (17, "other")])
     for name in ("S1", "unknown"):
@@ -197,11 +197,9 @@ def test_all_that_a_venue_says_is_valid_against_the_standard_dictionary(line):
         line.venue.matcher = Behaviour.parse(words)
         line.ask("D", [(11, words), *ORDER[1:]])
     line.ask("2", [(7, 1), (16, 0)])
-    name = line.venue.version.replace(".", "")
-    dictionary = quickfix.DataDictionary(str(DICTIONARIES / f"{name}.xml"))
     assert len(line.heard) > 20
     for text in line.heard:
-        dictionary.validate(quickfix.Message(text, dictionary, True))
+        validated(text, stock_dictionaries(line.venue.version))
 
 
 @only_44
