@@ -8,7 +8,7 @@ import structlog
 
 from sor_hub.clock import now_us
 from sor_hub.model.quotes import Book, Books
-from sor_hub.quotes.parser import MAX_QUOTE_BYTES, parse_quote
+from sor_hub.quotes.parser import MAX_QUOTE_BYTES, Withdrawal, parse_quote
 from sor_hub.quotes.subscription import Channel
 
 CHANNEL = "sor:quotes"
@@ -76,10 +76,13 @@ class QuoteFeed:
         except ValueError as error:
             self._drop(f"{error}, in {message[:200]!r}")
             return
-        if book.symbol in self._symbols:
-            self._keep(book)
-        else:
+        if book.symbol not in self._symbols:
             self.dropped += 1  # a feed may well carry more symbols than the hub trades
+        elif isinstance(book, Withdrawal):
+            kept = self.books(book.symbol).items()
+            self._books[book.symbol] = {code: each for code, each in kept if code != book.exchange}
+        else:
+            self._keep(book)
 
     def _keep(self, book: Book) -> None:
         books = {**self.books(book.symbol), book.exchange: book}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 from operator import gt, lt
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -19,6 +19,7 @@ MAX_NUMBER_CHARS = 40
 MAX_PRICE = Decimal(10_000_000)
 MAX_SIZE = Decimal(1_000_000_000)
 _CACHED_NUMBERS = 16_384
+_EARLIEST_US = 10**15  # In 2001. A time in seconds or milliseconds is far below it.
 
 
 class _Quote(msgspec.Struct, gc=False):
@@ -26,6 +27,15 @@ class _Quote(msgspec.Struct, gc=False):
     exchange: str
     bids: list[tuple[Any, Any]] | None = None
     asks: list[tuple[Any, Any]] | None = None
+    source_time_us: int | None = None
+    withdrawn: bool = False
+
+
+class Withdrawal(NamedTuple):
+    """The feed no longer knows this book. That is not the same as knowing that it is empty."""
+
+    symbol: str
+    exchange: str
 
 
 def _plain(number: str) -> str:
@@ -37,7 +47,7 @@ def _plain(number: str) -> str:
 _decode = msgspec.json.Decoder(_Quote, float_hook=_plain).decode
 
 
-def parse_quote(data: bytes, at_us: int) -> Book:
+def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
     """Raises ValueError for a quote that is malformed, unsorted, crossed or absurd."""
     if len(data) > MAX_QUOTE_BYTES:
         raise ValueError(f"a quote is at most {MAX_QUOTE_BYTES} bytes")
@@ -49,6 +59,12 @@ def parse_quote(data: bytes, at_us: int) -> Book:
         raise ValueError(f"not a quote: {error}") from error
     except TypeError as error:
         raise ValueError("a price or size is a list or an object") from error
+    if quote.withdrawn:
+        return Withdrawal(_name(quote.symbol), _name(quote.exchange))
+    if quote.source_time_us is not None:
+        if quote.source_time_us < _EARLIEST_US:
+            raise ValueError("`source_time_us` is not in microseconds since 1970")
+        at_us = min(at_us, quote.source_time_us)  # A fast clock must not keep a book fresh.
     if quote.bids is None and quote.asks is None:
         raise ValueError("a quote needs `bids` or `asks`")
     # A locked book, with the bid at the ask, is lawful for the NBBO.

@@ -45,6 +45,25 @@ def test_empty_one_sided_and_locked_books_are_books():
     assert parse_quote(quote("[[10.25, 1]]"), 0).bids[0][0] == Decimal("10.25")
 
 
+def test_source_time_can_only_make_a_book_older():
+    def at(time_us):
+        return parse_quote(quote()[:-1] + b', "source_time_us": %d}' % time_us, now).at_us
+
+    now = now_us()
+    assert (at(now - 5), at(now + 5)) == (now - 5, now)
+    with pytest.raises(ValueError, match="microseconds"):
+        at(now // 1000)
+
+
+def test_withdrawal_removes_one_book():
+    feed = QuoteFeed("unix:///unused")
+    feed.set_symbols({"ABC"})
+    withdrawal = b'{"symbol": "ABC", "exchange": "Q", "withdrawn": true}'
+    for message in (quote(), quote(exchange="N"), withdrawal):
+        feed._take(message, 0)
+    assert (list(feed.books("ABC")), feed.dropped) == (["N"], 0)
+
+
 def test_deep_book_keeps_its_best_levels():
     book = parse_quote(quote("[]", json.dumps([[n, 1] for n in range(1, 500)])), 0)
     assert [price for price, _ in book.asks] == list(range(1, MAX_LEVELS + 1))
