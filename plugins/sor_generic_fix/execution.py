@@ -145,7 +145,8 @@ class ExecutionReport:
         # FIX has a venue give the status of an unknown order as rejected.
         reason = self.tags.get("102")
         if reason == "1" or (not reason and self.status == "8" and not self.total):
-            return [NotFound(self.slice_id, self.tags.get("58", ""))]
+            traded = self.total or self.status in ("1", "2")
+            return [] if traded else [NotFound(self.slice_id, self.tags.get("58", ""))]
         tells = self.status == "2" or (self.status in _CUT_SHORT and self.total is not None)
         return self._standing(self.status) if tells else self._total_so_far()
 

@@ -26,6 +26,8 @@ _ORDERED_KEYS = (
 _SECRET_KEY = re.compile(
     r"(.*[_-])?(password|passwd|passphrase|secret|token|api_?key)|0*554|0*925", re.IGNORECASE
 )
+# Password and NewPassword, and their encrypted forms.
+_SECRET_LOGON_TAG = re.compile(r"[\s+0]*(554|925|1402|1404)\s*")
 _NEVER_STORED = (
     "a secret is never stored: put it in an environment variable, and name that in password_env"
 )
@@ -75,7 +77,10 @@ def secrets_in(place: Place, value: Any) -> Iterator[Finding]:
     for key, item in enumerate(value) if isinstance(value, list) else table(value).items():
         if place[-1:] == ("logon_tags",) and variable_in(item):
             continue
-        if isinstance(key, str) and _SECRET_KEY.fullmatch(key):
+        name = str(item).partition("=")[0] if place[-2:-1] == ("add_tags",) else key
+        if place[-1:] == ("logon_tags",) and _SECRET_LOGON_TAG.fullmatch(str(key)):
+            yield (*place, key), 'a secret is never stored: name its variable here, as "$NAME"'
+        elif isinstance(name, str) and _SECRET_KEY.fullmatch(name):
             yield (*place, key), _NEVER_STORED
         else:
             yield from secrets_in((*place, key), item)

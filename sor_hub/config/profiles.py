@@ -146,6 +146,8 @@ def _read(name: str, plugin_path: str | None, plugin: str = _GENERIC) -> Documen
         raise _BadProfile(*(f"{name}: {fault}" for fault in error.faults)) from None
     except (HubError, OSError, ValueError) as error:
         raise _BadProfile(str(error)) from None
+    if not parsed:
+        raise _BadProfile(f"{path.name} is empty")
     findings: list[Finding] = []
     profile: Document = plain(parsed, findings)
     if findings := findings or list(secrets_in((), profile)) or list(_findings(profile, plugin)):

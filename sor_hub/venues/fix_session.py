@@ -2,7 +2,7 @@
 
 import structlog
 
-from sor_hub.fix.codec import Fields, readable
+from sor_hub.fix.codec import Fields, readable, whole_number
 from sor_hub.fix.session.actions import Mismatched
 from sor_hub.fix.session.alerts import venue_alert
 from sor_hub.fix.session.link import Link
@@ -59,6 +59,7 @@ class FixVenue:
         self._routing = routing_fields(options)
         context, tls = state.context, tls_context(options)
         stored = context.numbers(VENUE_PEER + state.name)
+        self._first_generation = stored.generation
         machine = Machine(session_spec(options, state), stored, never_resend=_NeverResent())
         self.link = Link(machine, context.link_host, self)
         self._initiator = Initiator(
@@ -163,8 +164,8 @@ class FixVenue:
             rejects = message.type in ("3", "j")
             for each in self._read_reject(message) if rejects else self.plugin.decode(message):
                 report = self._names.in_hubs_form(checked(each, lambda: message.raw))
-                if isinstance(report, NotFound) and self.link.spec.reset_on_logon:
-                    continue  # The slice may have filled, and its report been lost in a reset.
+                if isinstance(report, NotFound) and self._may_lack_reports(report.slice_id, tags):
+                    continue  # The slice may have filled.
                 submit(VenueReported(at_us, name, report))
                 if ends_slice(report):
                     self._requests.ended(report.slice_id)
@@ -172,6 +173,14 @@ class FixVenue:
             problem = f"the plugin failed in decode: {describe(error)}"
             submit(VenueReported(at_us, name, unreadable(message.raw, problem)))
             self._state.fail("decode", error)
+
+    def _may_lack_reports(self, slice_id: str, tags: dict[str, str]) -> bool:
+        """Whether a report from before this message may be in a gap, or was lost in a reset."""
+        link = self.link
+        out_of_turn = (whole_number(tags.get("34")) or link.next_in) >= link.next_in
+        was_reset = link.session.store.generation != self._first_generation
+        sent_since = self._requests.has_slice(slice_id)
+        return link.spec.reset_on_logon or out_of_turn or (was_reset and not sent_since)
 
     def _read_reject(self, message: FixMessage) -> list[VenueReport]:
         tags = dict(message.fields)

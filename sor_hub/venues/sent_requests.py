@@ -28,6 +28,10 @@ class SentRequests:
         """The type of that message, and its request."""
         return self._by_number.get(number.lstrip("0"))
 
+    def has_slice(self, slice_id: str) -> bool:
+        """Whether it was sent under the present numbers, and has not ended."""
+        return slice_id in self._slice_numbers
+
     def ended(self, slice_id: str) -> None:
         """Forget a slice that has ended. No Reject can follow, and it keeps this table small."""
         self._by_number.pop(self._slice_numbers.pop(slice_id, ""), None)

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from sor_hub.fix.transport.dialling import STEADY_S, Dialling
-from sor_hub.model.events import VenueDown, VenueUp
+from sor_hub.model.events import VenueDown, VenueReported, VenueUp
 from sor_hub.plugin import NotFound, Rejected, short_id
 from sor_hub.venues.loader import option_faults
 from tests.support.fix_peer import Venue, silent
@@ -173,3 +173,38 @@ def test_an_unknown_order_proves_nothing_where_a_logon_resets_the_numbers(rig, r
     rig.host.wait_for(VenueUp)
     venue.send("9", {11: f"{ID}C1", 41: ID, 39: 8, 102: 1})
     assert rig.reports() == expected
+
+
+UNKNOWN_ORDER = {11: f"{ID}C1", 41: ID, 39: 8, 102: 1}
+
+
+def test_after_a_reset_an_unknown_order_is_believed_only_of_a_slice_sent_since(rig):
+    venue = rig.start()
+    rig.send(SLICE)
+    venue.reset_numbers()
+    rig.host.call(rig.running.link.set_sequence, 1, 1)
+    rig.host.wait_for(VenueUp, 2)
+    rig.send(replace(SLICE, slice_id="1S1"))
+    venue.send("9", UNKNOWN_ORDER)
+    venue.send("9", UNKNOWN_ORDER | {11: "1S1C1", 41: "1S1"})
+    assert rig.reports() == [NotFound("1S1")]
+
+
+def test_an_unknown_order_is_not_believed_ahead_of_a_gap_that_may_hold_the_fill(rig):
+    venue = rig.start(reconnect_s=60)
+    rig.send(SLICE)
+    venue._resend = lambda first, last: None
+    venue.prepare("8", {11: ID, 17: "E1", 150: "F", 39: 2, 32: 100, 31: 10})
+    venue.send("9", UNKNOWN_ORDER)
+    venue.wait_for("2")
+    venue.disconnect()
+    rig.host.wait_for(VenueDown)
+    assert rig.host.found(VenueReported) == []
+
+
+def test_asking_for_a_venues_messages_from_1_is_no_reset(rig):
+    venue = rig.start(settings={"hours": DAILY})
+    rig.send(SLICE)
+    rig.host.call(rig.running.link.set_sequence, 1, None)
+    logon = venue.wait_for("A", count=2)
+    assert (logon[34], logon.get(141)) == ("3", None)

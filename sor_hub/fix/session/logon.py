@@ -21,7 +21,10 @@ _MAX_CHECK_US = 900_000
 def begin(session: Context) -> None:
     """Send the Logon to a venue, since the initiator speaks first."""
     spec, connection = session.spec, session.connection
-    if spec.reset_on_logon or (spec.flags_new_sequence and session.next_in == 1):
+    # A new sequence holds at most a Logon that failed. If more has been sent, an inbound number of
+    # 1 asks for the venue's messages again, and a reset would lose them.
+    is_new = session.next_in == 1 and session.store.next_out <= 2
+    if spec.reset_on_logon or (spec.flags_new_sequence and is_new):
         session.restart_numbers()
         connection.reset_flag = True
     connection.next_expected = session.next_in if spec.next_expected else 0
