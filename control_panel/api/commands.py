@@ -49,6 +49,10 @@ class KillSwitch(Reasoned):
     business_unit: Annotated[str | None, Field(min_length=1)] = None
 
 
+class SymbolHalt(Reasoned):
+    halted: bool
+
+
 class SessionCommand(Reasoned):
     action: Literal["set_sequence", "reset", "logout", "disable", "enable"]
     next_in: Number = None
@@ -96,6 +100,13 @@ def kill_switch(panel: ThePanel, caller: Operator, body: KillSwitch) -> Response
     """For the whole hub, or for `business_unit`."""
     unit, action = body.business_unit or "", "engage" if body.engaged else "lift"
     return _issue(panel, caller, CommandKind.KILL_SWITCH, unit, action, body.reason)
+
+
+@router.post("/symbols/{name:path}/halt")
+def halt_symbol(panel: ThePanel, caller: Operator, name: str, body: SymbolHalt) -> Response:
+    """Halts the symbol, or lifts its halt."""
+    action = "halt" if body.halted else "lift"
+    return _issue(panel, caller, CommandKind.SYMBOL, name, action, body.reason)
 
 
 # A session is named for a CompID, which may hold a slash.

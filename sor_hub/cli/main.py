@@ -30,6 +30,7 @@ COMMANDS = {
     "break": "operate",
     "slice": "operate",
     "kill-switch": "operate",
+    "symbol": "operate",
     "report": "report",
     "user": "access",
     "token": "access",

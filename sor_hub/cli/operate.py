@@ -39,6 +39,7 @@ service = _group("service", "Open or close a service (cross, leg_in or ping).")
 session = _group("session", "See and administer FIX sessions.")
 breaks = _group("break", "Close a manual break.")
 slices = _group("slice", "List and settle the slices that a venue has not answered for.")
+symbol = _group("symbol", "Halt a symbol, or lift a halt.")
 kill_switch = _group("kill-switch", "Stop all trading, or one member's.")
 
 
@@ -161,6 +162,8 @@ _add_override(venue, CommandKind.VENUE, "close", "Send it no new slices until it
 _add_override(service, CommandKind.SERVICE, "open", "Announce it open, whatever its venues do.")
 _add_override(service, CommandKind.SERVICE, "close", "Announce it closed, and reject its orders.")
 _add_override(service, CommandKind.SERVICE, "auto", "Let it follow its venues and the schedule.")
+_add_override(symbol, CommandKind.SYMBOL, "halt", "Reject its orders and cancel its live slices.")
+_add_override(symbol, CommandKind.SYMBOL, "lift", "Lift an operator's halt, or the market's.")
 _add_session_action("reset", "Start both sequence numbers again at 1.")
 _add_session_action("logout", "Log it out. It may log on again.")
 _add_session_action("disable", "Log it out, and keep it out.")

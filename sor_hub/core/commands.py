@@ -1,5 +1,7 @@
 """Operators' commands. Those for FIX sessions are the runtime's, and never reach the core."""
 
+from collections.abc import Callable
+
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.monitor import VenueMonitor
@@ -27,7 +29,9 @@ class Commands:
         breaks: Breaks,
         kill_switches: KillSwitches,
         reports: VenueReports,
+        command_symbol: Callable[[Command], str],
     ) -> None:
+        self._command_symbol = command_symbol
         self._reports = reports
         self._state = state
         self._monitor = monitor
@@ -56,6 +60,11 @@ class Commands:
                 return self._settle_slice(command)
             case CommandKind.KILL_SWITCH, "engage" | "lift":
                 return self._set_kill_switch(command)
+            case CommandKind.SYMBOL, "halt" | "lift":
+                # A typing error must not look as if it had halted a stock.
+                if command.target not in self._state.config.instruments:
+                    raise _Refused(f"there is no instrument called {command.target}")
+                return self._command_symbol(command)
         raise _Refused(f"there is no {command.kind} action called {command.action}")
 
     def _override_venue(self, command: Command) -> str:

@@ -44,6 +44,7 @@ class Effects(Changes):
             or self.allocations
             or self.venues
             or self.services
+            or self.restrictions
             or self.alerts
             or self.command_results
         )

@@ -14,6 +14,7 @@ from sor_hub.core.intake import Intake
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.ledger import MAX_SETTLED, Ledger
 from sor_hub.core.lifecycle import Lifecycle
+from sor_hub.core.market import Market
 from sor_hub.core.monitor import NOT_TRIED_YET, VenueMonitor
 from sor_hub.core.open_business import alert_removed_venues, open_with_venues
 from sor_hub.core.positions import Positions
@@ -31,7 +32,7 @@ from sor_hub.model.attempts import Outcome, SliceState
 from sor_hub.model.config import Config, PolicyName
 from sor_hub.model.ids import split_id
 from sor_hub.model.measures import Windows
-from sor_hub.model.operations import AlertKind, ServiceOverride
+from sor_hub.model.operations import AlertKind, Command, ServiceOverride
 from sor_hub.model.orders import Service
 from sor_hub.model.quotes import BookSource
 from sor_hub.routing.best_price.decision import Knowledge
@@ -65,6 +66,7 @@ class Core:
         known = Knowledge(books, state.own_flow, Estimates(start.estimates))
         self.best_price = BestPricePolicy(known, Rates(start.windows.reroutes))
         self._risk = risk = Risk(state, books, start)
+        self.market = market = Market(state, books, start)
         self.halted = False
         policies: dict[PolicyName, Policy] = {
             "round_robin": self.round_robin,
@@ -73,7 +75,7 @@ class Core:
         self._reporter = reporter = Reporter(state)
         self._allocations = allocations = Allocations(state, monitor)
         self._breaks = breaks = Breaks(state, monitor, reporter, allocations)
-        self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks, risk)
+        self.lifecycle = lifecycle = Lifecycle(state, monitor, reporter, breaks, risk, market)
         self._slices = slices = Slices(state, monitor, lifecycle, risk)
         fills = Fills(state, breaks, lifecycle, slices)
         revisions = Revisions(state, breaks, lifecycle, fills, allocations)
@@ -81,9 +83,11 @@ class Core:
         reports = VenueReports(state, slices, fills, revisions, self._follow_up, allocations)
         self._kill_switches = switches = KillSwitches(state, lifecycle, start.kill_switches)
         self._intake = Intake(
-            state, monitor, self.services, switches, reporter, lifecycle, policies, risk
+            state, monitor, self.services, switches, reporter, lifecycle, policies, risk, market
         )
-        self.commands = Commands(state, monitor, self.services, breaks, switches, reports)
+        self.commands = Commands(
+            state, monitor, self.services, breaks, switches, reports, self._command_symbol
+        )
         self._handlers: dict[type, Callable[[Any], None]] = {
             events.OrderReceived: self._intake.order,
             events.CancelRequested: self._intake.cancel,
@@ -101,6 +105,7 @@ class Core:
             events.CancelsSent: slices.cancels_sent,
             events.BatchSent: lambda event: state.timers.start_held(event.at_us, event.clocks),
             events.Learned: self._learned,
+            events.MarketChanged: self._market_changed,
             events.SliceNotSent: slices.not_sent,
             events.Tick: lambda event: state.timers.fire_due(event.at_us),
             events.Recalled: self._recalled,
@@ -185,6 +190,8 @@ class Core:
                 self.best_price.reroutes.stored(),
                 sorted(state.own_flow.throttled),
             ),
+            restrictions=list(self.market.restrictions.values()),
+            bands=list(self.market.bands.values()),
         )
 
     def _recover(self, start: events.Recovered) -> None:
@@ -273,6 +280,16 @@ class Core:
         self.best_price.known.estimates.learn(event.estimates)
         self.state.effects.lessons |= {each.key: each for each in event.estimates}
         self.state.effects.round_trips |= self.state.own_flow.round_trips.by_venue
+
+    def _market_changed(self, event: events.MarketChanged) -> None:
+        self.market.hear(event)
+        if any(each.halted for each in event.statuses):
+            self.lifecycle.abandon_halted()
+
+    def _command_symbol(self, command: Command) -> str:
+        result = self.market.obey(command)
+        self.lifecycle.abandon_halted()
+        return result
 
     def _hours_changed(self, event: events.HoursChanged) -> None:
         self.services.trading_hours = event.open

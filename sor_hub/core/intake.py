@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.lifecycle import OWN_FAULT, Lifecycle, cancel_rejected
+from sor_hub.core.market import Market
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.reporting import Reporter, latest_for_sender
 from sor_hub.core.risk import Risk
@@ -33,7 +34,9 @@ class Intake:
         lifecycle: Lifecycle,
         policies: dict[PolicyName, Policy],
         risk: Risk,
+        market: Market,
     ) -> None:
+        self._market = market
         self._risk = risk
         self._state = state
         self._monitor = monitor
@@ -131,9 +134,11 @@ class Intake:
         )
 
     def _is_same_order(self, first: Attempt, event: OrderReceived) -> bool:
+        order = event.order
+        price = order.price if order.market else first.order.price
         return first.day == self._state.day or (
             event.repeat
-            and replace(first.order, reply_to=event.order.reply_to) == event.order
+            and replace(first.order, reply_to=order.reply_to, price=price) == order
             and event.at_us - first.received_us < REPEAT_ACROSS_ROLL_US
         )
 
@@ -195,12 +200,24 @@ class Intake:
         if refusal := (
             self._unfit(event, session, instrument)
             or self._unwelcome(event, session)
-            or self._risk.order_refusal(order)
+            or (self._market.touches(order.symbol) and self._market.refusal(order))
+            or (order.market and self._set_collar(attempt, session, instrument))
+            or self._risk.order_refusal(attempt.order, instrument)
         ):
             return refusal
         policy = self._policies[self._state.config.routing.get(order.service, "round_robin")]
         attempt.routing, route = policy.plan(attempt, instrument, self._sieve, self._state.now_us)
         return route
+
+    def _set_collar(
+        self, attempt: Attempt, session: Session, instrument: Instrument
+    ) -> Ending | None:
+        assert session.market_collar_pct is not None
+        price = self._market.collar(attempt.order, instrument, session.market_collar_pct)
+        if not price:
+            return Ending(Reason.STALE_QUOTES, "a market order needs a fresh quote")
+        attempt.order = replace(attempt.order, price=price)
+        return None
 
     def _refuse(self, attempt: Attempt, refusal: Ending) -> None:
         self._reporter.no_fill(attempt, ReportKind.NAK, refusal.reason, refusal.text)
@@ -228,8 +245,14 @@ def _fault(order: Order, session: Session) -> str | None:
         return "a drop-copy session cannot send orders"
     if session.role == "application" and order.seller is None:
         return "an application can send crosses only"
-    if session.role == "engine" and order.named_venue is not None:
+    if session.role == "engine" and order.named_venue is not None and not session.may_name_venue:
         return "ExDestination (100) is for applications only"
     if order.quantity <= 0:
         return "OrderQty (38) must be above zero"
+    if order.market:
+        return (
+            None
+            if session.market_collar_pct
+            else "OrdType (40) must be 2: only limit orders are taken"
+        )
     return "Price (44) must be above zero" if order.price <= 0 else None

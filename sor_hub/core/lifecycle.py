@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from sor_hub.core.account import is_short
 from sor_hub.core.breaks import Breaks
 from sor_hub.core.describe import slice_order
+from sor_hub.core.market import Market
 from sor_hub.core.monitor import VenueMonitor
 from sor_hub.core.quantities import committed, open_quantity
 from sor_hub.core.reporting import Reporter
@@ -58,8 +59,15 @@ class Work:
 
 class Lifecycle:
     def __init__(
-        self, state: State, monitor: VenueMonitor, reporter: Reporter, breaks: Breaks, risk: Risk
+        self,
+        state: State,
+        monitor: VenueMonitor,
+        reporter: Reporter,
+        breaks: Breaks,
+        risk: Risk,
+        market: Market,
     ) -> None:
+        self._market = market
         self._risk = risk
         self._state = state
         self._monitor = monitor
@@ -131,6 +139,11 @@ class Lifecycle:
         self._cancel_live(attempt)
         self.advance(attempt.id)
 
+    def abandon_halted(self) -> None:
+        for work in list(self.working.values()):
+            if not work.abandoned and (halt := self._market.halt_of(work.attempt.order.symbol)):
+                self.abandon(work.attempt, halt)
+
     def halt(self, ending: Ending) -> None:
         """Stop every order after a fault.
 
@@ -188,6 +201,8 @@ class Lifecycle:
             return PART_BROKEN
         try:
             step = work.route.next_step(left, self._state.now_us)
+            if isinstance(step, Place) and self._market.touches(attempt.order.symbol):
+                step = self._market.priced(attempt.order, step)
             if not isinstance(step, Place):
                 return step
             if not 0 < step.quantity <= left:

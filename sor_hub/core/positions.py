@@ -7,6 +7,7 @@ counts until it is busted, and belongs to its order's trading day.
 from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
+from functools import reduce
 
 from sor_hub.core.account import Account
 from sor_hub.core.effects import Effects
@@ -34,6 +35,7 @@ class Positions:
         self._day = day
         self.held = {(each.business_unit, each.symbol): each for each in stored if each.day == day}
         self._traded: dict[str, Decimal] | None = None
+        self.traded_by_all = reduce(EXACT.add, (each.notional for each in self.held.values()), ZERO)
 
     @property
     def traded(self) -> dict[str, Decimal]:
@@ -70,6 +72,7 @@ class Positions:
                 position = self.held[key] = Position(self._pair, unit, symbol, self._day)
             position.net += quantity if buys else -quantity
             position.notional = EXACT.add(position.notional, value)
+            self.traded_by_all = EXACT.add(self.traded_by_all, value)
             if self._traded is not None:
                 self._traded[unit] = EXACT.add(self._traded.get(unit, ZERO), value)
             effects.positions[key] = position

@@ -7,12 +7,14 @@ the newest configuration, so one that is tightened binds at once.
 
 from decimal import Decimal
 
+from sor_hub.core.like_orders import LikeOrders
 from sor_hub.core.positions import sides
 from sor_hub.core.quantities import to_come
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, FillState, Slice
-from sor_hub.model.config import RiskLimits
+from sor_hub.model.config import FirmRisk, Instrument, RiskLimits
 from sor_hub.model.events import Recovered
+from sor_hub.model.market import increment
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
 from sor_hub.model.orders import Order, Reason
 from sor_hub.model.quotes import BookSource, best_price, fresh_books
@@ -27,6 +29,7 @@ class Risk:
         self._state = state
         self._books = books
         self.rates = Rates(start.windows.orders)
+        self._like_orders = LikeOrders()
         # Until a limit or best price is configured there is nothing to check, and callers skip it.
         self.active = False
         self.recount()
@@ -35,6 +38,10 @@ class Risk:
         """Count again from the open orders, because the limits or the day have changed."""
         state = self._state
         self._units = state.config.business_units
+        self._firm = firm = state.config.risk
+        self._limits_all = bool(firm.max_daily_notional or firm.default_limits)
+        self._checks_orders = firm != FirmRisk()
+        self._open_total = ZERO
         self._restricted: dict[str, frozenset[str]] = {}
         self._counted: dict[tuple[int, int], Decimal] = {}
         self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
@@ -42,16 +49,19 @@ class Risk:
         self._unsettled: dict[tuple[str, str, bool], dict[int, Attempt]] = {}
         state.own_flow.configure(state.config, state.ledger.open.values())
         self.active |= state.own_flow.measuring or bool(state.own_flow.resting)
+        self.active |= self._limits_all
         self.active = self.active or any(each.risk for each in self._units.values())
         for attempt in state.ledger.open.values():
             for each in attempt.slices if self._is_limited(attempt.order) else ():
                 self._count(attempt, each)
 
-    def order_refusal(self, order: Order) -> Ending | None:
+    def order_refusal(self, order: Order, instrument: Instrument) -> Ending | None:
         """Why risk rejects the order, or None.
 
         One that passes counts against its members' rates.
         """
+        if self._checks_orders and (refusal := self._firm_refusal(order, instrument)):
+            return refusal
         if not (self.active and self._is_limited(order)):
             return None
         if refusal := self._refusal(order, order.quantity, order.price):
@@ -65,6 +75,21 @@ class Risk:
                 rated.append(unit)
         for unit in rated:
             self.rates.add(unit, now_us)
+        return None
+
+    def _firm_refusal(self, order: Order, instrument: Instrument) -> Ending | None:
+        firm = self._firm
+        for unit in order.business_units if firm.unlisted_units == "refuse" else ():
+            if unit not in self._units:
+                return Ending(Reason.NOT_ENTITLED, f"{unit} is not a listed member")
+        if firm.price_increments and EXACT.remainder(
+            order.price, step := increment(instrument, order.price)
+        ):
+            text = f"Price (44) must be a multiple of {decimal_text(step)}"
+            return Ending(Reason.PRICE_INCREMENT, text)
+        most, window_ms = firm.max_like_orders, firm.like_orders_ms
+        if most and self._like_orders.count(order, self._state.now_us, window_ms) > most:
+            return _breach("the firm", f"max_like_orders is {most} in {window_ms} ms")
         return None
 
     def slice_refusal(self, order: Order, place: Place) -> Ending | None:
@@ -89,11 +114,11 @@ class Risk:
 
     def _limits(self, unit: str) -> RiskLimits | None:
         settings = self._units.get(unit)
-        return settings.risk if settings else None
+        return (settings and settings.risk) or self._firm.default_limits
 
     def _is_limited(self, order: Order) -> bool:
         unit = self._units.get(order.business_unit)
-        if unit is not None and unit.risk is not None:
+        if self._limits_all or (unit is not None and unit.risk is not None):
             return True
         return order.seller is not None and self._limits(order.seller.business_unit) is not None
 
@@ -101,7 +126,7 @@ class Risk:
         if attempt.day != self._state.day:
             return
         for unit, buys in sides(attempt.order) if each.filled else ():
-            if (limits := self._limits(unit)) and limits.max_position is not None:
+            if (limits := self._limits(unit)) and _limit(limits, attempt.order, "max_position"):
                 side = (unit, attempt.order.symbol, buys)
                 self._unsettled.setdefault(side, {})[attempt.id] = attempt
         key = (attempt.id, each.number)
@@ -114,6 +139,7 @@ class Risk:
             self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
             value = self._open_notional.get(unit, ZERO)
             self._open_notional[unit] = EXACT.fma(change, each.price, value)
+            self._open_total = EXACT.fma(change, each.price, self._open_total)
 
     def _may_be_broken(self, side: tuple[str, str, bool]) -> Decimal:
         """The quantity on this side that may yet be broken. Also forgets orders that have none."""
@@ -133,6 +159,11 @@ class Risk:
                 or self._exposure_breach(unit, limits, order, quantity, price, buys)
             ):
                 return _breach(unit, words)
+        if (most := self._firm.max_daily_notional) is not None:
+            used = EXACT.add(self._state.positions.traded_by_all, self._open_total)
+            total = EXACT.fma(quantity * len(order.business_units), price, used)
+            if words := _over("max_daily_notional", most, total):
+                return _breach("the firm", words)
         return None
 
     def _order_breach(
@@ -144,9 +175,15 @@ class Risk:
             if order.symbol in self._restricted[unit]:
                 return f"restricted list has {order.symbol}"
         return (
-            _over("max_order_size", limits.max_order_size, quantity)
-            or _over("max_order_notional", limits.max_order_notional, notional(quantity, price))
-            or self._deviation(limits.max_price_deviation_pct, order.symbol, price)
+            _over("max_order_size", _limit(limits, order, "max_order_size"), quantity)
+            or _over(
+                "max_order_notional",
+                _limit(limits, order, "max_order_notional"),
+                notional(quantity, price),
+            )
+            or self._deviation(
+                _limit(limits, order, "max_price_deviation_pct"), order.symbol, price
+            )
         )
 
     def _exposure_breach(
@@ -160,14 +197,14 @@ class Risk:
     ) -> str | None:
         positions = self._state.positions
         with_itself = order.seller is not None and order.seller.business_unit == order.business_unit
-        if limits.max_position is not None and not with_itself:
+        if (most := _limit(limits, order, "max_position")) and not with_itself:
             net = positions.net(unit, order.symbol)
             worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
             worst += self._may_be_broken((unit, order.symbol, not buys))
             # This call only forgets settled orders, which would pile up for a member that trades
             # one way.
             self._may_be_broken((unit, order.symbol, buys))
-            if words := _over("max_position", limits.max_position, worst + (net if buys else -net)):
+            if words := _over("max_position", most, worst + (net if buys else -net)):
                 return f"{words} {'long' if buys else 'short'} in {order.symbol}"
         if limits.max_daily_notional is None:
             return None
@@ -183,7 +220,8 @@ class Risk:
         fresh = fresh_books(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
         quoted = [each for buying in (False, True) if (each := best_price(fresh, buying))]
         if not quoted:
-            return None
+            unchecked = f"max_price_deviation_pct cannot be checked: {symbol} has no fresh quote"
+            return unchecked if self._firm.require_quote else None
         nearest = min(max(price, min(quoted)), max(quoted))
         if abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
             return None
@@ -191,6 +229,13 @@ class Risk:
             f"max_price_deviation_pct is {decimal_text(limit_pct)}, and {decimal_text(price)} is "
             f"further than that from the NBBO's {decimal_text(nearest)}"
         )
+
+
+def _limit(limits: RiskLimits, order: Order, name: str) -> Decimal | None:
+    """The member's limit for the order's instrument, or else its general one."""
+    own = limits.instruments.get(order.symbol) if limits.instruments else None
+    limit: Decimal | None = (own and getattr(own, name)) or getattr(limits, name)
+    return limit
 
 
 def _over(name: str, limit: Decimal | None, amount: Decimal) -> str | None:

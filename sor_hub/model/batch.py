@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from sor_hub.model.allocations import Allocation
 from sor_hub.model.attempts import Attempt, Break, Fill, Slice
+from sor_hub.model.market import Restriction
 from sor_hub.model.measures import Estimate, Position, RoundTrip
 from sor_hub.model.operations import Alert, CommandResult, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import RouteKey
@@ -31,6 +32,7 @@ class Changes:
     positions: dict[tuple[str, str], Position] = field(default_factory=dict)
     round_trips: dict[str, RoundTrip] = field(default_factory=dict)
     lessons: dict[str, Estimate] = field(default_factory=dict)
+    restrictions: dict[str, Restriction] = field(default_factory=dict)
 
 
 @dataclass(slots=True)

@@ -146,6 +146,10 @@ class Session(Section):
     )
     currency: Name = _key("USD", "The one Currency (15) that the `standard` dialect takes")
     hours: Hours | None = _key(None, "When it may log on. If unset, always")
+    may_name_venue: Flag = _key(False, "An engine's cross may name its venue in tag 100")
+    market_collar_pct: Annotated[Amount, Field(lt=100)] | None = _key(
+        None, "Takes market orders, and works each as a limit order this far through the NBBO"
+    )
 
     @property
     def dialect_in_use(self) -> DialectName:
@@ -225,18 +229,42 @@ class GiveUp(Section):
     mpids: dict[str, Name] = _table("The give-up's MPID at each venue")
 
 
-class RiskLimits(Section):
+class InstrumentLimits(Section):
+    """These replace a member's own limits, one by one, for one instrument."""
+
     max_order_size: Amount | None = _key(None, "An order's largest quantity")
     max_order_notional: Amount | None = _key(None, "An order's largest quantity times price")
     max_position: Amount | None = _key(
         None, "The day's largest net position in one instrument, long or short"
     )
-    max_daily_notional: Amount | None = _key(None, "The most that it may buy and sell in a day")
     max_price_deviation_pct: Amount | None = _key(
         None, "How far a price may be from the NBBO, when there is one"
     )
+
+
+class RiskLimits(InstrumentLimits):
+    max_daily_notional: Amount | None = _key(None, "The most that it may buy and sell in a day")
     orders_per_second: Positive | None = _key(None, "The most orders that it may send in a second")
     restricted: tuple[Name, ...] = _key((), "Symbols that it may not trade")
+    instruments: dict[Name, InstrumentLimits] = _table("Its limits for single instruments")
+
+
+class FirmRisk(Section):
+    max_daily_notional: Amount | None = _key(
+        None, "The most that all members together may buy and sell in a day"
+    )
+    default_limits: RiskLimits | None = _key(None, "The limits of each member that has none")
+    unlisted_units: Literal["allow", "refuse"] = _key(
+        "allow", "`allow` or `refuse` a member that is not listed, and trades through a give-up"
+    )
+    require_quote: Flag = _key(False, "With no fresh quote, `max_price_deviation_pct` rejects")
+    price_increments: Flag = _key(False, "Reject a price that is no multiple of its increment")
+    max_like_orders: Positive | None = _key(
+        None, "The most orders with the same session, member and terms in `like_orders_ms`"
+    )
+    like_orders_ms: Annotated[Whole, Field(gt=0, le=60_000)] = _key(
+        1000, "The window of `max_like_orders`"
+    )
 
 
 class BusinessUnit(Section):
@@ -248,6 +276,9 @@ class Instrument(Section):
     round_lot: Amount = _key(Decimal(100), "The size of a round lot")
     quantity_step: Amount = _key(Decimal(1), "An order's quantity is a multiple of this")
     partition: Positive = _key(1, "The partition that trades it")
+    price_increment: Amount | None = _key(
+        None, "A price is a multiple of this. If unset, 0.01 from 1 and 0.0001 below"
+    )
 
 
 class BestPrice(Section):
@@ -297,3 +328,4 @@ class Config(Section):
     business_units: dict[Name, BusinessUnit] = _table("Members, by the name in their orders")
     give_ups: dict[Name, GiveUp] = _table("Give-ups, by the name in their orders")
     instruments: dict[Name, Instrument] = _table("Instruments, by full symbol")
+    risk: FirmRisk = FirmRisk()

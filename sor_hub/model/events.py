@@ -10,6 +10,7 @@ from msgspec import Struct, field
 
 from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.attempts import Attempt
+from sor_hub.model.market import MarketStatus, Restriction
 from sor_hub.model.measures import Estimate, Position, RoundTrip, Windows
 from sor_hub.model.operations import AlertKind, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import Order, ReplyTo, RouteKey, Service, Side
@@ -183,6 +184,12 @@ class Recovered(_Event):
     # Earlier versions of the configuration, oldest first, that have venues which were since
     # removed.
     earlier_versions: list[int] = []
+    restrictions: list[Restriction] = []
+    bands: list[MarketStatus] = []
+
+
+class MarketChanged(_Event):
+    statuses: list[MarketStatus]
 
 
 class Recalled(_Event):
@@ -263,4 +270,5 @@ Event = (
     | CommandReceived
     | AlertRaised
     | Learned
+    | MarketChanged
 )

@@ -94,6 +94,7 @@ class CommandKind(StrEnum):
     # target: a session, or "venue:<name>"; action: set_sequence, reset, logout, disable or enable
     SESSION = "session"
     SLICE = "slice"  # target: a slice's id; action: settle
+    SYMBOL = "symbol"  # target: a symbol; action: halt or lift
 
 
 class Command(Struct, frozen=True, gc=False):

@@ -57,6 +57,10 @@ class Reason(StrEnum):
     STALE_QUOTES = "stale_quotes"
     SYMBOL_UNSUPPORTED = "symbol_unsupported"
     HUB_FAULT = "hub_fault"
+    HALTED = "halted"
+    PRICE_BAND = "price_band"
+    SHORT_SALE_RESTRICTED = "short_sale_restricted"
+    PRICE_INCREMENT = "price_increment"
 
 
 class Seller(Struct, array_like=True, frozen=True, gc=False):
@@ -92,6 +96,7 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
     seller: Seller | None = None
     named_venue: str | None = None
     reply_to: ReplyTo = ""
+    market: bool = False  # Then `price` is 0 until the core has set it to the collar.
 
     @property
     def reference(self) -> str:

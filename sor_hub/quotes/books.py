@@ -8,14 +8,17 @@ import structlog
 
 from sor_hub.clock import now_us
 from sor_hub.model.quotes import Book, Books
-from sor_hub.quotes.parser import MAX_QUOTE_BYTES, Withdrawal, parse_quote
+from sor_hub.quotes.parser import MAX_QUOTE_BYTES, Withdrawal, parse_quote, parse_status
+from sor_hub.quotes.statuses import Statuses, read_hash
 from sor_hub.quotes.subscription import Channel
+from sor_hub.store.threads import in_thread
 
 CHANNEL = "sor:quotes"
 # The most for one symbol. Past it, the exchange that has been quiet longest is dropped.
 MAX_EXCHANGES = 64
 RECONNECT_S = 0.25
 COMPLAINT_INTERVAL_S = 60
+_STATUSES_PER_TURN = 200
 
 _NO_BOOKS: Books = {}
 log = structlog.get_logger()
@@ -26,6 +29,9 @@ class QuoteFeed:
         self.accepted = 0
         self.dropped = 0
         self.connected = False
+        self.tried = False  # Whether it has read the statuses once, or failed to.
+        self.statuses = Statuses()
+        self._url = redis_url
         self._channel = Channel(redis_url, CHANNEL, MAX_QUOTE_BYTES)
         self._symbols: Container[str] = ()
         self._books: dict[str, Books] = {}
@@ -52,13 +58,15 @@ class QuoteFeed:
                     log.warning("no quotes: Redis is out of reach", cause=fault)
                 last_fault = fault
             finally:
-                self.connected = False
+                self.connected, self.tried = False, True
                 self._books = {}
             await asyncio.sleep(RECONNECT_S)
 
     async def _listen(self) -> None:
         async with self._channel.subscribe() as subscription:
-            self.connected = True
+            # The hash is read once subscribed, so that no status can fall between the two.
+            await self._read_statuses()
+            self.connected = self.tried = True
             log.info("listening for quotes")
             while True:
                 messages, waited_s = await subscription.read()
@@ -66,6 +74,29 @@ class QuoteFeed:
                 at_us = now_us() - int(waited_s * 1e6)
                 for message in messages:
                     self._take(message, at_us)
+                self.statuses.tell()
+
+    async def _read_statuses(self) -> None:
+        at_us = now_us()
+        for count, message in enumerate(await in_thread(read_hash, self._url), 1):
+            if not self._take_status(message[:MAX_QUOTE_BYTES], at_us):
+                self._drop(f"not a status, in {message[:200]!r}")
+            if count % _STATUSES_PER_TURN == 0:
+                self.statuses.tell()
+                await asyncio.sleep(0)
+        self.statuses.tell()
+
+    def _take_status(self, message: bytes, at_us: int) -> bool:
+        """Returns whether the message was meant as a status."""
+        try:
+            if (status := parse_status(message, at_us)) is None:
+                return False
+        except ValueError as error:
+            self._drop(f"{error}, in {message[:200]!r}")
+        else:
+            self.statuses.keep(status, is_traded=status.symbol in self._symbols)
+            self.accepted += 1
+        return True
 
     def _take(self, message: bytes | None, at_us: int) -> None:
         if message is None:
@@ -74,7 +105,8 @@ class QuoteFeed:
         try:
             book = parse_quote(message, at_us)
         except ValueError as error:
-            self._drop(f"{error}, in {message[:200]!r}")
+            if not self._take_status(message, at_us):
+                self._drop(f"{error}, in {message[:200]!r}")
             return
         if book.symbol not in self._symbols:
             self.dropped += 1  # a feed may well carry more symbols than the hub trades

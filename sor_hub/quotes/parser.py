@@ -1,4 +1,4 @@
-"""Reading one JSON quote into a book, exactly or not at all."""
+"""Reading one JSON quote or status, exactly or not at all."""
 
 import json
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from sor_hub.model.market import MarketStatus
 from sor_hub.model.numbers import parse_decimal
 from sor_hub.model.quotes import Book, Level
 
@@ -31,6 +32,14 @@ class _Quote(msgspec.Struct, gc=False):
     withdrawn: bool = False
 
 
+class _Status(msgspec.Struct, gc=False):
+    symbol: str
+    status: str
+    short_sale_restricted: bool | None = None
+    limit_down: Any = None
+    limit_up: Any = None
+
+
 class Withdrawal(NamedTuple):
     """The feed no longer knows this book. That is not the same as knowing that it is empty."""
 
@@ -45,6 +54,8 @@ def _plain(number: str) -> str:
 
 
 _decode = msgspec.json.Decoder(_Quote, float_hook=_plain).decode
+_decode_status = msgspec.json.Decoder(_Status, float_hook=_plain).decode
+_decode_keys = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
@@ -71,6 +82,30 @@ def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
     if bids and asks and bids[0][0] > asks[0][0]:
         raise ValueError(f"the book is crossed: bid {bids[0][0]}, ask {asks[0][0]}")
     return Book(_name(quote.symbol), _name(quote.exchange), at_us, bids, asks)
+
+
+def parse_status(data: bytes, at_us: int) -> MarketStatus | None:
+    """None if it is no status at all. Raises ValueError for one that cannot be trusted."""
+    try:
+        data = _as_utf8(data)
+        if "status" not in (keys := _decode_keys(data)) or keys.keys() & {"bids", "asks"}:
+            return None
+    except (ValueError, RecursionError):
+        return None
+    try:
+        said = _decode_status(data)
+        low, high = (
+            None if each is None else _price(each) for each in (said.limit_down, said.limit_up)
+        )
+    except (msgspec.DecodeError, TypeError) as error:
+        raise ValueError(f"not a status: {error}") from error
+    state = said.status.strip().lower()
+    if state not in ("trading", "halted"):
+        raise ValueError("`status` must be `trading` or `halted`")
+    if low and high and low > high:
+        raise ValueError(f"the bands are the wrong way round: down {low}, up {high}")
+    restricted = bool(said.short_sale_restricted)
+    return MarketStatus(_name(said.symbol), at_us, state == "halted", restricted, low, high)
 
 
 def _as_utf8(data: bytes) -> bytes:

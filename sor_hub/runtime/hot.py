@@ -58,6 +58,7 @@ class Surroundings:
     engine: Engine
     books: BookSource
     metrics: Metrics
+    knows_market: Callable[[], bool]  # Whether Redis has been asked which symbols are halted.
 
 
 class Hot:
@@ -207,6 +208,7 @@ class Hot:
         # Wait for the venues first. An engine that logged on before them would have its first
         # orders rejected.
         await _until(self._venues_tried, VENUES_WAIT_S)
+        await _until(self._around.knows_market, VENUES_WAIT_S)
         await self._acceptor.open()
         on_open()
         await stopping.wait()

@@ -33,6 +33,8 @@ def _is_known(command: Command, config: Config) -> bool:
             return name in config.venues
         case CommandKind.KILL_SWITCH:
             return not name or name in config.business_units
+        case CommandKind.SYMBOL:
+            return name in config.instruments
         case CommandKind.SESSION:
             return name in config.sessions or name.removeprefix(VENUE_PEER) in config.venues
     return True

@@ -2,7 +2,7 @@
 
 import asyncio
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -19,7 +19,8 @@ from sor_hub.config.versions import latest_version, load_config
 from sor_hub.model.attempts import FillState
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
-from sor_hub.model.events import Recovered
+from sor_hub.model.events import MarketChanged, Recovered
+from sor_hub.model.market import MarketStatus
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.monitoring.mail import Mailer
 from sor_hub.monitoring.metrics import Metrics, serve_metrics
@@ -63,8 +64,16 @@ class Instance:
         self._started_at = datetime.now(UTC)
         self._release = version("sor-hub")
         self._quotes = QuoteFeed(settings.redis_url)
+        self._quotes.statuses.on_news = self._tell_market
         self._metrics = Metrics()
-        self._around = Surroundings(settings, data_dir, engine, self._quotes.books, self._metrics)
+        self._around = Surroundings(
+            settings,
+            data_dir,
+            engine,
+            self._quotes.books,
+            self._metrics,
+            lambda: self._quotes.tried,
+        )
         self._schedules = Schedules(self._look_at_clock, self._retain)
         self._hot: Hot | None = None
         self._inbox: Inbox | None = None
@@ -145,6 +154,7 @@ class Instance:
         inbox = self._inbox = Inbox(lease.epoch)
         if self._version != number:
             hot.configure(self._version, self._config)
+        self._tell_market(self._quotes.statuses.latest.values())
         for command in waiting:
             if command.kind is CommandKind.SESSION:
                 # This must wait until the term has started its FIX sessions.
@@ -265,12 +275,20 @@ class Instance:
         return number, config
 
     def _adopt(self, number: int, config: Config) -> None:
+        before = self._config.instruments
         self._version, self._config, self._metrics.config_version = number, config, number
         self._quotes.set_symbols(config.instruments)
         self._schedules.follow(config)
         log.info("configuration", version=number)
         if self._hot is not None:
             self._hot.configure(number, config)
+            latest = self._quotes.statuses.latest.values()
+            self._tell_market(each for each in latest if each.symbol not in before)
+
+    def _tell_market(self, statuses: Iterable[MarketStatus]) -> None:
+        traded = self._config.instruments
+        if self._hot is not None and (news := [each for each in statuses if each.symbol in traded]):
+            self._hot.submit(MarketChanged(now_us(), news))
 
     def _look_at_clock(self) -> None:
         if self._hot is not None:

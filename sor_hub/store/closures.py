@@ -1,4 +1,4 @@
-"""Closures: the commands that engage the kill switch, or close a venue or a service.
+"""Closures: the commands that engage the kill switch, halt a symbol, or close a venue or service.
 
 A closure stands from when any pair has applied it until any pair applies a later command for the
 same thing. While it stands, each pair that has not had it has a row in `commands` that does not
@@ -17,6 +17,7 @@ CLOSURES = {
     CommandKind.KILL_SWITCH: "engage",
     CommandKind.VENUE: "close",
     CommandKind.SERVICE: "close",
+    CommandKind.SYMBOL: "halt",
 }
 NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 

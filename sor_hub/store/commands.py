@@ -34,6 +34,7 @@ ACTIONS = {
     CommandKind.KILL_SWITCH: ("engage", "lift"),
     CommandKind.SESSION: ("set_sequence", "reset", "logout", "disable", "enable"),
     CommandKind.SLICE: ("settle",),
+    CommandKind.SYMBOL: ("halt", "lift"),
 }
 
 # A session, break or slice belongs to some pairs only, and the others reject a command about it.

@@ -150,6 +150,7 @@ _TABLES = {
     "venues": _Rows(operations.venue_status),
     "services": _Rows(operations.service_status),
     "kill_switches": _Rows(operations.kill_switches),
+    "restrictions": _Rows(operations.restrictions),
     "positions": _Rows(measures.positions),
     "round_trips": _Rows(measures.round_trips),
     "lessons": _Rows(measures.lessons),

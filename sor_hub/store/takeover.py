@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Engine, exists, func, null, select, union_all
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
+from sor_hub.model.market import Restriction
 from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.wire import VENUE_PEER, SequenceNumbers
 from sor_hub.store.closures import spread_closures
@@ -20,7 +21,13 @@ from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
 from sor_hub.store.set_aside import decode_row, read_rows, sent_from
 from sor_hub.store.tables.instances import fix_sessions, installation, leases, set_aside
-from sor_hub.store.tables.operations import commands, kill_switches, service_status, venue_status
+from sor_hub.store.tables.operations import (
+    commands,
+    kill_switches,
+    restrictions,
+    service_status,
+    venue_status,
+)
 from sor_hub.store.tables.trading import attempts, orders
 
 ORDERS_PAGE = 20_000
@@ -49,6 +56,7 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
         start.venues = [to_record(VenueStatus, row) for row in rows(venue_status)]
         start.services = [to_record(ServiceStatus, row) for row in rows(service_status)]
         start.kill_switches = [to_record(KillSwitch, row) for row in rows(kill_switches)]
+        start.restrictions = [to_record(Restriction, row) for row in rows(restrictions)]
         read_measures(connection, lease.pair, start, last_id)
         numbers = {row["peer"]: to_record(SequenceNumbers, row) for row in rows(fix_sessions)}
         unwritten = {

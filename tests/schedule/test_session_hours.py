@@ -111,5 +111,5 @@ def test_a_pair_keeps_to_the_hours_and_resets_once_over_a_failover(start_hub):
             (False, None),
         ]
         kinds = {row.kind for row in warm.query("SELECT kind FROM alerts")}
-        assert kinds.isdisjoint({"no_venue", "sequence_mismatch"})
+        assert kinds.isdisjoint({"no_venue", "sequence_numbers"})
         engine.disconnect()

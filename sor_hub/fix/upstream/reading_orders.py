@@ -21,7 +21,10 @@ _CROSS_SIDES = {"8": Side.SELL, "9": Side.SELL_SHORT, "A": Side.SELL_SHORT_EXEMP
 def read_single(sender: Sender, message: Part, at_us: int) -> OrderReceived:
     tags, objections = message.tags, Objections()
     cl_ord_id, symbol = objections.identifier(tags, "11"), objections.symbol(tags, sender.symbology)
-    price = _limit_price(tags, objections)
+    market = tags["40"] == "1" and tags["54"] not in _CROSS_SIDES and sender.sends_market_orders
+    price = ZERO if market else _limit_price(tags, objections)
+    if market and tags.get("44", "").strip("0."):
+        objections.add("44", "must be absent from a market order")
     business_unit, give_up = _member(sender, message, objections)
     all_or_none = _is_all_or_none(sender, tags, objections)
     seller = None
@@ -51,6 +54,7 @@ def read_single(sender: Sender, message: Part, at_us: int) -> OrderReceived:
         seller,
         _named_venue(tags, objections) if seller else None,
         reply_to(tags),
+        market,
     )
     return _received(sender, order, message, objections, at_us)
 

@@ -18,6 +18,7 @@ class Sender:
     currency: str
     hub_comp_id: str
     symbology: Symbology | None
+    sends_market_orders: bool
 
     @classmethod
     def of(cls, name: str, session: Session, hub: Hub) -> "Sender":
@@ -32,4 +33,5 @@ class Sender:
             session.currency,
             hub.comp_id,
             hub.symbology,
+            session.market_collar_pct is not None,
         )

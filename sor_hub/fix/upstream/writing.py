@@ -40,6 +40,7 @@ REJECT_CODES = {
     Reason.NOT_ENTITLED: 0,  # broker's option
     Reason.NO_COMMON_VENUE: 0,
     Reason.KILL_SWITCH: 0,
+    Reason.HALTED: 2,  # exchange closed
 }
 """OrdRejReason. Any other reason is 99."""
 

@@ -15,6 +15,7 @@ from sor_hub.model.attempts import Attempt, Outcome
 from sor_hub.model.batch import Batch, Changes, Wanted
 from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
+from sor_hub.model.market import Restriction
 from sor_hub.model.measures import Estimate, Position, RoundTrip
 from sor_hub.model.operations import Alert, Command, KillSwitch, ServiceStatus, VenueStatus
 from sor_hub.model.orders import RouteKey
@@ -22,7 +23,7 @@ from sor_hub.model.outputs import UpstreamOutput
 from sor_hub.store.journal import JournalRow
 
 _FIRST_ID = 1_000
-_FLAT_TABLES = ("slices", "fills", "breaks", "venues", "services", "kill_switches")
+_FLAT_TABLES = ("slices", "fills", "breaks", "venues", "services", "kill_switches", "restrictions")
 _MEASURES = ("positions", "round_trips", "lessons")
 
 
@@ -58,6 +59,7 @@ class Database:
         self.venues: dict[str, VenueStatus] = {}
         self.services: dict[str, ServiceStatus] = {}
         self.kill_switches: dict[str, KillSwitch] = {}
+        self.restrictions: dict[str, Restriction] = {}
         self.positions: dict[tuple[str, str], Position] = {}
         self.round_trips: dict[str, RoundTrip] = {}
         self.lessons: dict[str, Estimate] = {}
@@ -89,6 +91,7 @@ class Database:
         )
         start.venues, start.services = _in_key_order(self.venues), _in_key_order(self.services)
         start.kill_switches = _in_key_order(self.kill_switches)
+        start.restrictions = _in_key_order(self.restrictions)
         start.positions = [each for each in _in_key_order(self.positions) if each.day == start.day]
         start.round_trips = _in_key_order(self.round_trips)
         start.estimates = _in_key_order(self.lessons)
@@ -108,6 +111,7 @@ class Database:
         self.venues |= changes.venues
         self.services |= changes.services
         self.kill_switches |= changes.kill_switches
+        self.restrictions |= changes.restrictions
         self.positions |= changes.positions
         self.round_trips |= changes.round_trips
         self.lessons |= changes.lessons

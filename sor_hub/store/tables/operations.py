@@ -56,6 +56,18 @@ kill_switches = Table(
     required("at", Moment),
 )
 
+restrictions = Table(
+    "restrictions",
+    metadata,
+    key("pair", Integer),
+    key("symbol", Text),
+    required("halted", Boolean),
+    required("short_sale_restricted", Boolean),
+    required("at", Moment),
+    required("halted_by", Text),
+    required("reason", Text),
+)
+
 alerts = Table(
     "alerts",
     metadata,

@@ -44,6 +44,7 @@ orders = daily_table(
     Column("seller_account", Text),
     Column("routing", JSON),
     required("reply_to", Text, server_default=""),
+    required("market", Boolean, server_default=sql("false")),
     Index("orders_by_cl_ord_id", "cl_ord_id"),
     Index(
         "orders_by_exchange_order_id",
