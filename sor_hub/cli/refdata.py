@@ -38,7 +38,7 @@ def import_file(
 ) -> None:
     """Add and update entries from CSV, an .xlsx workbook or Nasdaq's symbol directory.
 
-    Instruments have symbol,round_lot,quantity_step,partition.
+    Instruments have symbol,round_lot,quantity_step,partition,price_increment.
     Entitlements have business_unit,venue,mpid.
     """
     preview = partial(importing.preview_import, replace=replace)

@@ -21,9 +21,12 @@ class Kind(StrEnum):
 
 KEY_COLUMNS = {Kind.INSTRUMENTS: ("symbol",), Kind.ENTITLEMENTS: ("business_unit", "venue")}
 VALUE_COLUMNS = {
-    Kind.INSTRUMENTS: ("round_lot", "quantity_step", "partition"),
+    Kind.INSTRUMENTS: ("round_lot", "quantity_step", "partition", "price_increment"),
     Kind.ENTITLEMENTS: ("mpid",),
 }
+# An entry with no value in this last column has no cell for it. So it packs to the same digest as
+# in a version that was stored before the column existed.
+SPARSE_COLUMN = "price_increment"
 MAX_ENTRIES = {Kind.INSTRUMENTS: 200_000, Kind.ENTITLEMENTS: 400_000}
 
 # A stored row: key, values, and whether it was imported.

@@ -51,7 +51,7 @@ class Snapshot:
 
 
 def instrument_table(cells: Cells) -> Document:
-    table: Document = dict(zip(VALUE_COLUMNS[Kind.INSTRUMENTS], cells, strict=True))
+    table: Document = dict(zip(VALUE_COLUMNS[Kind.INSTRUMENTS], cells, strict=False))
     return table | {"partition": int(table["partition"])}
 
 
@@ -71,6 +71,7 @@ def snapshot_of(config: Config) -> Snapshot:
     text = cache(decimal_text)
     instruments: dict[Cells, Cells] = {
         (symbol,): (text(each.round_lot), text(each.quantity_step), str(each.partition))
+        + ((text(each.price_increment),) if each.price_increment else ())
         for symbol, each in config.instruments.items()
     }
     entitlements: dict[Cells, Cells] = {

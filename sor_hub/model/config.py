@@ -63,6 +63,9 @@ class Hub(Section):
         None,
         "How engines, quotes and reference data write a symbol: `nasdaq`, `cqs` or `cms_spaced`",
     )
+    max_clock_offset_ms: Milliseconds | None = _key(
+        None, "Alert when the hub's clock is further than this from the database's"
+    )
 
 
 class Schedule(Section):

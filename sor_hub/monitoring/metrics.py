@@ -38,6 +38,7 @@ class Metrics(Collector):
         self.role = "warm"
         self.database_up = True
         self.config_version = 0
+        self.clock_offset_s: float | None = None
         self.quotes: QuoteFeed | None = None
         self.queue_depth: Callable[[], int] = lambda: 0
         self.venues: Callable[[], Iterable[VenueStatus]] = tuple
@@ -94,6 +95,8 @@ class Metrics(Collector):
         yield _gauge("queue_depth", "Events that wait for their commit", self.queue_depth())
         yield _gauge("open_breaks", "Breaks that are not closed", self.open_breaks())
         yield _gauge("halted", "1 while routing is halted", self.halted())
+        if (offset_s := self.clock_offset_s) is not None:
+            yield _gauge("clock_offset_seconds", "The clock's lead over the database's", offset_s)
 
     def _flow(self) -> Iterator[Metric]:
         orders = CounterMetricFamily("sor_orders", "Finished orders", labels=["outcome", "reason"])

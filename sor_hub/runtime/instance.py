@@ -25,6 +25,7 @@ from sor_hub.model.operations import Command, CommandKind
 from sor_hub.monitoring.mail import Mailer
 from sor_hub.monitoring.metrics import Metrics, serve_metrics
 from sor_hub.quotes.books import QuoteFeed
+from sor_hub.runtime.clock_offset import ClockOffset
 from sor_hub.runtime.hot import Hot, Surroundings
 from sor_hub.runtime.inbox import Inbox
 from sor_hub.runtime.peers.removed_venues import read_earlier_configs
@@ -78,6 +79,7 @@ class Instance:
         self._hot: Hot | None = None
         self._inbox: Inbox | None = None
         self._watch = Watch(self._url)
+        self._clock = ClockOffset()
         self._has_namesake = False
         self._outdated = asyncio.Event()
         self._latest = 0  # the latest version that the poll has seen
@@ -188,6 +190,7 @@ class Instance:
             try:
                 if polls % POLLS_PER_REPORT == 0 or standing != reported:
                     await self._report_alive()
+                    await self._compare_clocks()
                 await self._look()
                 self._metrics.database_up, reported = True, standing
             except DATABASE_UNFIT as error:
@@ -209,6 +212,17 @@ class Instance:
         if await self._watch.report_alive(self._own_row()) and not self._has_namesake:
             self._has_namesake = True
             log.error("another hub has the same SOR_INSTANCE", name=self._settings.instance)
+
+    async def _compare_clocks(self) -> None:
+        """A warm instance can store no alert, so it raises its own when it takes over."""
+        limit_ms = self._config.hub.max_clock_offset_ms
+        if limit_ms is None:
+            self._metrics.clock_offset_s = None
+            return
+        is_due = self._clock.note(*await self._watch.clock_offset(), limit_ms)
+        self._metrics.clock_offset_s = self._clock.proven_us / 1e6
+        if is_due and self._hot is not None and self._metrics.role == "hot":
+            self._hot.submit(self._clock.alert(now_us(), self._settings.instance, limit_ms))
 
     def _own_row(self) -> dict[str, Any]:
         return {

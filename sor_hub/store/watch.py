@@ -6,6 +6,8 @@ from typing import Any, LiteralString
 
 import psycopg
 
+from sor_hub.clock import now_us
+from sor_hub.model.times import to_us
 from sor_hub.store.commands import SEEN_WITHIN
 from sor_hub.store.database import connect_on_loop
 
@@ -48,6 +50,13 @@ class Watch:
         # advances counts.
         before, self._namesake_seen_at = self._namesake_seen_at, found[0]
         return before not in (None, self._namesake_seen_at)
+
+    async def clock_offset(self) -> tuple[int, int]:
+        """The least and the most microseconds by which this host may be ahead of the database."""
+        asked_us = now_us()
+        cursor = await self._execute("SELECT clock_timestamp()", {})
+        ((theirs,),) = await cursor.fetchall()
+        return asked_us - to_us(theirs), now_us() - to_us(theirs)
 
     async def close(self) -> None:
         cursor, self._cursor = self._cursor, None

@@ -5,18 +5,22 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sor_hub.config.faults import quoted
-from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Kind
+from sor_hub.config.refdata import KEY_COLUMNS, SPARSE_COLUMN, VALUE_COLUMNS, Kind
 from sor_hub.config.sheets.headings import Column, Layout, letters
 from sor_hub.config.sheets.spreadsheet import Sheet
 from sor_hub.model.config import Instrument
 from sor_hub.model.symbols import HubSymbology, translate
 
 DEFAULTS = {name: str(field.default) for name, field in Instrument.model_fields.items()}
+UNSET = DEFAULTS[SPARSE_COLUMN]
 _ALIASES = {
     "symbol": "Symbols, Ticker, Tickers, Ticker Symbol, Stock Symbol, Trading Symbol, CQS Symbol",
     "round_lot": "Round Lot Size, Round Lots, Round Lot Qty, Lot Size, Board Lot, Board Lot Size",
     "quantity_step": "Qty Step, Quantity Increment, Qty Increment",
     "partition": "Partition ID, Partition Number, Partition No",
+    "price_increment": "Tick Size, Min Tick, Minimum Tick, Min Tick Size, Minimum Tick Size, "
+    "Price Tick, Price Step, Min Price Increment, Minimum Price Increment, "
+    "Minimum Price Variation, MPV",
     "business_unit": "Member, Member ID, Member Code, Member Name, Member Firm, Firm, BU, "
     "Business Unit ID, Business Unit Code, Business Unit Name",
     "venue": "Venue ID, Venue Code, Venue Name, Exchange, Destination",
@@ -35,7 +39,10 @@ _FOOTER = re.compile(r"File Creation Time\b", re.IGNORECASE)
 
 def layout_of(kind: Kind, symbology: HubSymbology | None, *, keys_only: bool = False) -> Layout:
     names = KEY_COLUMNS[kind] + (() if keys_only else VALUE_COLUMNS[kind])
-    columns = [Column(name, name not in DEFAULTS, _ALIASES[name].split(", ")) for name in names]
+    columns = [
+        Column(name, name not in DEFAULTS, _ALIASES[name].split(", "), lax=name == SPARSE_COLUMN)
+        for name in names
+    ]
     if kind is Kind.INSTRUMENTS:
         preferred = (_CQS, _NASDAQ) if symbology == "cqs" else (_NASDAQ,)
         columns[0] = replace(columns[0], preferred=preferred, unfit=_UNFIT)

@@ -6,6 +6,7 @@
 import csv
 import io
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 from sqlalchemy import Engine
@@ -14,7 +15,7 @@ from sor_hub.config.faults import NoSuchVersion, quoted
 from sor_hub.config.imports.columns import DEFAULTS
 from sor_hub.config.imports.notes import import_notes, removal_notes, symbology_of
 from sor_hub.config.imports.rows import read_entries, read_keys
-from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Entries, Kind
+from sor_hub.config.refdata import KEY_COLUMNS, SPARSE_COLUMN, VALUE_COLUMNS, Entries, Kind
 from sor_hub.config.sheets.grid import as_text
 from sor_hub.config.snapshot import Snapshot
 from sor_hub.config.storage import Change, Signature, changing, read_snapshot
@@ -117,10 +118,13 @@ def export_refdata(engine: Engine, kind: Kind) -> str:
 
 def entries_csv(kind: Kind, entries: Entries) -> str:
     names, output = KEY_COLUMNS[kind] + VALUE_COLUMNS[kind], io.StringIO()
+    width = len(VALUE_COLUMNS[kind])
+    if SPARSE_COLUMN in names and all(len(each) < width for each in entries.values.values()):
+        names = names[:-1]
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(names)
     for key, values in sorted(entries.values.items()):
-        cells = zip(names, key + values, strict=True)
+        cells = zip_longest(names, key + values, fillvalue="")
         writer.writerow(cell if name in DEFAULTS else as_text(cell) for name, cell in cells)
     return output.getvalue()
 

@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from sor_hub.config.faults import MAX_FAULTS, ConfigError, Fault, quoted, unknown_venue
-from sor_hub.config.imports.columns import DEFAULTS, SymbolColumns, Untranslatable, layout_of
+from sor_hub.config.imports.columns import DEFAULTS, UNSET, SymbolColumns, Untranslatable, layout_of
 from sor_hub.config.refdata import KEY_COLUMNS, VALUE_COLUMNS, Cells, Entries, Kind
 from sor_hub.config.sheets.grid import Date, Uncalculated
 from sor_hub.config.sheets.spreadsheet import Sheet, plain_number, read_sheet
@@ -117,8 +117,11 @@ def _read(kind: Kind, rows: _Rows, old: Entries, source: str) -> Reading:
     for number, cells in rows.read(names):
         key, values = cells[:width], cells[width:]
         if "" in values:
-            kept = zip(values, old.values.get(key, defaults), strict=True)
+            held = old.values.get(key, ())
+            kept = zip(values, held + defaults[len(held) :], strict=True)
             values = tuple(value or earlier for value, earlier in kept)
+        if kind is Kind.INSTRUMENTS and values[-1:] == (UNSET,):
+            values = values[:-1]
         first = first_rows.setdefault(key, number)
         if entries.setdefault(key, values) != values:
             message = f"{named(key)} is also in row {first}, with other values"

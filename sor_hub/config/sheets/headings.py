@@ -26,6 +26,8 @@ class Column:
     """Headings that are more exact than its name, and so come before it. The best is first."""
     unfit: Mapping[str, str] = field(default_factory=dict)
     """Headings that look like it and must not be taken, each with the reason."""
+    lax: bool = False
+    """A heading that only looks like it gets a note, and is no fault."""
 
     @cached_property
     def ranks(self) -> dict[str, int]:
@@ -68,7 +70,7 @@ class Match:
 
 def match_headings(headings: Sequence[str], layout: Layout) -> Match:
     keys = [letters(heading) for heading in headings]
-    own = [Column(column.name, column.required) for column in layout.columns]
+    own = [Column(column.name, column.required, lax=column.lax) for column in layout.columns]
     columns, faults = _choose(headings, keys, own)
     if faults or not layout.own_names_first:
         columns, faults = _choose(headings, keys, layout.columns)
@@ -81,6 +83,11 @@ def match_headings(headings: Sequence[str], layout: Layout) -> Match:
             if other != at and key in column.ranks
         )
         if at is None:
+            if column.lax and not rivals:
+                alike = (
+                    each for each in headings[:100] if nearest(each, [column.name], cutoff=0.8)
+                )
+                rivals = ", ".join(map(quoted, alike))
             notes += [f"To have {rivals} read, name it {column.name}."] if rivals else []
         elif rivals or keys[at] != letters(column.name):
             instead = f", and not from {rivals}" if rivals else ""
@@ -107,7 +114,7 @@ def _choose(
         elif len(best) > 1:
             faults.append(f"the column {column.name} stands twice")
     # Report a heading that looks misspelt. Ignoring it would give every row the default.
-    missing = [column.name for column in wanted if column.name not in columns]
+    missing = [column.name for column in wanted if column.name not in columns and not column.lax]
     known = {key for column in wanted for key in (*column.ranks, *map(letters, column.unfit))}
     unknown = [name for name, key in zip(headings, keys, strict=True) if name and key not in known]
     for heading in unknown[:100]:
