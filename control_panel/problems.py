@@ -6,6 +6,8 @@ from urllib.parse import urlencode
 from control_panel.queries.status import COUNT_UP_TO, Status
 from control_panel.wording import words
 
+_HALTS_SHOWN = 5
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -18,7 +20,8 @@ class Problem:
 
 def find_problems(status: Status) -> list[Problem]:
     """A pair with no hot instance and the kill switch are not here: every page shows those."""
-    found = [*_services(status), *_venues(status), *_instances(status), *_backlog(status)]
+    finders = (_services, _venues, _halts, _instances, _backlog)
+    found = [problem for find in finders for problem in find(status)]
     return sorted(found, key=lambda problem: problem.tone != "bad")
 
 
@@ -49,6 +52,23 @@ def _venues(status: Status) -> list[Problem]:
             found.append(Problem(tone, text, reopen, f"Reopen {venue.name}", "operator"))
         elif venue.state == "disconnected" and venue.pair in status.vitals.hot_pairs:
             found.append(Problem("warn", text))
+    return found
+
+
+def _halts(status: Status) -> list[Problem]:
+    halts: dict[str, str] = {}
+    for row in status.restrictions:
+        if row["halted_by"] or row["halted"]:
+            by = f"{row['halted_by']}: {row['reason']}" if row["halted_by"] else "the market"
+            halts.setdefault(row["symbol"], f"{row['symbol']} is halted by {by}")
+    symbols, lift = list(halts), "/commands/symbol?action=lift&"
+    found = [
+        Problem("warn", halts[each], lift + urlencode({"target": each}), "Lift", "operator")
+        for each in symbols[:_HALTS_SHOWN]
+    ]
+    if rest := symbols[_HALTS_SHOWN:]:
+        more = f" and {len(rest) - 20:,} more" if len(rest) > 20 else ""
+        found.append(Problem("warn", f"Also halted: {', '.join(rest[:20])}{more}"))
     return found
 
 

@@ -34,6 +34,10 @@ _REASONS = {
     Reason.RISK_LIMIT: "It would have broken a risk limit.",
     Reason.KILL_SWITCH: "The kill switch was engaged.",
     Reason.STALE_QUOTES: "There was no fresh quote to route on.",
+    Reason.HALTED: "Its symbol was halted.",
+    Reason.PRICE_BAND: "Its price was outside the market's price bands.",
+    Reason.SHORT_SALE_RESTRICTED: "Short sales were restricted, and it was not above a fresh bid.",
+    Reason.PRICE_INCREMENT: "Its price is not a multiple of the instrument's increment.",
 }
 
 

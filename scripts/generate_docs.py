@@ -63,12 +63,18 @@ def key_default(field: FieldInfo) -> str:
     return "none" if value in (None, [], {}) else f"`{json.dumps(value)}`"
 
 
-def key_tables(model: type[BaseModel] = Config, path: str = "") -> Iterator[str]:
+def key_tables(
+    model: type[BaseModel] = Config, path: str = "", seen: dict[type, str] | None = None
+) -> Iterator[str]:
+    seen = {} if seen is None else seen
+    if (first := seen.setdefault(model, path)) != path:
+        yield from (f"### `[{path}]`", f"It has the keys of `[{first}]`.")
+        return
     rows, inner = [], []
     for name, field in model.model_fields.items():
         if section := section_in(field.annotation):
             named = ".NAME" if get_origin(field.annotation) is dict else ""
-            inner += key_tables(section, f"{path}.{name}{named}".lstrip("."))
+            inner += key_tables(section, f"{path}.{name}{named}".lstrip("."), seen)
         else:
             rows.append((f"`{name}`", key_default(field), meaning(name, field)))
     yield f"### `[{path}]`" if path else "### Routing and tiers"

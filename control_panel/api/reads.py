@@ -19,7 +19,7 @@ router = APIRouter(prefix="/api", dependencies=[Depends(require("viewer"))])
 
 @router.get("/status")
 def status(panel: ThePanel) -> Response:
-    """Instances and their roles, upstream sessions, services, and engaged kill switches."""
+    """Instances and their roles, upstream sessions, services, kill switches and halts."""
     now = panel.status()
     return json_response(
         vars(now.vitals)
@@ -29,6 +29,7 @@ def status(panel: ThePanel) -> Response:
             "sessions": [session for session in now.sessions if session.role != "venue"],
             "services": now.services,
             "unanswered_slices": now.unanswered_slices,
+            "restrictions": now.restrictions,
         }
     )
 

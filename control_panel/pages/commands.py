@@ -37,6 +37,8 @@ _EFFECTS = {
     "Leave both fields empty if nothing more traded. A quantity is handled as a late fill.",
     "kill_switch.engage": "Rejects new orders and cancels live slices, until it is lifted.",
     "kill_switch.lift": "Takes orders again.",
+    "symbol.halt": "Rejects its orders and cancels its live slices, until an operator lifts that.",
+    "symbol.lift": "Lifts an operator's halt, and the market's until the feed tells of one again.",
     "session.set_sequence": "Sets the numbers below. An empty one stays as it is.",
     "session.reset": "Starts both sequence numbers again at 1. The other side must do the same.",
     "session.logout": "Ends the connection. The session may log on again.",

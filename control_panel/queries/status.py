@@ -14,7 +14,7 @@ from sor_hub.model.orders import Service
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import SEEN_WITHIN, hot_pairs
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
-from sor_hub.store.tables.operations import alerts, kill_switches, service_status
+from sor_hub.store.tables.operations import alerts, kill_switches, restrictions, service_status
 from sor_hub.store.tables.trading import breaks
 
 COUNT_UP_TO = 1000
@@ -69,6 +69,7 @@ class Status:
     services: list[ServiceSummary]
     venues: list[VenueSummary]
     unanswered_slices: int  # it stops at COUNT_UP_TO
+    restrictions: list[Record]  # At most COUNT_UP_TO: operators' halts, the market's, and the rest.
 
     def venue(self, pair: int, name: str) -> VenueSummary:
         return next(venue for venue in self.venues if (venue.pair, venue.name) == (pair, name))
@@ -108,6 +109,7 @@ def read_status(connection: Connection, in_force: InForce) -> Status:
         services=_services(connection, in_force.config, vitals, venues),
         venues=venues,
         unanswered_slices=count_unanswered(connection, COUNT_UP_TO),
+        restrictions=_restrictions(connection),
     )
 
 
@@ -153,6 +155,14 @@ def _instances(connection: Connection, vitals: Vitals) -> list[Record]:
         if instance["role"] == "hot" and instance["pair"] not in vitals.hot_pairs:
             instance["role"] = "stalled"
     return found
+
+
+def _restrictions(connection: Connection) -> list[Record]:
+    row = restrictions.c
+    by_operator = row.halted_by != ""
+    query = select(restrictions).where(by_operator | row.halted | row.short_sale_restricted)
+    query = query.order_by(~by_operator, ~row.halted, row.symbol, row.pair)
+    return stored_rows(connection, query.limit(COUNT_UP_TO))
 
 
 def _usable(tiers: tuple[tuple[str, ...], ...], pair: int, venues: list[VenueSummary]) -> set[str]:

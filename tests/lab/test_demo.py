@@ -22,11 +22,20 @@ NO_TRADE = 4  # the exit status of `send`
 
 def test_the_slow_venue_recovers_is_reopened_and_goes_slow_again():
     done = []
-    story = Story(done.append, lambda venue: done.append(f"reopen {venue}"))
-    for second in range(31):
+    story = Story(
+        done.append, lambda venue: done.append(f"reopen {venue}"), lambda *halt: done.append(halt)
+    )
+    for second in range(32):
         story.advance(second, ["BRAVO"] if second >= 6 and len(done) < 3 else [])
     slow = f"venue BRAVO {SLOW_BEHAVIOUR}"
-    assert done == [slow, f"venue BRAVO {BEHAVIOURS['BRAVO']}", "reopen BRAVO", slow]
+    assert done == [
+        slow,
+        f"venue BRAVO {BEHAVIOURS['BRAVO']}",
+        "reopen BRAVO",
+        ("KLM", True),
+        ("KLM", False),
+        slow,
+    ]
 
 
 def test_a_default_port_that_is_taken_gives_way_and_a_chosen_one_does_not(monkeypatch):
@@ -69,14 +78,22 @@ def test_the_demo_tells_its_story_leaves_nothing_behind_and_runs_again(tmp_path)
     output = ""
     with subprocess.Popen([*command, "--seconds=90"], env=variables, **pipes) as demo:
         try:
-            while "reopened" not in output and (line := demo.stdout.readline()):
+            while "(halted)" not in output and (line := demo.stdout.readline()):
                 output += line
             family = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.terminate()
         output += demo.stdout.read()
     assert demo.returncode == 0, output
-    for words in ("with the token", "filled in", "goes slow", "shut BRAVO off", "orders in"):
+    for words in (
+        "with the token",
+        "filled in",
+        "goes slow",
+        "shut BRAVO off",
+        "reopened",
+        "halts KLM",
+        "orders in",
+    ):
         assert words in output
     assert len(family) >= 4
     assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []

@@ -20,7 +20,7 @@ PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
     "/reports/execution", "/reports/positions",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
-    "/commands/kill_switch", "/slices/unanswered", "/commands/slice?target=7S1",
+    "/commands/kill_switch", "/commands/symbol", "/slices/unanswered", "/commands/slice?target=7S1",
 ]  # fmt: skip
 
 

@@ -147,6 +147,22 @@ def test_the_kill_switch_shows_until_it_is_lifted(page, api, me1):
     assert me1.final(me1.order())[150] == "F"
 
 
+def test_a_symbol_is_halted_and_the_halt_shows_until_it_is_lifted(page, api, me1):
+    page.get_by_role("link", name="Halt a symbol").click()
+    page.get_by_label("Symbol", exact=True).fill("ABC")
+    apply(page, "news pending")
+    expect(page.get_by_label("Needs attention")).to_contain_text("ABC is halted by")
+    (halt,) = api.get("/status").json()["restrictions"]
+    assert (halt["symbol"], halt["reason"]) == ("ABC", "news pending")
+    assert me1.final(me1.order())[20010] == "halted"
+    typo = api.post("/symbols/ABX/halt", json={"halted": True, "reason": "news"})
+    assert "there is no instrument called ABX" in typo.json()["detail"]
+    page.get_by_role("link", name="Lift").click()
+    apply(page, "it has reopened")
+    expect(page.get_by_role("status")).to_contain_text("ABC is not halted")
+    assert me1.final(me1.order())[150] == "F"
+
+
 def test_a_manual_break_is_closed_and_its_alert_acknowledged(page, api, me1):
     trade = me1.final(me1.order(quantity=50))
     me1.refuse(trade)

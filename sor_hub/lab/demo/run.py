@@ -1,5 +1,6 @@
 """Starting the demo's processes, watching them, and stopping them in order."""
 
+import json
 import shlex
 import shutil
 import sys
@@ -8,6 +9,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+import redis
 from rich.console import Console
 from rich.live import Live
 from sqlalchemy import Engine
@@ -26,11 +28,13 @@ from sor_hub.lab.counterparties.processes import (
 from sor_hub.lab.counterparties.world import World
 from sor_hub.lab.demo.progress import Progress, Watcher, last_attempt_id, venue_rows
 from sor_hub.lab.demo.setup import BEHAVIOURS, demo_directory, hub_variables, write_config
-from sor_hub.lab.demo.story import Story
+from sor_hub.lab.demo.story import HALTED_SYMBOL, Story
 from sor_hub.lab.demo.view import LiveView, PlainView, View, summary
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 from sor_hub.model.operations import CommandKind
+from sor_hub.quotes.books import CHANNEL
+from sor_hub.quotes.statuses import STATUS_HASH
 from sor_hub.settings import read_settings
 from sor_hub.store.commands import hot_pairs, issue_command
 from sor_hub.store.database import open_engine
@@ -71,6 +75,7 @@ class _Demo:
         services = stack.enter_context(with_services(read_settings(), data_dir))
         assert services.database_url is not None
         self._engine: Engine = stack.enter_context(open_engine(services.database_url))
+        self._redis = stack.enter_context(redis.Redis.from_url(str(services.redis_url)))
         simulate = (*SOR_HUB, "simulate", *files, "--session=DEMO", "--rate=0", *behaviours)
         self._simulator = stack.enter_context(
             Child("the simulator", simulate, data_dir / "simulate.out", variables)
@@ -90,7 +95,8 @@ class _Demo:
             for venue in watcher.look(connection).shut_off:  # by the last run in this directory
                 self._reopen(venue)
         view = self._open_view(stack)
-        story = Story(self._simulator.tell, self._reopen)
+        story = Story(self._simulator.tell, self._reopen, self._set_halted)
+        self._set_halted(HALTED_SYMBOL, False)  # The last run may have stopped in the halt.
         self._simulator.tell(f"flow {ORDERS_PER_S}")
         self._hub.wait_until(partial(self._look, watcher), "get an order")
         started = time.monotonic()
@@ -123,6 +129,11 @@ class _Demo:
         with self._engine.connect() as connection:
             connected = {row.venue for row in venue_rows(connection) if row.connected}
             return connected >= BEHAVIOURS.keys() and bool(hot_pairs(connection))
+
+    def _set_halted(self, symbol: str, halted: bool) -> None:
+        status = json.dumps({"symbol": symbol, "status": "halted" if halted else "trading"})
+        self._redis.hset(STATUS_HASH, symbol, status)
+        self._redis.publish(CHANNEL, status)
 
     def _reopen(self, venue: str) -> None:
         issue_command(self._engine, CommandKind.VENUE, venue, "reopen", "it has recovered", "demo")

@@ -40,6 +40,7 @@ class Scenario:
         self.id_block = dice.choice((2, 1000))
         self.commit_ms = dice.choice((0.3, 2, 8))
         self._books: dict[str, dict[str, Book]] = {symbol: {} for symbol in SYMBOLS}
+        self._best_bids: dict[str, list[tuple[int, Decimal]]] = {symbol: [] for symbol in SYMBOLS}
         self._sessions = {name: self._engine() for name in ENGINES}
         self._sessions[APPLICATION] = {"role": "application"}
         if dice.chance(0.6):
@@ -87,12 +88,21 @@ class Scenario:
             self._books[symbol][exchange] = Book(symbol, exchange, at_us, bids, asks)
             if dice.chance(0.05):
                 del self._books[symbol][exchange]
+        if books := self._books[symbol].values():
+            self._best_bids[symbol].append((at_us, max(each.bids[0][0] for each in books)))
+
+    def lowest_bid(self, symbol: str, since_us: int) -> Decimal | None:
+        """The lowest that the best bid has been."""
+        history = self._best_bids[symbol]
+        before = [bid for at_us, bid in history if at_us < since_us][-1:]
+        return min(before + [bid for at_us, bid in history if at_us >= since_us], default=None)
 
     def order(self, session: str, name: str) -> Order:
         dice = self._dice
         cross = session == APPLICATION or dice.chance(0.2)
         side = Side.BUY if cross else dice.choice((Side.BUY, Side.SELL, Side.SELL_SHORT))
         through = CENT * dice.choice((2, 5, 5))
+        sells = Side.SELL_SHORT if through == 2 * CENT else Side.SELL
         named = session == APPLICATION and dice.chance(0.5)
         return Order(
             session,
@@ -108,7 +118,7 @@ class Scenario:
             all_or_none=not cross and dice.chance(0.2),
             low_urgency=not cross and dice.chance(0.15),
             cross_id=name if cross else None,
-            seller=Seller(f"{name}s", Side.SELL, dice.choice(MEMBERS)) if cross else None,
+            seller=Seller(f"{name}s", sells, dice.choice(MEMBERS)) if cross else None,
             named_venue=dice.choice(VENUES) if named else None,
         )
 

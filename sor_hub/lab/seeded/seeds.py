@@ -53,6 +53,7 @@ def play(world: World) -> None:
             world.engines[dice.choice(_SENDERS)].order_and_fuss for _ in range(ORDERS_PER_BURST)
         ]
         actions += [_fault(world) for _ in range(dice.randrange(4))]
+        actions += [world.market.change] * dice.choice((0, 0, 1, 3))
         for action in actions:
             clock.at(start_us + dice.delay_us(0, length_ms), action)
         start_us += dice.delay_us(50, dice.choice((300, 1000, 4000)))

@@ -9,6 +9,7 @@ from typing import Any
 
 from sor_hub.lab.seeded.checkers.audit import audit
 from sor_hub.lab.seeded.checkers.deadlines import Deadlines
+from sor_hub.lab.seeded.checkers.market import MarketRules
 from sor_hub.lab.seeded.checkers.positions import check_limits
 from sor_hub.lab.seeded.checkers.witness import Witness
 from sor_hub.lab.seeded.clock import MS, Clock, Dice
@@ -16,13 +17,16 @@ from sor_hub.lab.seeded.conduct import Conduct
 from sor_hub.lab.seeded.database import Database
 from sor_hub.lab.seeded.engine import Engine
 from sor_hub.lab.seeded.instance import LEASE_US, Instance, Surroundings
+from sor_hub.lab.seeded.market import Market
 from sor_hub.lab.seeded.network import Line
-from sor_hub.lab.seeded.scenario import DROP_COPY, MEMBERS, VENUES, Scenario
+from sor_hub.lab.seeded.scenario import DROP_COPY, MEMBERS, SYMBOLS, VENUES, Scenario
 from sor_hub.lab.seeded.true_book import Held, Lie
 from sor_hub.lab.seeded.venue import Venue
 from sor_hub.model.attempts import BreakState
 from sor_hub.model.batch import Changes
 from sor_hub.model.config import PolicyName
+from sor_hub.model.events import MarketChanged
+from sor_hub.model.market import MarketStatus
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.orders import Service
 
@@ -44,6 +48,8 @@ class World:
         self.witness = Witness(database, lambda: clock.now_us)
         self._deadlines = Deadlines(database, lambda: clock.now_us)
         self._slow_commits = 0
+        self._market_rules = MarketRules(database, scenario.lowest_bid)
+        self.market = Market(clock, dice, self._tell_market)
         self.reached: Counter[str] = Counter([f"policy: {scenario.policy}"])
         self.lines = {
             name: Line(name, clock, dice, self.witness, venue=name in VENUES)
@@ -148,6 +154,7 @@ class World:
                 (CommandKind.VENUE, dice.choice(VENUES), "reopen", "force_open"),
                 (CommandKind.SERVICE, dice.choice(list(Service)), "close", "auto"),
                 (CommandKind.KILL_SWITCH, dice.choice(("", *MEMBERS)), "engage", "lift"),
+                (CommandKind.SYMBOL, dice.choice(SYMBOLS), "halt", "lift"),
             )
         )
         self.command(kind, str(target), action)
@@ -172,6 +179,10 @@ class World:
     def _set_hours(self, is_open: bool) -> None:
         self._around.trading_hours = is_open
         self.hub.poll()
+
+    def _tell_market(self, statuses: list[MarketStatus]) -> None:
+        if statuses:
+            self.hub.arrive(MarketChanged(self.clock.now_us, statuses))
 
     def _see_to_breaks(self, changes: Changes) -> None:
         for each in changes.breaks.values():
@@ -209,6 +220,7 @@ class World:
     def _take_over(self) -> None:
         self.hub = Instance(self._around)
         self.clock.note("hub", f"of epoch {self.database.epoch} is hot")
+        self._tell_market(self.market.stored())
         for line in self.lines.values():
             self._connect(line, self.dice.delay_us(1, 8) + (0 if line.venue else 5 * MS))
 

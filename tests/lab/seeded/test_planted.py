@@ -15,6 +15,7 @@ from sor_hub.core.follow_up import FollowUp
 from sor_hub.core.kill_switch import KillSwitches
 from sor_hub.core.ledger import Ledger
 from sor_hub.core.lifecycle import Lifecycle
+from sor_hub.core.market import Market
 from sor_hub.core.reporting import Reporter
 from sor_hub.core.risk import Risk
 from sor_hub.core.slices import Slices
@@ -221,6 +222,33 @@ def deadlines_wait_for_look_ups(patch):
             real(pipeline, event)
 
     wrap(patch, Pipeline, "submit", submit)
+
+
+@caught_by("market")
+def slices_priced_past_the_bands(patch):
+    def priced(real, market, order, place):
+        return (
+            place
+            if order.side == "buy" and not market.refusal(order)
+            else real(market, order, place)
+        )
+
+    wrap(patch, Market, "priced", priced)
+
+
+@caught_by("market")
+def short_sales_that_ignore_the_restriction(patch):
+    patch.setattr(Market, "_is_restricted", lambda *_: False)
+
+
+@caught_by("market")
+def halts_forgotten_at_a_takeover(patch):
+    def take_over(real, database, start):
+        epoch = real(database, start)
+        start.restrictions = []
+        return epoch
+
+    wrap(patch, Database, "take_over", take_over)
 
 
 @pytest.mark.parametrize(("plant", "rule"), BUGS)

@@ -27,6 +27,7 @@ RARE_PATHS = [
     *(f"allocation: {action} accepted" for action in ("new", "replace", "cancel")),
     *(f"alert: {kind}" for kind in ("missing_fill", "allocation_timeout", "venue_shut_off")),
     *(f"reason: {reason}" for reason in ("recovery", "kill_switch", "risk_limit", "not_on_nbbo")),
+    *(f"reason: {reason}" for reason in ("halted", "price_band", "short_sale_restricted")),
     *(f"venue: {way.__name__.replace('_', ' ')}" for way in (*AWKWARD, *UNTRUE)),
     *(f"habit: {habit}" for habit in Habit),
     *(f"lie: {lie}" for lie in Lie if lie is not Lie.SIDE_OUT_OF_TURN),

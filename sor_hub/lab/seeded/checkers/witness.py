@@ -176,6 +176,7 @@ class Witness:
         one_venue = not config.sessions[order.session].multi_venue
         members = ("", order.business_unit, order.seller.business_unit if order.seller else "")
         switches = self._database.kill_switches.values()
+        known = self._database.restrictions.get(order.symbol)
         past_limit = new.price > order.price if order.side == "buy" else new.price < order.price
         faults = {
             "after the final report": attempt.outcome != "working",
@@ -191,6 +192,7 @@ class Witness:
             "while another was live": one_venue and any(e.ended_us is None for e in earlier),
             "away from the pinned venue": one_venue
             and any(each.at_stake and each.venue != name for each in earlier),
+            "in a halt": known is not None and bool(known.halted or known.halted_by),
             "under the kill switch": any(
                 s.engaged and s.business_unit in members for s in switches
             ),
