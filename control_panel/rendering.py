@@ -13,6 +13,7 @@ from starlette.responses import HTMLResponse, Response
 
 from control_panel import charts, wording
 from control_panel.formats import json_bytes
+from control_panel.queries.fix_names import field_name
 from control_panel.queries.status import COUNT_UP_TO
 from control_panel.wording import NOTHING, ms, number, percent
 
@@ -44,6 +45,7 @@ templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 templates.filters.update(
+    field_name=field_name,
     number=number,
     ms=ms,
     percent=percent,

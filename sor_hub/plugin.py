@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, Protocol
 from msgspec import Struct
 
 from sor_hub.clock import now_us
-from sor_hub.fix.codec import timestamp
+from sor_hub.fix.codec import DATA_TAGS, timestamp
 from sor_hub.fix.options import (
     HEADER_TAGS,
     SESSION_TAGS,
@@ -23,9 +23,10 @@ from sor_hub.fix.options import (
     VenueOptions,
 )
 from sor_hub.model.allocations import AllocationAction, Share
+from sor_hub.model.carrying import order_capacity
 from sor_hub.model.ids import long_id, short_id
 from sor_hub.model.numbers import decimal_text
-from sor_hub.model.orders import Side
+from sor_hub.model.orders import Carried, Side
 from sor_hub.model.quotes import Book
 from sor_hub.model.venue_messages import (
     Accepted,
@@ -50,6 +51,7 @@ from sor_hub.model.venue_messages import (
 )
 
 __all__ = [
+    "DATA_TAGS",
     "HEADER_TAGS",
     "SESSION_TAGS",
     "Accepted",
@@ -60,6 +62,7 @@ __all__ = [
     "BreakFill",
     "Busted",
     "CancelSlice",
+    "Carried",
     "Corrected",
     "Ended",
     "Execution",
@@ -85,6 +88,7 @@ __all__ = [
     "VenueRequest",
     "decimal_text",
     "ends_slice",
+    "order_capacity",
     "read_slice_id",
     "short_id",
     "transact_time",

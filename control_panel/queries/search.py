@@ -84,7 +84,14 @@ def search_orders(
 def summary(row: Record) -> Record:
     """An order's row of `orders` and `attempts`, as the API gives it."""
     took_ms = milliseconds(row["received_at"], row["finished_at"])
-    return published(row | {"id": str(row["id"]), "took_ms": took_ms})
+    carried = {name: dict(row[name] or ()) for name in ("carried", "seller_carried")}
+    return newest_last(published(row | {"id": str(row["id"]), "took_ms": took_ms} | carried))
+
+
+def newest_last(order: Record) -> Record:
+    """An order's fields that release 0.1.0 did not have come after those that it had."""
+    last = {name: order.pop(name) for name in ("market", "carried", "seller_carried")}
+    return order | last
 
 
 def _spellings(text: str) -> list[str]:

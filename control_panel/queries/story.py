@@ -17,7 +17,7 @@ from control_panel.queries.reading import (
     shown_rows,
     whole_number,
 )
-from control_panel.queries.search import summary
+from control_panel.queries.search import newest_last, summary
 from control_panel.queries.venue_ids import VenueIds
 from sor_hub.model.attempts import Report, Revision, Routing
 from sor_hub.model.ids import report_id, slice_id
@@ -53,7 +53,7 @@ def read_story(connection: Connection, order_id: str) -> Record:
     _add_venue_ids(story, VenueIds(connection))
     story["text"] = next((report["text"] for report in story["reports"] if report["text"]), "")
     story["messages"] = read_messages(connection, story)
-    return story
+    return newest_last(story)
 
 
 def _add_venue_ids(story: Record, ids: VenueIds) -> None:

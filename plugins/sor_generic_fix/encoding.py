@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
+from sor_generic_fix.carrying import Carrier, exempt_rule_80a
 from sor_generic_fix.options import PARTY_ID, GenericFixOptions, split_field
 from sor_hub.plugin import (
     HEADER_TAGS,
@@ -26,9 +27,31 @@ Fields = list[tuple[str, str]]
 
 _SIDES = {Side.BUY: "1", Side.SELL: "2", Side.SELL_SHORT: "5", Side.SELL_SHORT_EXEMPT: "6"}
 _ACTIONS = {AllocationAction.NEW: "0", AllocationAction.REPLACE: "1", AllocationAction.CANCEL: "2"}
-# In a NewOrderCross these belong to each side. They are in the order that the standard gives.
-_BEFORE_QUANTITY = ("229", "75", "1", "660", "581")
-_AFTER_QUANTITY = ("12", "13", "528", "529", "582", "58", "77", "203")
+# In a NewOrderCross, an option's value for one of these goes in each side.
+_SIDE_DEFAULTS = (
+    "229",
+    "75",
+    "1",
+    "660",
+    "581",
+    "12",
+    "13",
+    "528",
+    "529",
+    "582",
+    "58",
+    "77",
+    "203",
+)
+# The fields of a side, in the order that the standard gives. A venue's own tags follow them.
+_SIDE_ORDER = (
+    "526", "583", "453", "229", "75", "1", "660", "581", "589", "590", "591", "70", "854", "38",
+    "12", "13", "479", "497", "528", "529", "1724", "1725", "1726", "1091", "582", "121", "120",
+    "775", "58", "77", "203", "544", "635", "377", "659", "962",
+)  # fmt: skip
+_FIRST_USER_TAG = 5000
+_LOCATE_ROLE = "8"
+_LOCATE_TAGS = ("114", "1688", "5700")
 _SYMBOL = re.compile(r"([A-Za-z]+)(.*)", re.DOTALL)
 
 
@@ -43,6 +66,14 @@ def _symbol(symbol: str, with_separator: bool) -> tuple[tuple[str, str], ...]:
 
 def _present(*fields: tuple[str, str | int | None]) -> Fields:
     return [(tag, str(value)) for tag, value in fields if value not in (None, "")]
+
+
+def _overlaid(fields: Fields, carried: dict[str, str]) -> Fields:
+    return [*(field for field in fields if field[0] not in carried), *carried.items()]
+
+
+def _is_a_sides(tag: str) -> bool:
+    return tag in _SIDE_ORDER or tag == "448" or int(tag) >= _FIRST_USER_TAG
 
 
 class Encoder:
@@ -69,14 +100,15 @@ class Encoder:
         self._post_only = [(str(tag), value) for tag, value in options.post_only_tags.items()]
         self._id: Callable[[str], str] = short_id if options.short_ids else str
         self._now = partial(transact_time, options.timestamp_digits)
-        per_side = _BEFORE_QUANTITY + _AFTER_QUANTITY
-        self._cross_constant = [field for field in self._constant if field[0] not in per_side]
+        self._cross_constant = [field for field in self._constant if field[0] not in _SIDE_DEFAULTS]
         self._immediate = _present(("59", "3"), ("18", options.exec_inst))
         locate = ("114", options.locate_required)
         self._short_sale = {
             Side.SELL_SHORT: _present(locate),
             Side.SELL_SHORT_EXEMPT: _present(locate, ("1688", options.short_exempt_reason)),
         }
+        self._carrier = Carrier(options.carry_tags, options.plain_capacity)
+        self._contra_carrier = Carrier(options.contra_carry_tags, options.plain_capacity)
 
     def encode(self, request: VenueRequest) -> FixMessage:
         message = self._standard(request)
@@ -126,19 +158,64 @@ class Encoder:
         ]
         if order.seller_mpid is not None:
             fields.append((str(self._options.contra_mpid_tag), order.seller_mpid))
+        if order.carried or order.seller_side:
+            carried = self._carried_in_single(order)
+            broker = carried.pop("448", None)
+            fields = self._with_locate_party(_overlaid(fields, carried), broker)
         return FixMessage("D", fields)
+
+    def _carried_in_single(self, order: SliceOrder) -> dict[str, str]:
+        """A 4.2 cross has the buyer's fields and the seller's locate, and then the contra tags."""
+        contra = self._options.contra_carry_tags
+        locate = [
+            (tag, value)
+            for tag, value in order.seller_carried or ()
+            if tag in _LOCATE_TAGS and int(tag) not in contra
+        ]
+        carried = self._carrier.fields((*(order.carried or ()), *locate))
+        carried |= self._contra_carrier.fields(order.seller_carried)
+        if order.seller_side is Side.SELL_SHORT_EXEMPT and self._options.exempt_in_rule_80a:
+            default = self._options.rule_80a or self._extra.get("47")
+            carried["47"] = exempt_rule_80a(order.seller_carried, default)
+        return carried
+
+    def _with_locate_party(self, fields: Fields, broker: str | None) -> Fields:
+        if broker is None:
+            return fields
+        party = [("448", broker), ("447", self._options.party_id_source), ("452", _LOCATE_ROLE)]
+        if ("453", "1") not in fields:
+            return [*fields, ("453", "1"), *party]
+        start = fields.index(("453", "1"))
+        end = start + len(self._party(""))
+        return [*fields[:start], ("453", "2"), *fields[start + 1 : end], *party, *fields[end:]]
 
     def _cross(self, order: SliceOrder, seller_side: Side) -> FixMessage:
         fields = [("548", self._id(order.slice_id)), ("549", "1"), ("550", "0"), ("552", "2")]
-        for side, side_id, mpid in (
-            (order.side, order.buyer_id, order.mpid),
-            (seller_side, order.seller_id, order.seller_mpid or ""),
+        buyer, seller = map(self._carrier.fields, (order.carried, order.seller_carried))
+        # The body has room for one value of a tag, which is the buyer's if both sides have one.
+        either = seller | buyer
+        in_sides = [tag for tag in either if _is_a_sides(tag)]
+        for side, side_id, mpid, carried in (
+            (order.side, order.buyer_id, order.mpid, buyer),
+            (seller_side, order.seller_id, order.seller_mpid or "", seller),
         ):
-            fields += [("54", _SIDES[side]), ("11", self._id(side_id)), *self._party(mpid)]
-            fields += [(tag, self._extra[tag]) for tag in _BEFORE_QUANTITY if tag in self._extra]
-            fields.append(("38", decimal_text(order.quantity)))
-            fields += [(tag, self._extra[tag]) for tag in _AFTER_QUANTITY if tag in self._extra]
-        return FixMessage("s", [*fields, *self._terms(order), *self._cross_constant])
+            own = {
+                tag: self._extra[tag] for tag in (*_SIDE_DEFAULTS, *in_sides) if tag in self._extra
+            }
+            own |= {tag: carried[tag] for tag in in_sides if tag in carried}
+            own["38"] = decimal_text(order.quantity)
+            parties = self._with_locate_party(self._party(mpid), own.pop("448", None))
+            fields += [("54", _SIDES[side]), ("11", self._id(side_id))]
+            for tag in _SIDE_ORDER:
+                if tag == "453":
+                    fields += parties
+                elif tag in own:
+                    fields.append((tag, own.pop(tag)))
+            fields += own.items()
+        body = [*self._terms(order), *self._cross_constant]
+        if either:
+            body = [field for field in _overlaid(body, either) if field[0] not in in_sides]
+        return FixMessage("s", fields + body)
 
     def _terms(self, order: SliceOrder) -> Fields:
         is_plain = not (order.post_only or order.all_or_none or order.day_order)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from sor_hub.plugin import HEADER_TAGS, SESSION_TAGS, FixOptions, FixTag, FixValue
+from sor_hub.plugin import DATA_TAGS, HEADER_TAGS, SESSION_TAGS, FixOptions, FixTag, FixValue
 
 MessageType = Literal["D", "s", "F", "H", "Q", "J"]
 
@@ -30,6 +30,10 @@ _ROUTING_TAGS = {
 }
 _ESSENTIAL_TAGS = (11, 38, 40, 44, 54, 55, 59, 65)
 _FOLLOW_UP_TAGS = (11, 37, 38, 41, 54, 55, 60, 65)  # Those of the messages that follow an order.
+# These options only give a default, which a carried value replaces.
+_DEFAULTS = ("rule_80a", "capacity", "locate_required", "short_exempt_reason", "extra_tags")
+_LOCATE_BROKER = 5700
+_PARTY_TAGS = (447, 448, 452, 453, 523, 802, 803)
 
 
 def split_field(text: str) -> tuple[str, str]:
@@ -97,6 +101,18 @@ class GenericFixOptions(FixOptions):
     liquidity_tag: FixTag = Field(851, description="The tag of a fill's liquidity flag")
     fee_code_tag: FixTag | None = Field(None, description="The tag of a fill's fee code")
     fee_tag: FixTag | None = Field(None, description="The tag of a fill's whole fee")
+    carry_tags: dict[FixTag, FixTag] = Field(
+        default_factory=dict,
+        max_length=32,
+        description="The order's own tags to send on, each with the tag that it leaves in",
+    )
+    contra_carry_tags: dict[FixTag, FixTag] = Field(
+        default_factory=dict, max_length=32, description="The same for the seller of a 4.2 cross"
+    )
+    plain_capacity: bool = Field(False, description="Send a carried capacity as A, P or R only")
+    exempt_in_rule_80a: bool = Field(
+        False, description="Mark a 4.2 cross whose seller is short exempt in tag 47"
+    )
 
     @field_validator("add_tags", "omit_tags")
     @classmethod
@@ -141,6 +157,7 @@ class GenericFixOptions(FixOptions):
             if tag is not None and (owner := owners.setdefault(tag, name)) != name
         ]
         clashes += self._clashes_of_additions(owners)
+        clashes += self._clashes_of_carrying(owners)
         if clashes:
             raise ValueError("; ".join(clashes))
         return self
@@ -157,3 +174,28 @@ class GenericFixOptions(FixOptions):
                 is_sent = is_sent or owner in ("the session", "mpid_tag")
                 if owner and is_sent and tag not in self.omit_tags.get(msg_type, ()):
                     yield f"add_tags.{msg_type} cannot use tag {tag}, which belongs to {owner}"
+
+    def _clashes_of_carrying(self, owners: dict[int, str]) -> Iterator[str]:
+        """What an engine writes may replace a default, and nothing else that the hub sends."""
+        data = dict.fromkeys(map(int, (*DATA_TAGS, *DATA_TAGS.values())), "a data field")
+        taken = data | dict.fromkeys(map(int, HEADER_TAGS), "the header")
+        taken |= dict.fromkeys(_PARTY_TAGS, "Parties")
+        taken |= dict.fromkeys(self.post_only_tags, "post_only_tags")
+        for kind in ("D", "s"):
+            added = (int(split_field(field)[0]) for field in self.add_tags.get(kind, ()))
+            taken |= dict.fromkeys(added, f"add_tags.{kind}")
+            taken |= dict.fromkeys(self.omit_tags.get(kind, ()), f"omit_tags.{kind}")
+        taken |= {tag: owner for tag, owner in owners.items() if owner not in _DEFAULTS}
+        is_old = self.version == "FIX.4.2"
+        if self.contra_carry_tags and not is_old:
+            yield "contra_carry_tags is for FIX 4.2: here carry_tags serves each side of a cross"
+        if self.exempt_in_rule_80a and is_old and 47 in taken:
+            yield f"exempt_in_rule_80a needs tag 47, which belongs to {taken[47]}"
+        for name in ("carry_tags", "contra_carry_tags"):
+            routes: dict[int, int] = getattr(self, name)
+            for source, tag in routes.items():
+                if source in data or source in _PARTY_TAGS or str(source) in SESSION_TAGS:
+                    yield f"{name} cannot read tag {source}, which is no plain field of an order"
+                elif tag in taken and (is_old or (source, tag) != (_LOCATE_BROKER, PARTY_ID)):
+                    yield f"{name} cannot use tag {tag}, which belongs to {taken[tag]}"
+            taken |= dict.fromkeys(routes.values(), name)

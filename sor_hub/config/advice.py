@@ -27,7 +27,7 @@ _SIDE_TAGS = frozenset({1, 12, 13, 58, 75, 77, 203, 229, 528, 529, 581, 582, 660
 
 
 def warnings(config: Config) -> list[str]:
-    return [*dictionary_warnings(config), *symbol_warnings(config)]
+    return [*dictionary_warnings(config), *capacity_warnings(config), *symbol_warnings(config)]
 
 
 def with_symbols(snapshot: Snapshot) -> Config:
@@ -69,6 +69,7 @@ def dictionary_warnings(config: Config) -> list[str]:
         faults = [
             *_member_faults(venue, stock),
             *_order_faults(venue.options, stock),
+            *_carried_faults(venue.options, stock),
             *_message_faults(venue.options, stock),
             *_logon_faults(venue.options, stock),
             *_suffix_faults(config, name, stock),
@@ -125,6 +126,13 @@ def _order_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
             yield from _value_faults(stock, tag, value, source)
 
 
+def _carried_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
+    for key in ("carry_tags", "contra_carry_tags"):
+        for tag in sorted(set(map(_tag, options.get(key, {}).values()))):
+            if _is_rejected(options, stock, tag, "D"):
+                yield f"tag {tag} (remove it from {key})"
+
+
 def _message_faults(options: dict[str, Any], stock: Stock) -> Iterator[str]:
     for kind, allowed in stock.messages.items():
         source = f"it from add_tags.{kind}"
@@ -167,6 +175,17 @@ def _value_faults(stock: Stock, tag: int, value: object, source: str) -> Iterato
 def _tag(value: object) -> int:
     """A tag in any of the spellings that the plugin takes, such as 115, "115" and 115.0."""
     return 1 if value is True else int(float(str(value)))
+
+
+def capacity_warnings(config: Config) -> list[str]:
+    """A venue's own `carry_tags` replaces its profile's whole, and so may drop the capacity."""
+    return [
+        f"{name} is not told an order's own capacity, since {dotted(('venues', name))}.options."
+        "carry_tags replaces its profile's: add tag 528 to it."
+        for name, venue in config.venues.items()
+        if venue.profile in shipped() and venue.plugin == "generic_fix"
+        if (routes := venue.options.get("carry_tags")) and {47, 528}.isdisjoint(map(_tag, routes))
+    ]
 
 
 def symbol_warnings(config: Config) -> list[str]:

@@ -27,6 +27,9 @@ def slice_order(attempt: Attempt, sent: Slice) -> SliceOrder:
         sent.seller_mpid,
         sent.venue_symbol,
         sent.venue_suffix,
+        False,
+        order.carried,
+        order.seller_carried,
     )
 
 

@@ -136,9 +136,11 @@ class Intake:
     def _is_same_order(self, first: Attempt, event: OrderReceived) -> bool:
         order = event.order
         price = order.price if order.market else first.order.price
+        # What is carried depends on the configuration, which may have changed in between.
+        carried = {"carried": order.carried, "seller_carried": order.seller_carried}
         return first.day == self._state.day or (
             event.repeat
-            and replace(first.order, reply_to=order.reply_to, price=price) == order
+            and replace(first.order, reply_to=order.reply_to, price=price, **carried) == order
             and event.at_us - first.received_us < REPEAT_ACROSS_ROLL_US
         )
 

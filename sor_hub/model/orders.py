@@ -15,6 +15,9 @@ ReplyTo = str
 The session writes it and reads it. The core only carries it from a request to its answers.
 """
 
+Carried = tuple[tuple[str, str], ...] | None
+"""The fields of an order that a venue's `carry_tags` asks for, as its own tags and their text."""
+
 
 class Side(StrEnum):
     BUY = "buy"
@@ -97,6 +100,8 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
     named_venue: str | None = None
     reply_to: ReplyTo = ""
     market: bool = False  # Then `price` is 0 until the core has set it to the collar.
+    carried: Carried = None
+    seller_carried: Carried = None
 
     @property
     def reference(self) -> str:

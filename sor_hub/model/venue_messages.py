@@ -7,7 +7,7 @@ from typing import TypeGuard
 from msgspec import Struct
 
 from sor_hub.model.allocations import AllocationAction, Share
-from sor_hub.model.orders import Side
+from sor_hub.model.orders import Carried, Side
 
 
 class _Message(Struct, array_like=True, frozen=True, tag=True, gc=False):
@@ -36,6 +36,8 @@ class SliceOrder(_Message, frozen=True):
     venue_symbol: str | None = None
     venue_suffix: str | None = None
     day_order: bool = False  # The venue takes no IOC. The hub will cancel this order itself.
+    carried: Carried = None
+    seller_carried: Carried = None
 
     @property
     def buyer_id(self) -> str:

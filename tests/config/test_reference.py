@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import time
 from pathlib import Path
 from typing import get_args, get_origin
 
@@ -27,7 +28,11 @@ def default_of(model, name):
     field = model.model_fields[name]
     if field.is_required():
         return "required"
-    needed = {key: "X" for key, each in model.model_fields.items() if each.is_required()}
+    needed = {
+        key: "09:30" if each.annotation is time else "X"
+        for key, each in model.model_fields.items()
+        if each.is_required()
+    }
     value = model(**needed).model_dump(mode="json")[name] if field.default_factory is None else None
     return "none" if value in (None, []) else f"`{json.dumps(value)}`"
 

@@ -110,6 +110,19 @@ def fields(message, *tags):
     return [message.get(tag) for tag in tags]
 
 
+def test_the_capacity_and_an_exemption_reach_the_venue_in_its_own_version(ends):
+    client, *_, venue = ends
+    old = venue.version == "FIX.4.2"
+    order = client.order(side=5, tags={47 if client.old else 528: "P", 114: "N"})
+    assert client.nth(order, 2)[39] == "2"
+    assert fields(venue.find("D")[-1], 47 if old else 528, 114) == ["P", "N"]
+    if not client.old:
+        cross = StockEngine.cross(client, seller_side=6)
+        assert client.nth(cross, 2)[39] == "2"
+        sent = venue.find("D" if old else "s")[-1]
+        assert fields(sent, 54, 47) == ["9", "B"] if old else "54=6" in repr(sent)
+
+
 def last_fill(venue):
     exec_id = list(venue.fills)[-1]
     return venue.fills[exec_id][0], exec_id

@@ -36,6 +36,7 @@ def hub(venues, tmp_path_factory, new_database, redis_url):
         "ALPHA": venue_settings(venues[0].port, max_timeouts=1, odd_lots=False, allocations=True),
         "BRAVO": venue_settings(venues[1].port, price_decimals=2, **manual),
     }
+    settings["ALPHA"]["options"]["carry_tags"] = {"528": 528, "9001": 9001}
     tiers = {"leg_in": [["ALPHA"], ["BRAVO"]], "cross": [["ALPHA"]]}
     config, directory = hub_config(settings, tiers=tiers), tmp_path_factory.mktemp("hub")
     with HubProcess(directory, new_database(), redis_url, config, command="serve") as hub:
@@ -261,6 +262,17 @@ def test_an_allocation_is_listed_and_is_part_of_its_orders_story(page, api, me1)
     assert [m["type"] for m in story(api, trade)["messages"]].count("AllocationInstructionAck") == 2
     page.goto("/allocations")
     expect(page.locator("tbody tr").first).to_contain_text("FUND1: 60; FUND2: 40 accepted at ALPHA")
+
+
+def test_what_was_carried_is_shown_as_text(api, me1, page):
+    trade = me1.final(cl_ord_id := me1.order(tags={528: "P", 9001: "<b>desk</b>"}))
+    (listed,) = api.get(f"/orders?cl_ord_id={cl_ord_id}").json()["items"]
+    for told in (listed, story(api, trade)):
+        carried = {"528": "P", "9001": "<b>desk</b>"}
+        assert list(told.items())[-2:] == [("carried", carried), ("seller_carried", {})]
+    page.goto(f"/orders/{trade[37]}")
+    expect(page.locator("dt:text-is('Carried OrderCapacity (528)') + dd")).to_have_text("P")
+    expect(page.locator("dt:text-is('Carried tag (9001)') + dd")).to_have_text("<b>desk</b>")
 
 
 def test_no_answer_has_the_cores_working_notes(api, me1):

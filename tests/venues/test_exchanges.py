@@ -23,6 +23,13 @@ OPTIONS = {
     "cboe": {"target_comp_id": "BATS", "sender_sub_id": "0001", "target_sub_id": "TEST"},
 }
 WARRANTS = {"nasdaq": ("ACHR+", None), "iex": ("ACHR+", None)}
+CARRIED = {
+    "nyse": ("528", "5700"),
+    "nasdaq": ("47", "21002"),
+    "iex": ("47", None),
+    "memo": ("528", "5700"),
+    "cboe": ("47", "5700"),
+}
 each_exchange = pytest.mark.parametrize("name", OPTIONS)
 
 
@@ -106,6 +113,19 @@ def test_a_short_sale_in_a_warrant_fills_under_the_venues_name_for_it(market, ve
     report = market.engine.final(ping(market, symbol="ACHR+", side=side))
     assert (report[14], report[55]) == ("100", "ACHR+")
     assert (last(venue)["55"], last(venue).get("65")) == WARRANTS.get(name, ("ACHR", "WS"))
+
+
+@each_exchange
+@pytest.mark.parametrize(
+    ("given", "code"), [({}, "A"), ({528: "G"}, "P"), ({47: "R"}, "R"), ({47: "K"}, "A")]
+)
+def test_capacity_and_locate_go_in_the_exchanges_own_tags(market, venue, name, given, code):
+    tags = {20001: "P", 114: "N", 5700: "LEND", 1: "PRIVATE"} | given
+    assert market.engine.final(market.engine.order(side=5, tags=tags))[14] == "100"
+    capacity, locate = CARRIED[name]
+    sent = {tag: last(venue).get(tag) for tag in ("1", "47", "114", "528", "5700", "21002")}
+    expected = {capacity: code, "114": "N"} | ({locate: "LEND"} if locate else {})
+    assert {tag: value for tag, value in sent.items() if value} == expected
 
 
 @each_exchange

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from sor_hub.fix.codec import Fields, Tags, readable
 from sor_hub.fix.faults import Flaw, Malformed, check_application_version, quoted, required, time_in
 from sor_hub.fix.reply_to import reply_to
+from sor_hub.fix.upstream.carried import with_carried
 from sor_hub.fix.upstream.checks import Part, check_message
 from sor_hub.fix.upstream.reading_orders import read_cross, read_single
 from sor_hub.fix.upstream.sender import Sender
@@ -14,6 +15,7 @@ from sor_hub.model.events import (
     AllocationRequested,
     CancelRequested,
     DealItemReceived,
+    OrderReceived,
     ServicesRequested,
     StatusRequested,
     TradeAnswered,
@@ -57,7 +59,11 @@ def read(sender: Sender, fields: Fields, tags: Tags, at_us: int) -> UpstreamEven
     msg_type = tags["35"]
     if "1128" in tags and sender.version.is_fixt:
         check_application_version(tags, "1128")
-    return READERS[msg_type](sender, check_message(sender.layouts[msg_type], fields, tags), at_us)
+    message = check_message(sender.layouts[msg_type], fields, tags)
+    event = READERS[msg_type](sender, message, at_us)
+    if sender.carried_tags and isinstance(event, OrderReceived):
+        return with_carried(sender, event, message, fields)
+    return event
 
 
 def text_in(tags: Tags) -> str:

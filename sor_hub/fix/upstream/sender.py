@@ -19,9 +19,12 @@ class Sender:
     hub_comp_id: str
     symbology: Symbology | None
     sends_market_orders: bool
+    carried_tags: frozenset[str]
 
     @classmethod
-    def of(cls, name: str, session: Session, hub: Hub) -> "Sender":
+    def of(
+        cls, name: str, session: Session, hub: Hub, carried_tags: frozenset[str] = frozenset()
+    ) -> "Sender":
         version, standard = VERSIONS[session.version], session.dialect_in_use == "standard"
         units = set(session.business_units or ())
         return cls(
@@ -34,4 +37,5 @@ class Sender:
             hub.comp_id,
             hub.symbology,
             session.market_collar_pct is not None,
+            carried_tags,
         )

@@ -46,6 +46,7 @@ class UpstreamSession:
         unwritten: bytes,
         host: LinkHost,
         submit: Callable[[Event], None],
+        carried_tags: frozenset[str] = frozenset(),
     ) -> None:
         self.name = name
         self._submit = submit
@@ -54,16 +55,18 @@ class UpstreamSession:
         spec = SessionSpec(settings.version, hub.comp_id, name)
         machine = Machine(spec, numbers, unwritten=unwritten, follows_logon=self._was_unsolicited)
         self.link = Link(machine, host, self)
-        self.configure(hub, settings)
+        self.configure(hub, settings, carried_tags)
 
     def can_follow(self, hub: Hub, settings: Session) -> bool:
         """Whether it can take these settings with no logout."""
         spec = self.link.spec
         return (spec.version, spec.sender_comp_id) == (settings.version, hub.comp_id)
 
-    def configure(self, hub: Hub, settings: Session) -> None:
+    def configure(
+        self, hub: Hub, settings: Session, carried_tags: frozenset[str] = frozenset()
+    ) -> None:
         self.settings = settings
-        self._sender = Sender.of(self.name, settings, hub)
+        self._sender = Sender.of(self.name, settings, hub, carried_tags)
         self._writer = Writer(self._sender.version, self._sender.standard)
         self.link.session.spec = replace(self.link.spec, reset_on_logon=settings.reset_on_logon)
 

@@ -16,6 +16,7 @@ from sor_hub.core.open_business import may_fill_for
 from sor_hub.core.state import served_sessions
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.upstream.session import UpstreamSession
+from sor_hub.model.carrying import tags_to_carry
 from sor_hub.model.config import Config, Session, Venue
 from sor_hub.model.events import Event
 from sor_hub.model.ids import report_id
@@ -68,6 +69,7 @@ class Peers:
         self._unread: set[asyncio.Transport] = set()
         self._submit = submit
         self._books = books
+        self._carried_tags: frozenset[str] = frozenset()
         # When each peer that is being removed or changed began to leave.
         self._leaving: dict[str, float] = {}
         # For each leaving session, the ids of the reports that an alert has named already.
@@ -122,6 +124,7 @@ class Peers:
 
     def follow(self, config: Config, core: Core) -> bool:
         """Take the next step towards `config`, between commits. Returns whether it is reached."""
+        self._carried_tags = tags_to_carry(config)
         sessions = served_sessions(config, self._settings.partitions)
         venues = {name: venue for name, venue in config.venues.items() if venue.enabled}
         for name in list(self.sessions):
@@ -147,7 +150,7 @@ class Peers:
     ) -> None:
         session = self.sessions[name]
         if wanted is not None and session.can_follow(config.hub, wanted):
-            session.configure(config.hub, wanted)
+            session.configure(config.hub, wanted, self._carried_tags)
             self._leaving.pop(name, None)
             self._alerted.pop(name, None)
             return
@@ -209,7 +212,7 @@ class Peers:
             host.note_submitted()
 
         self.sessions[name] = UpstreamSession(
-            name, config.hub, settings, numbers, unwritten, host, submit
+            name, config.hub, settings, numbers, unwritten, host, submit, self._carried_tags
         )
 
     def _start_venue(self, name: str, settings: Venue, config: Config) -> None:

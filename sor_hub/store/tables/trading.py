@@ -45,6 +45,8 @@ orders = daily_table(
     Column("routing", JSON),
     required("reply_to", Text, server_default=""),
     required("market", Boolean, server_default=sql("false")),
+    Column("carried", JSON),
+    Column("seller_carried", JSON),
     Index("orders_by_cl_ord_id", "cl_ord_id"),
     Index(
         "orders_by_exchange_order_id",
