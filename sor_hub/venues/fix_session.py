@@ -27,6 +27,7 @@ from sor_hub.plugin import (
 )
 from sor_hub.venues.fix_setup import dialling, routing_fields, session_spec, tls_context
 from sor_hub.venues.loader import describe
+from sor_hub.venues.owed_cancels import OwedCancels
 from sor_hub.venues.own_names import OwnNames
 from sor_hub.venues.rendering import RESENT_TYPES, render
 from sor_hub.venues.reports import checked, unreadable
@@ -56,6 +57,7 @@ class FixVenue:
         self._stopping = False
         self._requests = SentRequests()
         self._names = OwnNames()
+        self._owed = OwedCancels() if options.max_messages else None
         self._routing = routing_fields(options)
         context, tls = state.context, tls_context(options)
         stored = context.numbers(VENUE_PEER + state.name)
@@ -82,11 +84,7 @@ class FixVenue:
     def send(self, request: VenueRequest) -> bool:
         if self._stopping or not self.link.active:
             return False
-        link = self.link
-        if (link.resending or link.behind_gap or link.throttled) and isinstance(
-            request, SliceOrder
-        ):
-            # The slice or its reports would be kept waiting while its timeout ran.
+        if isinstance(request, SliceOrder) and self._would_wait(request):
             return False
         try:
             message = self.plugin.encode(request)
@@ -106,7 +104,16 @@ class FixVenue:
         if isinstance(request, SliceOrder):
             self._names.note(request, message)
         self._requests.add(self.link.send(message.type, body), message.type, request)
+        if self._owed:
+            self._owed.sent(request)
         return True
+
+    def _would_wait(self, order: SliceOrder) -> bool:
+        """Whether the slice, its cancel or its reports would be held up while its timeout ran."""
+        link = self.link
+        if self._owed:
+            link.room_kept = self._owed.count_with(order)
+        return link.resending or link.behind_gap or link.throttled
 
     def _misnames(self, order: SliceOrder, message: FixMessage) -> bool:
         """Whether the plugin has written the symbol so that it names another instrument.
@@ -169,6 +176,8 @@ class FixVenue:
                 submit(VenueReported(at_us, name, report))
                 if ends_slice(report):
                     self._requests.ended(report.slice_id)
+                    if self._owed:
+                        self._owed.settled(report.slice_id)
         except BaseException as error:
             problem = f"the plugin failed in decode: {describe(error)}"
             submit(VenueReported(at_us, name, unreadable(message.raw, problem)))

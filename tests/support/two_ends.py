@@ -67,7 +67,7 @@ class End:
                 self.world.checker.mismatched(self.name, action.mismatch.why)
             elif isinstance(action, Drop) or action is Signal.CLOSE:
                 self.hang_up()
-            elif action is Signal.CANCEL_RESEND:
+            elif action is Signal.DISCARD_UNWRITTEN:
                 self.resend = None
             elif action is Signal.LOGGED_ON and self.spec.initiator:
                 self.spec = self.session.spec = replace(self.spec, reset_on_logon=False)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sor_hub.fix.transport.dialling import STEADY_S, Dialling
 from sor_hub.model.events import VenueDown, VenueReported, VenueUp
-from sor_hub.plugin import NotFound, Rejected, short_id
+from sor_hub.plugin import CancelSlice, NotFound, Rejected, short_id
 from sor_hub.venues.loader import option_faults
 from tests.support.fix_peer import Venue, silent
 from tests.support.venues import CANCEL, ID, SLICE
@@ -54,6 +54,13 @@ def test_logon_tags_get_their_lengths_and_a_secret_is_never_stored(rig, monkeypa
     assert b"9001=***" in stored(rig)
     assert b"secr" not in stored(rig)
     assert b"1408=1.13" in stored(rig)
+
+
+def test_an_encrypted_password_is_a_data_field_too(rig, monkeypatch):
+    monkeypatch.setenv("ALPHA_KEY", "c2VjcmV0")
+    logon = rig.start(logon_tags={"1402": "$ALPHA_KEY"}).wait_for("A")
+    assert (logon.get(1401), logon[1402]) == ("8", "c2VjcmV0")
+    assert b"1401=3\x011402=***" in stored(rig)
 
 
 def test_a_secret_that_is_not_set_takes_the_venue_out_by_name(rig):
@@ -158,6 +165,37 @@ def test_a_full_window_turns_slices_away_and_delays_other_messages_in_order(rig)
     venue.wait_for("F", count=8)
     assert time.monotonic() - began_s >= 0.6
     assert [message[11] for message in venue.find("F")] == [f"C{n}" for n in range(8)]
+
+
+def test_a_day_order_is_taken_only_if_the_window_has_room_for_its_cancel(rig):
+    venue = rig.start(max_messages=8, window_ms=60_000)  # The Logon takes one place.
+    rig.host.wait_for(VenueUp)
+    orders = [replace(SLICE, slice_id=f"1S{n}", day_order=True) for n in range(1, 8)]
+
+    def offer(some):
+        return [rig.running.send(each) for each in some], rig.running.why_not_taken
+
+    full = "its limit on messages has been reached"
+    assert rig.host.call(offer, orders[:4]) == ([True, True, True, False], full)
+    venue.wait_for("D", count=3)
+    venue.send("8", {11: "1S1", 150: 8, 39: 8})  # This one will need no cancel.
+    rig.host.wait_for(VenueReported)
+    assert rig.host.call(offer, orders[4:6]) == ([True, False], full)
+    live = [orders[1], orders[2], orders[4]]
+    rig.host.call(offer, [CancelSlice(each, f"{each.slice_id}C1", "") for each in live])
+    venue.wait_for("F", count=3)
+
+
+def test_what_waits_for_the_window_is_not_sent_under_its_old_number_after_a_reset(rig):
+    venue = rig.start(max_messages=3, window_ms=600)
+    rig.host.wait_for(VenueUp)
+    rig.host.call(lambda: [rig.running.send(replace(CANCEL, request_id=f"C{n}")) for n in range(6)])
+    venue.wait_for("F", count=2)
+    venue._on_logon = lambda message: None
+    venue.reset_numbers()
+    venue.send("A", {98: 0, 108: 30, 141: "Y"})
+    assert venue.wait_for("A", count=2)[34] == "1"
+    assert [message.type for message in venue.received].count("F") <= 3
 
 
 def test_a_reject_finds_its_slice_by_a_short_id(rig):

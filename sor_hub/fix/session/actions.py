@@ -15,8 +15,8 @@ class Signal(Enum):
     """Tell the application that the session is open for business."""
     COUNT_ARRIVALS = auto()
     """Call `arrived` now, while the socket can still say what the peer has acknowledged."""
-    CANCEL_RESEND = auto()
-    """Write no more pages of the resend that is under way."""
+    DISCARD_UNWRITTEN = auto()
+    """Write no more of the resend that is under way, nor what waits for the limit on messages."""
     CLOSE = auto()
     """Close the connection once its bytes have gone, and call `disconnected`."""
 

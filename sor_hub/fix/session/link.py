@@ -79,6 +79,8 @@ class Link:
         self._wire: Wire | None = None
         self._acting = False
         self.logons = 0  # How many connections have become open for business.
+        # The listener sets this to keep places in the window for messages that it must send later.
+        self.room_kept = 0
         limit = self.spec.max_messages
         self._throttle = Throttle(limit, self.spec.window_ms) if limit else None
 
@@ -132,10 +134,10 @@ class Link:
 
     @property
     def throttled(self) -> bool:
-        """Whether what is sent now would wait for the limit on messages."""
+        """Whether what is sent now would wait for the limit on messages, or use `room_kept`."""
         if self._throttle is None or self._wire is None:
             return False
-        return not self._wire.has_room(self.session.connection.outbox.waiting)
+        return not self._wire.has_room(self.session.connection.outbox.waiting + self.room_kept)
 
     @property
     def transport(self) -> asyncio.Transport | None:
@@ -281,8 +283,8 @@ class Link:
             wire.resend(action, partial(self._host.read_sent, self.peer), finished)
         elif isinstance(action, Drop):
             self.detach(action.why)
-        elif action is Signal.CANCEL_RESEND:
-            wire.cancel_resend()
+        elif action is Signal.DISCARD_UNWRITTEN:
+            wire.discard()
         elif action is Signal.COUNT_ARRIVALS:
             self._count_arrivals()
         else:

@@ -166,7 +166,7 @@ def _confirm_reset(session: Context, tags: Tags) -> list[tuple[str, str]]:
     """Answer the peer's reset with a Logon numbered 1. Returns what to `redeliver`."""
     # The queued messages carry the old numbers, so they must not be sent.
     session.connection.outbox = Outbox()
-    session.actions.append(Signal.CANCEL_RESEND)
+    session.actions.append(Signal.DISCARD_UNWRITTEN)
     missed, session.connection.reset_flag = session.restart_numbers(), True
     body = _agree_terms(session, tags)
     if session.venue:

@@ -82,7 +82,7 @@ class Wire:
             self._on_end("the session ended")
 
     def abort(self) -> None:
-        self.cancel_resend()
+        self.discard()
         if not self.transport.is_closing():
             self.transport.abort()
 
@@ -106,7 +106,10 @@ class Wire:
     def resend(self, resend: Resend, read: ReadSent, on_finished: Callable[[], None]) -> None:
         self._resending = asyncio.create_task(self._resend(resend, read, on_finished))
 
-    def cancel_resend(self) -> None:
+    def discard(self) -> None:
+        """Give up what has not been written: a resend, and the messages that wait for room."""
+        self._throttled.clear()
+        self._throttled_bytes = 0
         if self._resending is not None:
             self._resending.cancel()
             self._resending = None
