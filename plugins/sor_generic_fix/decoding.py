@@ -1,6 +1,6 @@
 """A venue's messages as the hub's reports."""
 
-from sor_generic_fix.execution import Dialect, ExecutionReport, Unclear
+from sor_generic_fix.execution import Dialect, ExecutionReport, Unclear, number
 from sor_hub.plugin import AllocationAnswered, FixMessage, Unreadable, VenueReport
 
 _NOTICES = frozenset("BCfh")  # news, e-mail, and the status of a security or a trading session
@@ -18,8 +18,7 @@ def decode(message: FixMessage, dialect: Dialect) -> list[VenueReport]:
     slice_id = ""
     try:
         if message.type == dialect.bust_message:
-            # Only its ExecTransType can say that it is a correction and no bust.
-            tags["20"] = "2" if tags.get("20") == "2" else "1"
+            tags["20"] = "2" if _corrects(tags, dialect) else "1"
         if message.type in ("8", dialect.bust_message):
             execution = ExecutionReport(message, tags, dialect)
             slice_id = execution.slice_id
@@ -33,6 +32,16 @@ def decode(message: FixMessage, dialect: Dialect) -> list[VenueReport]:
     except Unclear as error:
         reports.append(Unreadable(message.raw, str(error), slice_id))
     return reports
+
+
+def _corrects(tags: dict[str, str], dialect: Dialect) -> bool:
+    """Whether the venue's own message is a correction and no bust.
+
+    With no ExecTransType (20), a new price says so. LastPx (31) does not, since a bust repeats it.
+    """
+    if kind := tags.get("20", "").strip():
+        return kind == "2"
+    return dialect.corrected_price != "31" and bool(number(tags.get(dialect.corrected_price)))
 
 
 def _allocation_answer(tags: dict[str, str]) -> list[VenueReport]:

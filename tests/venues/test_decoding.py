@@ -233,3 +233,23 @@ def test_a_fill_is_mended_rather_than_lost():
     assert len(fill.exec_id.encode()) == MAX_ID_CHARS
     assert checked(Busted(ID, "E2", sloppy.exec_id)).ref_exec_id == fill.exec_id
     assert checked(replace(sloppy, exec_id=sloppy.exec_id + "y")).exec_id != fill.exec_id
+
+
+@pytest.mark.parametrize(
+    ("fields", "tag", "price"),
+    [
+        ("20=1|31=10.25", 31, None),
+        ("31=10.25", 31, None),
+        ("20=2|31=10.2", 31, "10.2"),
+        ("20=1|31=10.25|9620=10.2", 9620, None),
+        ("31=10.25|9620=0", 9620, None),
+        ("20=2|31=10.25|9620=10.2", 9620, "10.2"),
+        ("20=2 |31=10.25|9620=10.2", 9620, "10.2"),
+        ("31=10.25|9620=10.2", 9620, "10.2"),
+    ],
+)
+def test_a_venues_own_message_is_a_bust_unless_it_gives_a_new_price(fields, tag, price):
+    plugin = generic(bust_message="UCC", corrected_price_tag=tag)
+    (report,) = plugin.decode(message(f"35=UCC|11=ID|17=E2|19=E1|32=100|{fields}"))
+    bust = Busted(ID, "E2", "E1", quantity=D(100))
+    assert report == (Corrected(ID, "E2", "E1", D(100), D(price)) if price else bust)
