@@ -57,7 +57,7 @@ def fill_in_words(attempt: Attempt, fill: Fill) -> str:
         "Quantity": decimal_text(fill.quantity),
         "Price": decimal_text(fill.price),
         "MPID": mpids,
-        "ClOrdID": slice_id(attempt.id, sent.number),
+        "ClOrdID": fill.cl_ord_id or slice_id(attempt.id, sent.number),
         "OrderID": fill.order_id,
         "ExecID": fill.exec_id,
         "Trade date": str(attempt.day),

@@ -18,7 +18,7 @@ from sor_hub.core.state import State
 from sor_hub.core.timers import Timer
 from sor_hub.model.attempts import Attempt, Outcome, Slice, SliceState
 from sor_hub.model.events import CancelsSent, SliceNotSent, SlicesSent
-from sor_hub.model.ids import slice_id
+from sor_hub.model.ids import short_id, slice_id
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason
@@ -161,11 +161,14 @@ class Slices:
 
     def _miss_fill(self, attempt: Attempt, late: Slice) -> None:
         missing = decimal_text(late.promised - late.filled)
+        name = slice_id(attempt.id, late.number)
+        if self._state.venue(late.venue).options.get("short_ids"):
+            name = short_id(name)
         self._state.alert(
             AlertKind.MISSING_FILL,
             f"{late.venue} has not sent a fill that it spoke of",
             f"{late.venue} says that {missing} more {attempt.order.symbol} traded on ClOrdID "
-            f"{slice_id(attempt.id, late.number)} than it has sent fills for. Ask it to send them.",
+            f"{name} than it has sent fills for. Ask it to send them.",
             venue=late.venue,
             attempt=attempt,
         )

@@ -4,6 +4,7 @@ import pytest
 
 from sor_hub.model import events
 from sor_hub.model.attempts import SliceState
+from sor_hub.model.ids import short_id
 from sor_hub.model.operations import OUTSIDE_HOURS, AlertKind
 from sor_hub.model.orders import Service
 from sor_hub.model.venue_messages import CancelSlice, NotFound, QuerySlice
@@ -100,3 +101,21 @@ def test_venues_outside_their_hours_raise_no_alert_unless_one_should_be_open():
     hub.wait(60_000)
     assert len(hub.alerted(AlertKind.NO_VENUE)) == 1
     assert hub.core.services.without_venue == set(Service)
+
+
+def test_a_desk_is_asked_to_break_a_fill_by_the_id_that_it_knows():
+    hub = Hub({"A": {"bust": "email"}})
+    hub.send(order())
+    known_as = short_id(hub.slices[0].request.slice_id)
+    hub.fill(hub.slices[0], price=1000, cl_ord_id=known_as)
+    (mail,) = hub.alerted(AlertKind.BREAK_REQUEST)
+    assert f"ClOrdID:    {known_as}\n" in mail.body
+
+
+def test_a_missing_fill_is_named_by_the_id_that_its_venue_knows():
+    hub = Hub({"A": {"options": {"host": "127.0.0.1", "port": 1, "short_ids": True}}})
+    hub.send(order())
+    hub.cancel(hub.slices[0], cum=40)
+    hub.wait(1000)
+    (alert,) = hub.alerted(AlertKind.MISSING_FILL)
+    assert f"ClOrdID {short_id(hub.slices[0].request.slice_id)} " in alert.body
