@@ -181,7 +181,7 @@ def _findings(profile: Document, plugin: str) -> Iterator[Finding]:
 def _find(name: str, plugin_path: str | None) -> Path:
     if name in shipped():
         return shipped()[name]
-    if name.endswith(".toml"):
+    if name.lower().endswith(".toml"):
         return find_file(name, plugin_path)
     try:
         return find_file(f"{name}.toml", plugin_path)

@@ -43,6 +43,8 @@ def test_it_is_stored_shown_and_compared_only_where_it_is_set():
     [
         "symbol,price_increment\nABC,0.005\nXYZ,\n",
         "Ticker;Tick Size\nABC;0,005\nXYZ;\n",
+        "symbol,price_increment\nABC,$0.005\nXYZ,\n",
+        "Ticker;Tick Size\nABC;0,005 €\nXYZ;\n",
         "MPV,Symbol\n5E-3,ABC\n,XYZ\n",
     ],
 )
@@ -55,7 +57,7 @@ def test_a_missing_column_keeps_it_and_an_empty_cell_clears_it():
     assert read("symbol,price_increment\nABC,\n", BOTH).entries == {("ABC",): PLAIN}
 
 
-@pytest.mark.parametrize("cell", ["0", "-0.01", "None", "1/8"])
+@pytest.mark.parametrize("cell", ["0", "-0.01", "None", "1/8", "$", "-$0.01"])
 def test_a_bad_one_names_its_row_and_column(cell):
     with pytest.raises(ConfigError, match="row 2, column price_increment"):
         read(f"symbol,price_increment\nABC,{cell}\n")

@@ -183,6 +183,11 @@ def test_the_configurations_that_ship_have_no_warning(tmp_path):
         assert warnings(read_config(path)) == []
 
 
+def test_a_profiles_extension_may_be_in_capitals(mine):
+    mine.with_name("MINE.TOML").write_text("odd_lots = false")
+    assert not parse_config(document(profile="MINE.TOML")).venues["V"].odd_lots
+
+
 def test_the_configuration_overrides_a_profile(mine):
     mine.write_text(
         'odd_lots = false\nsla_ms = 9\nsymbology = "cms"\n'

@@ -48,10 +48,18 @@ def schema_rows(model=Config, prefix=""):
 
 def page_rows():
     keys = PAGE.partition("\n## Keys\n")[2].partition("\n## ")[0]
+    rows = []
     for part in keys.split("\n### ")[1:]:
         table = re.match(r"`\[(.+)\]`", part)
         prefix = f"{table[1]}." if table else ""
-        yield from ((prefix + key, *rest) for key, *rest in ROW.findall(part))
+        if like := re.search(r"It has the keys of `\[(.+)\]`", part):
+            rows += [
+                (prefix + key.removeprefix(f"{like[1]}."), *rest)
+                for key, *rest in rows
+                if key.startswith(f"{like[1]}.")
+            ]
+        rows += [(prefix + key, *rest) for key, *rest in ROW.findall(part)]
+    return rows
 
 
 def test_every_key_is_listed_with_its_default_and_meaning():

@@ -189,7 +189,9 @@ def _venue(venues: Collection[str], cell: str) -> str:
 def _number(column: str, delimiter: str, cell: str) -> str:
     if not cell:
         return DEFAULTS[column]
-    text = plain_number(cell, delimiter)
+    # A spreadsheet saves a price with its currency's sign, before or after the number.
+    bare = cell.strip("$€£ \xa0") if column == "price_increment" else cell
+    text = plain_number(bare, delimiter)
     try:
         number = parse_decimal(text)
     except ValueError:
