@@ -1,6 +1,7 @@
 """An order's own fields in the venue's tags, with a capacity in the venue's codes."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from sor_hub.plugin import Carried, order_capacity
 
@@ -28,6 +29,10 @@ class Carrier:
                 value = given.get(source)
             if value:
                 fields[target] = value
+        if "58" in fields:
+            # Text is encoded as UTF-8 on its way out, and a carried value is still in bytes.
+            with suppress(UnicodeError):
+                fields["58"] = fields["58"].encode("latin-1").decode()
         return fields
 
     def _capacity(self, given: dict[str, str], source: str, target: str) -> str | None:

@@ -13,7 +13,7 @@ _FIELDS_BY_TYPE = {
         523 PartySubID 526 SecondaryClOrdID 548 CrossID 553 Username 554 Password 583 ClOrdLinkID
         790 OrdStatusReqID 793 SecondaryAllocID 925 NewPassword 20010 HubReason
         848 TargetStrategyParameters 1128 ApplVerID 1129 CstmApplVerID 1137 DefaultApplVerID
-        1300 MarketSegmentID 1408 DefaultCstmApplVerID
+        1300 MarketSegmentID 1408 DefaultCstmApplVerID 5700 LocateBroker
     """,
     "CHAR": """
         20 ExecTransType 21 HandlInst 39 OrdStatus 40 OrdType 47 Rule80A 54 Side 59 TimeInForce

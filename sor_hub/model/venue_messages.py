@@ -19,7 +19,8 @@ class SliceOrder(_Message, frozen=True):
 
     A cross has a `seller_side`, and then `side` and `mpid` are the buyer's. `symbol` is the
     hub's. `venue_symbol` is set if the venue has a `symbology` or `symbols`, and is then what to
-    send, with `venue_suffix` where its form has the suffix apart.
+    send, with `venue_suffix` where its form has the suffix apart. `carried` and
+    `seller_carried` have the order's own tags, and not yet the venue's.
     """
 
     slice_id: str

@@ -126,6 +126,11 @@ def test_of_several_tags_that_lead_to_one_its_own_wins_and_then_the_lowest():
         assert sent(order, carry_tags=routes).endswith(f"|40=2|9002={winner}|")
 
 
+def test_text_is_not_encoded_twice():
+    text = "café".encode().decode("latin-1")
+    assert sent(replace(SLICE, carried=(("58", text),)), carry_tags={58: 58}).endswith(f"={text}|")
+
+
 SHORT_CROSS = replace(
     CROSS,
     seller_side=Side.SELL_SHORT_EXEMPT,
