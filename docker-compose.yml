@@ -144,13 +144,20 @@ services:
     depends_on:
       migrate: { condition: service_completed_successfully }
 
+  feed:
+    <<: *product
+    command: [sor-hub, feed]
+    environment: *services
+    healthcheck: { disable: true }
+    depends_on:
+      migrate: { condition: service_completed_successfully }
+
   simulator:
     <<: *product
     profiles: [simulator]
     command:
       [sor-hub, simulate, --config, /deploy/hub.toml, --host, 0.0.0.0, --hub, "haproxy:9878"]
     environment:
-      SOR_REDIS_URL: redis://:${REDIS_PASSWORD:?}@redis:6379
       ME1_PASSWORD: ${ME1_PASSWORD:?}
     healthcheck: { disable: true }
     volumes: ["./deploy/hub.toml:/deploy/hub.toml:ro"]

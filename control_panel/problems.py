@@ -20,7 +20,7 @@ class Problem:
 
 def find_problems(status: Status) -> list[Problem]:
     """A pair with no hot instance and the kill switch are not here: every page shows those."""
-    finders = (_services, _venues, _halts, _instances, _backlog)
+    finders = (_services, _venues, _halts, _instances, _feeds, _backlog)
     found = [problem for find in finders for problem in find(status)]
     return sorted(found, key=lambda problem: problem.tone != "bad")
 
@@ -70,6 +70,14 @@ def _halts(status: Status) -> list[Problem]:
         more = f" and {len(rest) - 20:,} more" if len(rest) > 20 else ""
         found.append(Problem("warn", f"Also halted: {', '.join(rest[:20])}{more}"))
     return found
+
+
+def _feeds(status: Status) -> list[Problem]:
+    return [
+        Problem("warn", f"The feed {feed.name} is {words(feed.state)}: {feed.why}")
+        for feed in status.feeds
+        if feed.state not in ("publishing", "closed")
+    ]
 
 
 def _instances(status: Status) -> list[Problem]:

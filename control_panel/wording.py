@@ -17,11 +17,11 @@ _WORDS = {
 }
 
 _TONES = {
-    "good": "open hot logged_on filled reported accepted applied confirmed trade",
+    "good": "open publishing hot logged_on filled reported accepted applied confirmed trade",
     "warn": "disconnected part_filled no_trade unknown breaking requested pending timed_out "
     "stalled taken withdrawn unanswered late_fill correction doubted stands undone",
-    "bad": "shut_off rejected refused manual nak bust",
-    "busy": "working live held awaited warm",
+    "bad": "shut_off not_running rejected refused manual nak bust",
+    "busy": "working waiting live held awaited warm",
 }
 _TONE_OF = {term: name for name, terms in _TONES.items() for term in terms.split()}
 

@@ -13,7 +13,7 @@ from sor_hub.model.config import Config
 from sor_hub.model.orders import Service
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import SEEN_WITHIN, hot_pairs
-from sor_hub.store.tables.instances import fix_sessions, instances, leases
+from sor_hub.store.tables.instances import feeds, fix_sessions, instances, leases
 from sor_hub.store.tables.operations import alerts, kill_switches, restrictions, service_status
 from sor_hub.store.tables.trading import breaks
 
@@ -61,6 +61,18 @@ class ServiceSummary:
 
 
 @dataclass(frozen=True)
+class FeedSummary:
+    name: str
+    state: str  # publishing, waiting, disconnected, closed or not_running
+    why: str
+    since: datetime | None = None
+    symbols: int = 0
+    live_symbols: int = 0
+    books: int = 0
+    dropped: int = 0
+
+
+@dataclass(frozen=True)
 class Status:
     vitals: Vitals
     config_version: int | None
@@ -69,6 +81,7 @@ class Status:
     services: list[ServiceSummary]
     venues: list[VenueSummary]
     unanswered_slices: int  # it stops at COUNT_UP_TO
+    feeds: list[FeedSummary]
     restrictions: list[Record]  # At most COUNT_UP_TO: operators' halts, the market's, and the rest.
 
     def venue(self, pair: int, name: str) -> VenueSummary:
@@ -109,6 +122,7 @@ def read_status(connection: Connection, in_force: InForce) -> Status:
         services=_services(connection, in_force.config, vitals, venues),
         venues=venues,
         unanswered_slices=count_unanswered(connection, COUNT_UP_TO),
+        feeds=_feeds(connection, in_force.config),
         restrictions=_restrictions(connection),
     )
 
@@ -163,6 +177,23 @@ def _restrictions(connection: Connection) -> list[Record]:
     query = select(restrictions).where(by_operator | row.halted | row.short_sale_restricted)
     query = query.order_by(~by_operator, ~row.halted, row.symbol, row.pair)
     return stored_rows(connection, query.limit(COUNT_UP_TO))
+
+
+def _feeds(connection: Connection, config: Config) -> list[FeedSummary]:
+    fresh = (feeds.c.seen_at > func.clock_timestamp() - SEEN_WITHIN).label("fresh")
+    stored = {row.name: row for row in connection.execute(select(feeds, fresh))}
+    found = []
+    for name, feed in config.feeds.items():
+        row = stored.get(name)
+        if row and row.fresh:
+            counts = (row.symbols, row.live_symbols, row.books, row.dropped)
+            found.append(FeedSummary(name, row.state, row.why, row.since, *counts))
+        elif feed.enabled:
+            since = row.seen_at if row else None
+            found.append(FeedSummary(name, "not_running", "start it with sor-hub feed", since))
+        else:
+            found.append(FeedSummary(name, "closed", "it is disabled"))
+    return found
 
 
 def _usable(tiers: tuple[tuple[str, ...], ...], pair: int, venues: list[VenueSummary]) -> set[str]:

@@ -20,6 +20,7 @@ COMMANDS = {
     "serve": "run",
     "hub": "run",
     "web": "web",
+    "feed": "feed",
     "db": "db",
     "config": "config",
     "refdata": "refdata",

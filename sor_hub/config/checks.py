@@ -10,8 +10,11 @@ from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
+from pydantic import ValidationError
+
 from sor_hub.config.faults import Finding, Place, dotted, quoted, suggestion, unknown_venue
 from sor_hub.config.syntax import Document
+from sor_hub.fix.options import FixOptions
 from sor_hub.model.config import BestPrice, Hub, Schedule, Venue
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.values import exact_number, variable_in
@@ -46,7 +49,7 @@ def tables(document: Document, key: str) -> Iterator[tuple[str, Document]]:
 def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]:
     venues = table(document.get("venues"))
     yield from _time_zone(("hub",), table(document.get("hub")))
-    for section in ("sessions", "venues"):
+    for section in ("sessions", "venues", "feeds"):
         for name, peer in tables(document, section):
             yield from _time_zone((section, name, "hours"), table(peer.get("hours")))
     yield from _crosses(document)
@@ -59,6 +62,10 @@ def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]
     for name, venue in tables(document, "venues"):
         yield from _limits(("venues", name), venue, refused)
         yield from _symbols(("venues", name), venue, table(document.get("hub")))
+    for name, feed in tables(document, "feeds"):
+        yield from _symbols(("feeds", name), feed, table(document.get("hub")))
+        if ("feeds", name, "options") not in refused:
+            yield from _feed_options(("feeds", name, "options"), table(feed.get("options")))
     yield from _fix_identities(document)
     for section in ("business_units", "give_ups"):
         for name, member in tables(document, section):
@@ -68,7 +75,7 @@ def cross_findings(document: Document, refused: set[Place]) -> Iterator[Finding]
 
 
 def secret_findings(document: Document) -> Iterator[Finding]:
-    for section in ("sessions", "venues"):
+    for section in ("sessions", "venues", "feeds"):
         for name, settings in tables(document, section):
             yield from secrets_in((section, name), settings)
 
@@ -177,6 +184,20 @@ def _symbols(place: Place, venue: Document, hub: Document) -> Iterator[Finding]:
     for symbol, name in table(venue.get("symbols")).items():
         if isinstance(name, str) and (owner := owners.setdefault(name, symbol)) != symbol:
             yield (*place, "symbols", symbol), f"{quoted(name)} is the name of {quoted(owner)} too"
+
+
+def _feed_options(place: Place, options: Document) -> Iterator[Finding]:
+    try:
+        FixOptions.model_validate(options)
+    except ValidationError as error:
+        for fault in error.errors():
+            key, message = fault["loc"][0], fault["msg"].removeprefix("Value error, ")
+            if fault["type"] == "extra_forbidden":
+                message = f"is not a session option{suggestion(str(key), FixOptions.model_fields)}"
+            yield (*place, key), "is required" if fault["type"] == "missing" else message
+    for key, fixed in (("reset_on_logon", True), ("reset_daily", False), ("next_expected", False)):
+        if options.get(key, fixed) != fixed:
+            yield (*place, key), "a feed stores no sequence numbers, and resets them at every logon"
 
 
 def _fix_identities(document: Document) -> Iterator[Finding]:

@@ -63,6 +63,8 @@ def snapshot_of(config: Config) -> Snapshot:
     for name, venue in config.venues.items():
         if venue.options:  # as given: the dump has turned their numbers into text
             document["venues"][name]["options"] = venue.options
+    for name, feed in config.feeds.items():
+        document["feeds"][name]["options"] = feed.options
     document["business_units"] = {
         name: unit.model_dump(mode="json", exclude_unset=True, exclude={"mpids"})
         for name, unit in config.business_units.items()

@@ -36,6 +36,7 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 PolicyName = Literal["round_robin", "best_price"]
 FixVersion = Literal["FIX.4.4", "FIX.4.2", "FIXT.1.1"]
 DialectName = Literal["hub", "standard"]
+StatusMeaning = Literal["halted", "trading", "restricted", "unrestricted", "nothing"]
 
 
 def _key(default: Any, description: str) -> Any:
@@ -228,6 +229,40 @@ class Venue(Section):
     )
 
 
+class Feed(Section):
+    """One FIX market data session, which `sor-hub feed` runs."""
+
+    options: dict[str, Any] = _table("A venue's session options, such as `host` and `port`")
+    enabled: Flag = _key(True, "A disabled feed does not connect")
+    hours: Hours | None = _key(None, "When it connects. If unset, always")
+    instruments: tuple[Name, ...] | None = _key(None, "The symbols to ask for. If unset, all")
+    symbology: Literal[Symbology, "hub"] = _key("hub", "How the source writes a symbol")
+    symbols: Annotated[dict[Name, Name], Field(max_length=MAX_SYMBOL_EXCEPTIONS)] = _table(
+        "Its own names for up to 1,000 of the hub's symbols"
+    )
+    exchange_code: Name | None = _key(None, "The exchange of an entry that has no MDMkt (275)")
+    exchanges: dict[Name, Name] = _table("The hub's code for each exchange that it names otherwise")
+    depth: Annotated[Whole, Field(ge=0, le=1000)] = _key(
+        0, "MarketDepth (264): 0 is the full book, and 1 its top"
+    )
+    incremental: Flag = _key(True, "Ask for incremental updates, and not a snapshot at each change")
+    entries_by: Literal["auto", "id", "position", "price"] = _key(
+        "auto",
+        "How an update names its entry: `id`, `position`, `price`, or `auto`: the first it has",
+    )
+    snapshot_per_exchange: Flag = _key(
+        False, "A snapshot replaces only the books of the exchanges that it names"
+    )
+    source_time: Flag = _key(True, "A book's age runs from the source's SendingTime (52)")
+    statuses: Literal["request", "listen", "ignore"] = _key(
+        "request", "`request` each symbol's status, `listen` for it unasked, or `ignore` it"
+    )
+    status_codes: dict[Name, StatusMeaning] = _table(
+        "Its own values of tag 326: `halted`, `trading`, `restricted`, `unrestricted` or `nothing`"
+    )
+    high_low_bands: Flag = _key(True, "HighPx (332) and LowPx (333) in a status are price bands")
+
+
 class GiveUp(Section):
     mpids: dict[str, Name] = _table("The give-up's MPID at each venue")
 
@@ -332,3 +367,4 @@ class Config(Section):
     give_ups: dict[Name, GiveUp] = _table("Give-ups, by the name in their orders")
     instruments: dict[Name, Instrument] = _table("Instruments, by full symbol")
     risk: FirmRisk = FirmRisk()
+    feeds: dict[VenueName, Feed] = _table("Market data sessions, by name")

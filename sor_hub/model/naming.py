@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Literal
 
-from sor_hub.model.config import Config, Instrument, Venue
+from sor_hub.model.config import Config, Feed, Instrument, Venue
 from sor_hub.model.symbols import Symbology, translate
 
 VenueSymbol = tuple[str, str]
@@ -210,3 +210,9 @@ def namings(config: Config, pause: Callable[[], None] = lambda: None) -> dict[st
                 pause()
         result[name] = naming
     return result
+
+
+def feed_naming(config: Config, feed: Feed) -> Naming:
+    """A market data source names instruments as a venue does."""
+    venue = Venue(symbology=feed.symbology, symbols=feed.symbols)
+    return namings(config.model_copy(update={"venues": {"": venue}}))[""]

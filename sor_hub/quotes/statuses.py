@@ -38,8 +38,8 @@ class Statuses:
             self.on_news(news)
 
 
-def read_hash(redis_url: str) -> list[bytes]:
-    """It blocks. A user that may only subscribe gets nothing, and a warning."""
+def read_hash(redis_url: str, *, needed: bool = False) -> list[bytes]:
+    """It blocks. Unless it is `needed`, a user that may not read it gets nothing, and a warning."""
     timeouts = {"socket_timeout": _TIMEOUT_S, "socket_connect_timeout": _TIMEOUT_S}
     try:
         with redis.Redis.from_url(redis_url, **timeouts) as client:
@@ -47,6 +47,8 @@ def read_hash(redis_url: str) -> list[bytes]:
             return [value for _, value in entries]
     except redis.ResponseError as error:
         needs = f"+hscan ~{STATUS_HASH}"
+        if needed:
+            raise ConnectionError(f"{error}; the user needs {needs}") from error
         log.warning("earlier halts are unknown", cause=str(error), the_user_needs=needs)
         return []
     except redis.RedisError as error:

@@ -35,7 +35,7 @@ def _bulk(word: str) -> bytes:
     return b"$%d\r\n%b\r\n" % (len(data), data)
 
 
-def _command(*words: str) -> bytes:
+def command(*words: str) -> bytes:
     return b"*%d\r\n" % len(words) + b"".join(map(_bulk, words))
 
 
@@ -52,7 +52,7 @@ class Frames:
 
     def __init__(self, channel: str, max_bytes: int) -> None:
         self.pongs = 0
-        self.ping = _command("SUBSCRIBE", channel)
+        self.ping = command("SUBSCRIBE", channel)
         self.pong = b"*3\r\n" + _bulk("subscribe") + _bulk(channel) + b":1\r\n"
         self._channel = channel
         self._prefix = b"*3\r\n" + _bulk("message") + _bulk(channel) + b"$"
@@ -156,17 +156,28 @@ class Channel:
 
     @asynccontextmanager
     async def subscribe(self) -> AsyncIterator[Subscription]:
-        async with asyncio.timeout(TIMEOUT_S):
-            reader, writer = await self._connect()
-        try:
+        async with self.connect() as (reader, writer):
             frames = Frames(self._name, self._max_bytes)
-            async with asyncio.timeout(TIMEOUT_S):
-                await self._greet(reader, writer, frames)
+            await self._ask(reader, writer, frames.ping, frames.pong)
             subscription = Subscription(reader, writer, frames)
             try:
                 yield subscription
             finally:
                 subscription.close()
+
+    @asynccontextmanager
+    async def connect(
+        self, *, for_keys: bool = False
+    ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
+        """A connection that is logged in and, `for_keys`, is in the URL's database."""
+        async with asyncio.timeout(TIMEOUT_S):
+            reader, writer = await self._connect()
+        try:
+            if login := [self._options[k] for k in ("username", "password") if k in self._options]:
+                await self._ask(reader, writer, command("AUTH", *login), b"+OK\r\n")
+            if for_keys and (number := self._options.get("db")):
+                await self._ask(reader, writer, command("SELECT", str(number)), b"+OK\r\n")
+            yield reader, writer
         finally:
             writer.transport.abort()
 
@@ -176,15 +187,15 @@ class Channel:
         host, port = self._options.get("host", "localhost"), self._options.get("port", 6379)
         return await asyncio.open_connection(host, port, ssl=self._tls)
 
-    async def _greet(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, frames: Frames
+    async def _ask(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        request: bytes,
+        expected: bytes,
     ) -> None:
-        async def ask(command: bytes, expected: bytes) -> None:
-            writer.write(command)
+        writer.write(request)
+        async with asyncio.timeout(TIMEOUT_S):
             for line in expected.splitlines(keepends=True):
                 if (answer := await reader.readline()) != line:
                     raise _refusal(answer, self._name)
-
-        if login := [self._options[k] for k in ("username", "password") if k in self._options]:
-            await ask(_command("AUTH", *login), b"+OK\r\n")
-        await ask(frames.ping, frames.pong)

@@ -62,7 +62,8 @@ class FixVenue:
         context, tls = state.context, tls_context(options)
         stored = context.numbers(VENUE_PEER + state.name)
         self._first_generation = stored.generation
-        machine = Machine(session_spec(options, state), stored, never_resend=_NeverResent())
+        spec = session_spec(options, state.name, context.comp_id, context.partition)
+        machine = Machine(spec, stored, never_resend=_NeverResent())
         self.link = Link(machine, context.link_host, self)
         self._initiator = Initiator(
             self.link, dialling(options), tls, options.tls_server_name, state.down

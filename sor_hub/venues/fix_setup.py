@@ -9,7 +9,6 @@ from sor_hub.fix.spec import SessionSpec
 from sor_hub.fix.transport.dialling import Dialling
 from sor_hub.model.values import variable_in
 from sor_hub.venues.loader import PluginError
-from sor_hub.venues.state import VenueState
 
 _LONGEST_WAIT_WITH_BACKUPS_S = 30
 
@@ -38,8 +37,7 @@ def _secret(variable: str, option: str) -> str:
     return secret
 
 
-def session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
-    context = state.context
+def session_spec(options: FixOptions, name: str, comp_id: str, partition: int) -> SessionSpec:
     logon = [(553, options.username)] if options.username else []
     if options.password_env:
         logon.append((554, _secret(options.password_env, "password_env")))
@@ -48,11 +46,11 @@ def session_spec(options: FixOptions, state: VenueState) -> SessionSpec:
         if variable := variable_in(value):
             secret_tags.add(str(tag))
         logon.append((tag, _secret(variable, "logon_tags") if variable else value))
-    sender = options.sender_comp_id or context.comp_id
+    sender = options.sender_comp_id or comp_id
     return SessionSpec(
         options.version,
-        sender.replace("{partition}", str(context.partition)),
-        wire_text(options.target_comp_id or state.name),
+        sender.replace("{partition}", str(partition)),
+        wire_text(options.target_comp_id or name),
         heartbeat_s=options.heartbeat_s,
         reset_on_logon=options.reset_on_logon,
         # A fill must not be lost because the venue's clock is wrong or the hub has paused.

@@ -74,12 +74,13 @@ def test_the_services_trade_through_the_loss_of_a_hub_and_of_each_database(tmp_p
         stack.wait_healthy("db-standby")
         stack.run("migrate", *SERVICES["migrate"]["command"])
         assert stack.sql("db-primary", "SELECT sync_state FROM pg_stat_replication") == "sync"
-        for name in (*HUBS, "web", "haproxy", "simulator"):
+        for name in (*HUBS, "web", "haproxy", "simulator", "feed"):
             stack.start(name)
         for name in (*HUBS, "web"):
             wait_until(lambda name=name: stack.log(name), f"{name} to start", 180)
             stack.wait_healthy(name)
         trades_again()
+        wait_until(lambda: ask("SELECT max(state) FROM feeds") == "publishing", "the feed")
         generations = "SELECT sum(generation) FROM fix_sessions"
         before = ask(generations)
 
@@ -109,6 +110,8 @@ def test_the_services_trade_through_the_loss_of_a_hub_and_of_each_database(tmp_p
         trades_again()
         assert ask("SELECT count(*) FROM fills") > fills
         assert ask(generations) == before, "a sequence was reset"
+        fresh = "SELECT sum(books) FROM feeds WHERE seen_at > now() - interval '1 s'"
+        wait_until(lambda: ask(fresh) == 2, "the feed to report to the new primary")
 
         stack.directory.joinpath("migrate-hub.toml").write_text("not a configuration")
         stack.run("migrate", *SERVICES["migrate"]["command"])

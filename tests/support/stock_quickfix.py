@@ -153,10 +153,16 @@ class StockVenue(_ThroughQuickFix, Venue):
                 listener.shutdown(socket.SHUT_RDWR)
             listener.close()
 
+    def cut(self):
+        """Break the connection with no Logout, and take no other."""
+        self._outer.shutdown(socket.SHUT_RDWR)
+        self._joined.shutdown(socket.SHUT_RDWR)
+
     def _join(self):
         with suppress(OSError):
             while True:
                 hub, venue = self._outer.accept()[0], self._inner.accept()[0]
+                self._joined = hub
                 for ends in ((hub, venue), (venue, hub)):
                     threading.Thread(target=_pipe, args=ends, daemon=True).start()
 

@@ -30,6 +30,8 @@ async def run_console(world: World, host: str) -> None:
     await world.listen(host)
     for name, venue in world.venues.items():
         say(f"venue {name} listens on {host}:{venue.port} ({venue.version})")
+    for name, source in world.sources.items():
+        say(f"the source of feed {name} listens on {host}:{source.port} ({source.version})")
     await run_until_stopped(world)
 
 

@@ -10,6 +10,7 @@ from sor_hub.lab.counterparties.depth import BookMatcher, Depth, Host
 from sor_hub.lab.counterparties.engine import Address, Engine
 from sor_hub.lab.counterparties.flow import seeded_flow, send_flow
 from sor_hub.lab.counterparties.market import Market
+from sor_hub.lab.counterparties.market_data import MarketDataSource, SourcedQuotes
 from sor_hub.lab.counterparties.matching import Behaviour, read_amount
 from sor_hub.lab.counterparties.orders import Request
 from sor_hub.lab.counterparties.pace import MAX_RATE, Pace
@@ -38,7 +39,8 @@ class World:
         self.market = Market(_traded_symbols(config), seed)
         self.venues: dict[str, Venue] = {}
         self.engine: Engine | None = None
-        self.quotes: QuotePublisher | None = None
+        self.quotes: QuotePublisher | SourcedQuotes | None = None
+        self.sources: dict[str, MarketDataSource] = {}
         self.flow = Pace(0)
         self._orders: Iterator[Request] = iter(())
         self._seed, self._books = seed, books
@@ -54,13 +56,21 @@ class World:
                 )
 
     def add_quotes(self, redis_url: str, rate: float) -> None:
-        """Under best price, the displayed venues added so far trade on the books that it sends."""
+        """Under best price, the displayed venues added so far trade on the books that it sends.
+
+        If the configuration has feeds, it is their source, and does not write to Redis itself.
+        """
         codes = {venue.exchange_code for venue in self.config.venues.values()}
         exchanges = sorted(code for code in codes if code) or ["Q"]
         books = seeded_books(self.market, exchanges, self._seed)
         if "best_price" in self.config.routing.values():
             books = self._add_depth(exchanges).quotes()
-        self.quotes = QuotePublisher(redis_url, books, Pace(rate))
+        feeds = [name for name, feed in self.config.feeds.items() if feed.enabled]
+        self.sources = {name: MarketDataSource.of(self.config, name) for name in feeds}
+        if self.sources:
+            self.quotes = SourcedQuotes(list(self.sources.values()), books, Pace(rate))
+        else:
+            self.quotes = QuotePublisher(redis_url, books, Pace(rate))
 
     def add_flow(
         self,
@@ -98,6 +108,8 @@ class World:
     async def listen(self, host: str = "127.0.0.1") -> None:
         for name, venue in self.venues.items():
             await venue.start(host, int(self.config.venues[name].options["port"]))
+        for name, source in self.sources.items():
+            await source.start(host, int(self.config.feeds[name].options["port"]))
 
     async def run(self) -> None:
         try:
@@ -112,6 +124,8 @@ class World:
                 await self.engine.stop()
             for venue in self.venues.values():
                 venue.stop()
+            for source in self.sources.values():
+                source.stop()
 
     def obey(self, line: str) -> str:
         """Carry out one line, and say what was done. A line that raises HubError did nothing."""
@@ -122,11 +136,14 @@ class World:
             "venue": self._steer_venues,
             "flow": lambda words: _set_rate(flow, words, "flow"),
             "quotes": lambda words: _set_rate(quotes, words, "quotes"),
+            "feed": self._steer_sources,
         }
         if verb.lower() == "status":
             return self.status()
         if verb.lower() not in verbs:
-            raise HubError("say: venue NAME BEHAVIOUR, flow RATE, quotes RATE or status")
+            raise HubError(
+                "say: venue NAME BEHAVIOUR, flow RATE, quotes RATE, feed WORDS or status"
+            )
         verbs[verb.lower()](words)
         return f"ok: {' '.join([verb, *words])}"
 
@@ -156,6 +173,12 @@ class World:
                 naming = names[name]
                 matcher.names = {naming.name(s): s for s in symbols if not naming.refusal(s)}
         return depth
+
+    def _steer_sources(self, words: list[str]) -> None:
+        if not self.sources:
+            raise HubError("this simulator is the source of no feed")
+        for source in self.sources.values():
+            source.obey(words)
 
     def _steer_venues(self, words: list[str]) -> None:
         name, *words = words or [""]

@@ -55,6 +55,21 @@ instances = Table(
     required("seen_at", Moment),
 )
 
+# `sor-hub feed` refreshes a row for each market data session, and deletes it when it stops.
+feeds = Table(
+    "feeds",
+    metadata,
+    key("name", Text),
+    required("state", Text),
+    required("why", Text),
+    required("since", Moment),
+    required("symbols", Integer),
+    required("live_symbols", Integer),  # Those that have a snapshot.
+    required("books", Integer),
+    required("dropped", BigInteger),
+    required("seen_at", Moment),
+)
+
 fix_sessions = Table(
     "fix_sessions",
     metadata,

@@ -1,0 +1,1 @@
+"""`sor-hub feed`: from FIX market data sessions to the quote channel."""
