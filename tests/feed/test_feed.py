@@ -150,20 +150,23 @@ def test_the_other_versions_pass_validation(tmp_path, database_url, redis_url):
         feeds = {
             each.name: feed_settings(each.port, each.version, symbology="cms") for each in stocks
         }
+        names = {"OLD": {55: "ABC", 65: "D"}, "NEW": {55: "ABC D"}}
+        feeds["NEW"]["symbology"] = "cms_spaced"  # Its stock dictionary has only two suffixes.
         config = hub_config({}, feeds=feeds, instruments={"ABC.D": {}})
         config["hub"]["symbology"] = "nasdaq"
         stack.callback((heard := Listener(redis_url)).close)
         feed = stack.enter_context(running_feed(tmp_path, database_url, redis_url, config))
         for stock in stocks:
-            request = stock.wait_for("V", {55: "ABC", 65: "D"})
+            request = stock.wait_for("V", names[stock.name])
             extra = [(779, "20260101-00:00:00")] if stock.version == "FIXT.1.1" else []
             stock.send("W", extra + offers(request, (stock.name, "10")))
         heard.until(lambda: set(heard.books) == {("ABC.D", "OLD"), ("ABC.D", "NEW")}, "two books")
         feed.apply(config | {"instruments": {"XYZ": {}}}, wait=False)
         for stock in stocks:
-            stock.wait_for("V", {55: "ABC", 263: 2})
+            stock.wait_for("V", names[stock.name] | {263: 2})
             stock.wait_for("V", {55: "XYZ", 263: 1})
-            assert (len(stock.find("e")) >= 3, stock.rejects) == (True, [])
+            assert stock.rejects == []
+            stock.wait_for("e", names[stock.name] | {263: 2})
         heard.until(lambda: not heard.books, "the books of a removed instrument to go")
 
 

@@ -52,7 +52,7 @@ def test_both_relays_fill_orders_and_listen_on_loopback_alone():
 
 
 def test_the_benchmark_gives_figures_and_check_follows_their_floors():
-    scenarios = ["throughput", "round-trip", "ceiling", "tail", "quotes"]
+    scenarios = ["throughput", "round-trip", "ceiling", "tail", "quotes", "controls"]
     command = [sys.executable, *SOR_HUB, "bench", *scenarios, "--scale=0.003", "--rounds=3"]
     command += ["--json", "--check"]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -59,6 +59,7 @@ class Client:
             Engine(name, comp_id, [(LOOPBACK, port)], heartbeat_s=3600, keep=_KEPT_MESSAGES)
             for name in sessions
         ]
+        self.account = ""  # If set, each order has it.
         self._symbols = itertools.cycle(symbols)
         self._references = map(f"{secrets.token_hex(3)}-{{}}".format, itertools.count(1))
         self._started_s: dict[str, float] = {}
@@ -123,7 +124,16 @@ class Client:
         reference, symbol = next(self._references), next(self._symbols)
         self._started_s[reference] = started_s
         engine.submit(
-            Request(reference, Service.LEG_IN, symbol, Side.BUY, "100", "10.25", BUSINESS_UNIT)
+            Request(
+                reference,
+                Service.LEG_IN,
+                symbol,
+                Side.BUY,
+                "100",
+                "10.25",
+                BUSINESS_UNIT,
+                account=self.account,
+            )
         )
 
     async def _collect(

@@ -75,6 +75,7 @@ class Hub(Target):
     redis_url: str
     panel_url: str
     token: str
+    document: dict[str, Any]  # Its configuration.
 
     def venues_where(self, condition: Any) -> list[str]:
         with self.engine.connect() as connection:
@@ -176,7 +177,7 @@ class Rig:
             client = Client(fix_port, "SOR", case.session_names(), case.symbols())
             panel_url = f"http://{LOOPBACK}:{http_port}"
             urls = (services.database_url, services.redis_url, panel_url)
-            hub = Hub(self, "hub", client, process, engine, *urls, token)
+            hub = Hub(self, "hub", client, process, engine, *urls, token, document)
             hub.wait_for_venues(case.venues, 1)
             # The web app's start must not compete with the first round.
             process.wait_until(lambda: is_listening(http_port), "start the web app")

@@ -7,6 +7,7 @@ from sor_hub.lab.bench.figures import Figure
 from sor_hub.lab.bench.rig import Rig
 from sor_hub.lab.bench.scenarios import (
     ceiling,
+    controls,
     decision,
     large,
     memory,
@@ -34,6 +35,7 @@ SCENARIOS = {
     "policies": Scenario(policies.measure),
     "tail": Scenario(tail.measure),
     "quotes": Scenario(quotes.measure),
+    "controls": Scenario(controls.measure),
     "large": Scenario(large.measure),
     "memory": Scenario(memory.measure),
     "overload": Scenario(overload.measure),
