@@ -141,8 +141,9 @@ class Account:
 
     def _fits_as_first_told(self, quantity: Decimal, total: Decimal) -> bool:
         """Whether the fill fits a gap in the running total as it stood before any revision."""
-        fills = (fill for fill in self.fills if fill.state is not FillState.DOUBTED)
-        return self.tally.filled + quantity <= self.tally.total and not any(
+        fills = [fill for fill in self.fills if fill.state is not FillState.DOUBTED]
+        highest = max([self.tally.total, *(fill.cum_quantity or ZERO for fill in fills)])
+        return self.tally.filled + quantity <= highest and not any(
             _overlaps(fill, quantity, total) for fill in fills
         )
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from sor_hub.core.like_orders import LikeOrders
 from sor_hub.core.positions import sides
-from sor_hub.core.quantities import to_come
+from sor_hub.core.quantities import quantity_of, to_come
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, FillState, Slice
 from sor_hub.model.config import FirmRisk, Instrument, RiskLimits
@@ -146,8 +146,10 @@ class Risk:
         total = ZERO
         if attempts := self._unsettled.get(side):
             for attempt in list(attempts.values()):
-                fills = [f for f in attempt.fills if f.state in _UNSETTLED and not f.mirror]
-                total += sum(fill.quantity for fill in fills)
+                fills = [fill for fill in attempt.fills if fill.state in _UNSETTLED]
+                # The sides of a cross are busted one at a time.
+                mirrored = quantity_of(fill for fill in fills if fill.mirror)
+                total += max(mirrored, quantity_of(fills) - mirrored)
                 if not fills:
                     del attempts[attempt.id]
         return total

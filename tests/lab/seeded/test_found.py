@@ -8,7 +8,7 @@ from sor_hub.model.allocations import AllocationAction, Share
 from sor_hub.model.events import AllocationRequested, Tick, VenueReported
 from sor_hub.model.orders import Side
 from sor_hub.model.outputs import AllocationResult
-from sor_hub.model.venue_messages import Allocate, AllocationAnswered, BreakFill
+from sor_hub.model.venue_messages import Allocate, AllocationAnswered, BreakFill, Corrected
 from tests.support.core_harness import Hub, cross, order
 
 
@@ -111,3 +111,17 @@ def test_a_refused_trade_makes_no_room_in_a_position_while_it_is_being_broken():
     hub.send(order(100))  # refused, and risk sees that the first has settled
     hub.answer_trade(bought, booked=False)
     assert hub.send(order(200, side=Side.SELL)).reason == "risk_limit"
+
+
+def test_a_fill_that_comes_after_a_later_fills_correction_still_counts():
+    hub = Hub()
+    attempt = hub.send(order(300))
+    [placed] = hub.slices
+    hub.fill(placed, 210, exec_id="E2", cum_quantity=Decimal(300))
+    hub.report(placed, Corrected, "E3", "E2", Decimal(200), attempt.order.price, None, Decimal(280))
+    hub.fill(placed, 90, exec_id="E1", cum_quantity=Decimal(90))
+    hub.wait(1000)
+    assert [(fill.quantity, fill.state) for fill in attempt.fills] == [
+        (200, "reported"),
+        (90, "reported"),
+    ]

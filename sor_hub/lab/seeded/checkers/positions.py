@@ -56,24 +56,24 @@ def _worst_case(witness: Witness, database: Database, unit: str, symbol: str, si
             continue
         way = _signs(attempt).get(unit, 0) * sign
         if way > 0:
-            worst += sum(_chosen(witness, attempt, each) for each in attempt.slices)
+            worst += sum(_chosen(witness, attempt, each, sign < 0) for each in attempt.slices)
         elif way < 0:
             worst -= sum(max(_quantities(fill)) for fill in attempt.fills if not fill.mirror)
     return worst
 
 
-def _chosen(witness: Witness, attempt: Attempt, stored: Slice) -> Decimal:
+def _chosen(witness: Witness, attempt: Attempt, stored: Slice, sells: bool) -> Decimal:
     """What the slice has added to the position or may add, within what the hub had to expect."""
     is_open = stored.state in ("live", "unknown")
     quantity = stored.quantity if is_open else max(stored.filled, stored.promised)
     if sent := witness.slices[attempt.id].get(stored.number):
         quantity = min(quantity, sent.at_stake)
     foreign = {each.fill_number for each in attempt.breaks if each.cause == "mismatch"}
-    for fill in attempt.fills:
-        if fill.slice_number == stored.number and not fill.mirror:
-            history = _quantities(fill)
-            is_gone = fill.state == "busted" or fill.number in foreign
-            quantity -= history[0] if is_gone else history[0] - min(history)
+    fills = [fill for fill in attempt.fills if fill.slice_number == stored.number]
+    for fill in [each for each in fills if each.sell_side == sells] or fills:
+        history = _quantities(fill)
+        is_gone = fill.state == "busted" or fill.number in foreign
+        quantity -= history[0] if is_gone else history[0] - min(history)
     return max(quantity, Decimal(0))
 
 

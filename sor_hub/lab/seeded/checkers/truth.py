@@ -33,7 +33,9 @@ _ROUNDING = Decimal("1e-8")  # of an average price
 def check_truth(attempt: Attempt, held: list[Held], booked: list[Terms], alerts: set[str]) -> None:
     lies = {lie for each in held for lie in each.lies}
     told = f"attempt {attempt.id} ({', '.join(sorted(lies)) or 'told no lie'})"
-    if not lies and "contradiction" in alerts:
+    # A total for one side of a cross, after the other's reject has ended it, deserves its alert.
+    is_one_sided = any(each.traded and each.rejected for each in held)
+    if "contradiction" in alerts and not (lies or is_one_sided):
         raise Violation("no false alarm", f"{told} raised a contradiction")
     in_doubt = bool(alerts & _CASTS_DOUBT)
     if _traded_twice(attempt, held) and not (in_doubt or "break" in alerts):
