@@ -1,6 +1,6 @@
 """Counting orders that have the same terms under new ids, as a looping engine sends them."""
 
-from collections import Counter, deque
+from collections import deque
 
 from sor_hub.model.orders import Order
 
@@ -11,7 +11,7 @@ _Terms = tuple[object, ...]
 
 class LikeOrders:
     def __init__(self) -> None:
-        self._counts: Counter[_Terms] = Counter()
+        self._counts: dict[_Terms, int] = {}
         self._seen: deque[tuple[int, _Terms]] = deque()
 
     def count(self, order: Order, now_us: int, window_ms: int) -> int:
@@ -19,9 +19,8 @@ class LikeOrders:
         counts, seen, since_us = self._counts, self._seen, now_us - window_ms * 1000
         while seen and (seen[0][0] <= since_us or len(seen) >= MAX_REMEMBERED):
             _, old = seen.popleft()
-            counts[old] -= 1
-            if not counts[old]:
-                del counts[old]
+            if left := counts.pop(old) - 1:
+                counts[old] = left
         price = None if order.market else order.price
         terms = (
             order.session,
@@ -32,5 +31,5 @@ class LikeOrders:
             price,
         )
         seen.append((now_us, terms))
-        counts[terms] += 1
-        return counts[terms]
+        counts[terms] = count = counts.get(terms, 0) + 1
+        return count

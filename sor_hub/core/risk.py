@@ -17,7 +17,7 @@ from sor_hub.model.events import Recovered
 from sor_hub.model.market import increment
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
 from sor_hub.model.orders import Order, Reason
-from sor_hub.model.quotes import BookSource, best_price, fresh_books
+from sor_hub.model.quotes import BookSource, best_prices
 from sor_hub.routing.policy import Ending, Place
 from sor_hub.routing.rates import Rates
 
@@ -219,8 +219,7 @@ class Risk:
         if limit_pct is None:
             return None
         state = self._state
-        fresh = fresh_books(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
-        quoted = [each for buying in (False, True) if (each := best_price(fresh, buying))]
+        quoted = best_prices(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
         if not quoted:
             unchecked = f"max_price_deviation_pct cannot be checked: {symbol} has no fresh quote"
             return unchecked if self._firm.require_quote else None

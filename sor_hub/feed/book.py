@@ -55,9 +55,9 @@ class Side:
 
     def load(self, said: Tags, entry_id: str) -> None:
         """Take a snapshot's entry. They may come in any order."""
-        if "270" in said:  # One with no price is a market order.
+        if "270" in said:  # One with no price is a market order, or an empty side.
             entry = self._filled(Entry(), said)
-            if entry.text or entry_id:
+            if entry_id or (entry.size and entry.rank):  # Zeros stand for an empty side.
                 self._add(entry, entry_id)
 
     def by_id(self, action: str, said: Tags, entry_id: str) -> None:

@@ -47,3 +47,17 @@ def best_price(fresh: Books, buying: bool) -> Decimal | None:
     if not prices:
         return None
     return min(prices) if buying else max(prices)
+
+
+def best_prices(books: Books, now_us: int, max_age_ms: int) -> list[Decimal]:
+    """Whichever of the best bid and the best offer are fresh. It is `best_price` in one pass."""
+    oldest_us = now_us - max_age_ms * 1000
+    own = books.get(NBBO)
+    bid = ask = None
+    for book in (own,) if own and own.at_us >= oldest_us else books.values():
+        if book.at_us >= oldest_us:
+            if book.bids and (bid is None or book.bids[0][0] > bid):
+                bid = book.bids[0][0]
+            if book.asks and (ask is None or book.asks[0][0] < ask):
+                ask = book.asks[0][0]
+    return [price for price in (bid, ask) if price]

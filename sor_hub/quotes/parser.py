@@ -119,11 +119,12 @@ def _side(
         return ()
     levels = []
     previous = None
-    for given_price, given_size in rows[:MAX_LEVELS]:
-        price = _price(given_price)
+    for row in rows[:MAX_LEVELS]:
+        level = _level(*row)
+        price = level[0]
         if previous is not None and better(price, previous):
             raise ValueError(f"the {name} are not best first")
-        levels.append((price, _size(given_size)))
+        levels.append(level)
         previous = price
     return tuple(levels)
 
@@ -145,6 +146,12 @@ def _number_reader(what: str, most: Decimal) -> Callable[[object], Decimal]:
 
 _price = _number_reader("price", MAX_PRICE)
 _size = _number_reader("size", MAX_SIZE)
+
+
+@lru_cache(maxsize=_CACHED_NUMBERS, typed=True)
+def _level(price: object, size: object) -> Level:
+    """Most of a quote's levels are as they were in the one before."""
+    return _price(price), _size(size)
 
 
 def _name(given: str) -> str:

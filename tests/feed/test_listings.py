@@ -213,3 +213,9 @@ def test_bad_options_are_refused_by_name():
     for words in ("options.host", "options.hots", "resets them at every logon", "never stored"):
         assert words in str(raised.value)
     assert "hunter2" not in str(raised.value)
+
+
+def test_a_level_that_is_not_firm_in_the_snapshot_can_become_so():
+    source = Source()
+    assert source.snapshot("269=0 270=10 271=1 276=I", "269=1 270=0 271=0") == {"N": "/"}
+    assert source.update("279=1 269=0 270=10 271=2") == {"N": "10x2 /"}
