@@ -64,6 +64,7 @@ class Listings:
         self._settings, self._complain = settings, complain
         self._by_name: dict[VenueSymbol, Listing] = {}
         self._by_request: dict[str, Listing] = {}
+        self._by_status_request: dict[str, Listing] = {}
         self._homes: dict[str, Listing] = {}  # By MDEntryID, which may be all that an update has.
         self._leaving: list[Listing] = []
         self._changed: dict[Book, None] = {}
@@ -98,6 +99,7 @@ class Listings:
             yield from self._cancels(listing, status=asks_status)
             if asks_status:  # First, so that a halt is known before there is a book to trade on.
                 listing.status_id, listing.wants_status = f"S{next(self._numbers)}", False
+                self._by_status_request[listing.status_id] = listing
                 yield "e", f"324={listing.status_id}\x01{listing.instrument}263=1\x01"
             listing.request_id = f"B{next(self._numbers)}"
             self._by_request[listing.request_id] = listing
@@ -111,6 +113,7 @@ class Listings:
             listing.request_id = ""
             yield "V", self._request(listing, old, "2")
         if status and (old := listing.status_id):
+            self._by_status_request.pop(old, None)
             listing.status_id = ""
             yield "e", f"324={old}\x01{listing.instrument}263=2\x01"
 
@@ -144,6 +147,7 @@ class Listings:
                 listing.request_id, listing.status_id, listing.due_us = "", "", 0
         if disconnected:
             self._by_request.clear()
+            self._by_status_request.clear()
             self._leaving.clear()
 
     def refused(self, request_id: str, tags: Tags) -> bool:
@@ -169,7 +173,8 @@ class Listings:
 
     def named(self, said: Tags, request_id: str = "") -> Listing | None:
         """A source may answer with no symbol, or with no suffix, since it echoes the request."""
-        asked, root = self._by_request.get(request_id), said.get("55")
+        asked = self._by_request.get(request_id) or self._by_status_request.get(request_id)
+        root = said.get("55")
         if root is None or (asked and root == asked.name[0] and "65" not in said):
             return asked
         return self._by_name.get((root, said.get("65", "")))

@@ -24,7 +24,7 @@ from sor_hub.feed.states import States
 from sor_hub.model.config import Config, Feed
 from sor_hub.model.errors import HubError
 from sor_hub.model.naming import VenueSymbol, feed_naming
-from sor_hub.model.times import to_datetime
+from sor_hub.model.times import to_datetime, to_us
 from sor_hub.schedule.hours import session_is_open
 from sor_hub.store.database import first_line
 from sor_hub.store.tables.instances import feeds
@@ -45,8 +45,9 @@ def run_feed(engine: Engine, redis_url: str) -> None:
     """Run until SIGTERM or SIGINT, and then withdraw every book."""
     columns = restrictions.c
     with engine.connect() as connection:
-        query = select(columns.symbol, columns.halted, columns.short_sale_restricted)
-        states = States(connection.execute(query).tuples())
+        query = select(columns.symbol, columns.halted, columns.short_sale_restricted, columns.at)
+        rows = connection.execute(query)
+        states = States((symbol, halted, short, to_us(at)) for symbol, halted, short, at in rows)
 
     async def main() -> None:
         stopping = asyncio.Event()

@@ -13,6 +13,7 @@ from typing import Protocol
 
 import structlog
 
+from sor_hub.clock import now_us
 from sor_hub.feed.book import Book
 from sor_hub.feed.states import States
 from sor_hub.quotes.books import CHANNEL, RECONNECT_S
@@ -93,7 +94,7 @@ class Publisher:
     async def _write(self) -> None:
         async with self._channel.connect(for_keys=True) as (reader, writer):
             # No status is written before the hash is read, since it could lift a halt there.
-            self.states.reconcile(await in_thread(read_hash, self._url, needed=True))
+            self.states.reconcile(await in_thread(read_hash, self._url), now_us())
             while not reader.at_eof():
                 self._has_work.clear()
                 await self._send_batch(reader, writer)
@@ -106,6 +107,10 @@ class Publisher:
         states = self.states
         commands: list[bytes] = []
         symbols = list(islice(states.unsent, MAX_BATCH))
+        halts = {
+            each: states.brief_halts.pop(each) for each in symbols if each in states.brief_halts
+        }
+        commands += (command("PUBLISH", CHANNEL, text) for text in halts.values())
         for symbol in symbols:
             del states.unsent[symbol]
             text = states.message(symbol)
@@ -131,6 +136,7 @@ class Publisher:
                 await _read_answers(reader, len(commands))
         except OSError:
             states.unsent |= dict.fromkeys(symbols)
+            states.brief_halts = halts | states.brief_halts
             self._unsent = dict(words) | self._unsent
             raise
         finally:

@@ -138,7 +138,7 @@ class Session:
                 (self.listings.update if kind == "X" else self.listings.snapshot)(fields, tags)
                 self._latest = tags.get("52", ""), at_us
         elif kind == "f":
-            self._take_status(tags)
+            self._take_status(tags, at_us)
         elif kind == "Y":
             self.listings.refused(tags.get("262", ""), tags)
         elif kind in ("3", "j"):
@@ -149,12 +149,13 @@ class Session:
                 if tags.get("372") == "e":
                     self.status_refusal = f"a status request was rejected: {text}"
 
-    def _take_status(self, tags: Tags) -> None:
-        if self.settings.statuses != "ignore" and (listing := self.listings.named(tags)):
+    def _take_status(self, tags: Tags, at_us: int) -> None:
+        listing = self.listings.named(tags, tags.get("324", ""))
+        if listing and self.settings.statuses != "ignore":
             said, fault = read_status(tags, self.settings)
             if fault:
                 self._complain(f"{listing.symbol}: {fault}")
-            self._publisher.states.hear(listing.symbol, said)
+            self._publisher.states.hear(listing.symbol, said, at_us)
             self.flush_soon()
 
     # Publishing

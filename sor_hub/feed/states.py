@@ -12,6 +12,7 @@ from decimal import Decimal
 from sor_hub.feed.book import Unusable, read_number
 from sor_hub.fix.codec import Tags
 from sor_hub.model.config import Feed, StatusMeaning
+from sor_hub.model.market import MarketStatus
 from sor_hub.model.numbers import decimal_text
 from sor_hub.quotes.parser import MAX_PRICE, parse_status
 
@@ -20,6 +21,7 @@ State = dict[str, str | bool | None]
 
 _HALTED: State = {"status": "halted"}
 _RESTRICTED: State = {"short_sale_restricted": True}
+_RESUMPTION = ("halted", "trading")
 _EFFECTS: dict[StatusMeaning, State] = {
     "halted": _HALTED,
     "trading": {"status": "trading"},
@@ -61,9 +63,12 @@ def read_status(tags: Tags, settings: Feed) -> tuple[State, str]:
             said |= _bands(tags, settings.high_low_bands and code not in _INDICATIONS)
         except Unusable as error:
             fault = f"bad price bands: {error}"
-    if fault:
-        said = dict(said.items() & (_HALTED | _RESTRICTED).items())
-    return said, fault
+    return _bars(said) if fault else said, fault
+
+
+def _bars(state: State) -> State:
+    """Only its halt and its restriction, if it has them."""
+    return dict(state.items() & (_HALTED | _RESTRICTED).items())
 
 
 def _bands(tags: Tags, high_low: bool) -> State:
@@ -86,48 +91,64 @@ def _crossed(state: State) -> bool:
 class States:
     """It has at most one entry for each symbol in the hash, and each that a feed has asked for."""
 
-    def __init__(self, stored: Iterable[tuple[str, bool, bool]] = ()) -> None:
+    def __init__(self, stored: Iterable[tuple[str, bool, bool, int]] = ()) -> None:
         """`stored` has the hubs' own halts and restrictions, which outlast Redis's memory."""
         self.unsent: dict[str, None] = {}
+        # A halt that ended before it was sent. It still goes first, to stop the orders at work.
+        self.brief_halts: dict[str, str] = {}
         self._heard: dict[str, State] = {}
+        self._heard_us: dict[str, int] = {}
         self._earlier: dict[str, State] = {}
-        for symbol, halted, restricted in stored:
-            known = self._earlier.setdefault(symbol, {})
-            known |= (_HALTED if halted else {}) | (_RESTRICTED if restricted else {})
+        self._earlier_us: dict[str, int] = {}
+        for symbol, halted, restricted, at_us in stored:
+            if known := (_HALTED if halted else {}) | (_RESTRICTED if restricted else {}):
+                self._earlier.setdefault(symbol, {}).update(known)
+                self._earlier_us[symbol] = max(at_us, self._earlier_us.get(symbol, 0))
 
-    def hear(self, symbol: str, said: State) -> None:
+    def hear(self, symbol: str, said: State, at_us: int) -> None:
         if not said:
             return
-        if _crossed(self._whole(symbol) | said):  # One band has moved past where the other was.
+        before = self._whole(symbol)
+        if symbol in self.unsent and (before["status"], said.get("status")) == _RESUMPTION:
+            self.brief_halts[symbol] = self.message(symbol)
+        if _crossed(before | said):  # One band has moved past where the other was.
             said = {"limit_down": None, "limit_up": None} | said
         self._heard.setdefault(symbol, {}).update(said)
+        self._heard_us[symbol] = at_us
         self.unsent[symbol] = None
 
-    def reconcile(self, in_hash: list[bytes]) -> None:
+    def reconcile(self, in_hash: list[bytes], now_us: int) -> None:
         """Take the hash's values at a new connection. What it lacks is sent again."""
         for value in in_hash:
             with suppress(ValueError):
-                if status := parse_status(value, 0):
-                    self._earlier[status.symbol] = {
-                        "status": "halted" if status.halted else "trading",
-                        "short_sale_restricted": status.short_sale_restricted,
-                        "limit_down": decimal_text(status.limit_down)
-                        if status.limit_down
-                        else None,
-                        "limit_up": decimal_text(status.limit_up) if status.limit_up else None,
-                    }
+                if status := parse_status(value, now_us, stored=True):
+                    self._recall(status)
         present = set(in_hash)
         self.unsent |= {
             each: None for each in self._heard if self.message(each).encode() not in present
         }
 
+    def _recall(self, status: MarketStatus) -> None:
+        symbol = status.symbol
+        state: State = {
+            "status": "halted" if status.halted else "trading",
+            "short_sale_restricted": status.short_sale_restricted,
+            "limit_down": decimal_text(status.limit_down) if status.limit_down else None,
+            "limit_up": decimal_text(status.limit_up) if status.limit_up else None,
+        }
+        # Redis may have come back from an old copy, which must lift nothing.
+        if status.at_us < self._earlier_us.get(symbol, 0):
+            state |= _bars(self._earlier[symbol])
+        else:
+            self._earlier_us[symbol] = status.at_us
+        self._earlier[symbol] = state
+
     def message(self, symbol: str) -> str:
         state = self._whole(symbol)
         if _crossed(state):  # The band that was heard is the newer one.
             state |= {"limit_down": None, "limit_up": None} | self._heard[symbol]
-        return json.dumps(
-            {"symbol": symbol} | {key: state[key] for key in sorted(state) if state[key]}
-        )
+        told = {key: state[key] for key in sorted(state) if state[key]}
+        return json.dumps({"symbol": symbol, **told, "source_time_us": self._heard_us[symbol]})
 
     def _whole(self, symbol: str) -> State:
         return _EFFECTS["trading"] | self._earlier.get(symbol, {}) | self._heard.get(symbol, {})

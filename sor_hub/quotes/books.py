@@ -9,7 +9,7 @@ import structlog
 from sor_hub.clock import now_us
 from sor_hub.model.quotes import Book, Books
 from sor_hub.quotes.parser import MAX_QUOTE_BYTES, Withdrawal, parse_quote, parse_status
-from sor_hub.quotes.statuses import Statuses, read_hash
+from sor_hub.quotes.statuses import HashRefused, Statuses, read_hash
 from sor_hub.quotes.subscription import Channel
 from sor_hub.store.threads import in_thread
 
@@ -36,6 +36,7 @@ class QuoteFeed:
         self._symbols: Container[str] = ()
         self._books: dict[str, Books] = {}
         self._quiet_until_s = 0.0
+        self._hash_refused = False
 
     def books(self, symbol: str) -> Books:
         """A snapshot: later quotes do not change it."""
@@ -78,18 +79,26 @@ class QuoteFeed:
 
     async def _read_statuses(self) -> None:
         at_us = now_us()
-        for count, message in enumerate(await in_thread(read_hash, self._url), 1):
-            if not self._take_status(message[:MAX_QUOTE_BYTES], at_us):
+        try:
+            messages = await in_thread(read_hash, self._url)
+        except HashRefused as error:  # A user that may only subscribe still gets its quotes.
+            if not self._hash_refused:
+                log.warning("earlier halts are unknown", cause=str(error))
+            self._hash_refused = True
+            return
+        self._hash_refused = False
+        for count, message in enumerate(messages, 1):
+            if not self._take_status(message[:MAX_QUOTE_BYTES], at_us, stored=True):
                 self._drop(f"not a status, in {message[:200]!r}")
             if count % _STATUSES_PER_TURN == 0:
                 self.statuses.tell()
                 await asyncio.sleep(0)
         self.statuses.tell()
 
-    def _take_status(self, message: bytes, at_us: int) -> bool:
+    def _take_status(self, message: bytes, at_us: int, *, stored: bool = False) -> bool:
         """Returns whether the message was meant as a status."""
         try:
-            if (status := parse_status(message, at_us)) is None:
+            if (status := parse_status(message, at_us, stored=stored)) is None:
                 return False
         except ValueError as error:
             self._drop(f"{error}, in {message[:200]!r}")

@@ -38,6 +38,7 @@ class _Status(msgspec.Struct, gc=False):
     short_sale_restricted: bool | None = None
     limit_down: Any = None
     limit_up: Any = None
+    source_time_us: Any = None
 
 
 class Withdrawal(NamedTuple):
@@ -84,8 +85,12 @@ def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
     return Book(_name(quote.symbol), _name(quote.exchange), at_us, bids, asks)
 
 
-def parse_status(data: bytes, at_us: int) -> MarketStatus | None:
-    """None if it is no status at all. Raises ValueError for one that cannot be trusted."""
+def parse_status(data: bytes, at_us: int, *, stored: bool = False) -> MarketStatus | None:
+    """None if it is no status at all. Raises ValueError for one that cannot be trusted.
+
+    A `stored` one may be old, so it has its own time if it gives one. A halt never does, since a
+    slow clock must not hide it.
+    """
     try:
         data = _as_utf8(data)
         if "status" not in (keys := _decode_keys(data)) or keys.keys() & {"bids", "asks"}:
@@ -104,6 +109,9 @@ def parse_status(data: bytes, at_us: int) -> MarketStatus | None:
         raise ValueError("`status` must be `trading` or `halted`")
     if low and high and low > high:
         raise ValueError(f"the bands are the wrong way round: down {low}, up {high}")
+    said_us = said.source_time_us
+    if stored and state == "trading" and isinstance(said_us, int) and said_us >= _EARLIEST_US:
+        at_us = min(at_us, said_us)
     restricted = bool(said.short_sale_restricted)
     return MarketStatus(_name(said.symbol), at_us, state == "halted", restricted, low, high)
 

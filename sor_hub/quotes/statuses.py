@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import islice
 
 import redis
-import structlog
 
 from sor_hub.model.market import MarketStatus
 
@@ -12,7 +11,9 @@ STATUS_HASH = "sor:status"
 MAX_STATUSES = 400_000  # Past this, only the statuses of the hub's own instruments are kept.
 _TIMEOUT_S = 5
 
-log = structlog.get_logger()
+
+class HashRefused(ConnectionError):
+    """Redis is there, but will not show the hash."""
 
 
 class Statuses:
@@ -38,18 +39,14 @@ class Statuses:
             self.on_news(news)
 
 
-def read_hash(redis_url: str, *, needed: bool = False) -> list[bytes]:
-    """It blocks. Unless it is `needed`, a user that may not read it gets nothing, and a warning."""
+def read_hash(redis_url: str) -> list[bytes]:
+    """It blocks. Raises HashRefused, or another ConnectionError."""
     timeouts = {"socket_timeout": _TIMEOUT_S, "socket_connect_timeout": _TIMEOUT_S}
     try:
         with redis.Redis.from_url(redis_url, **timeouts) as client:
             entries = islice(client.hscan_iter(STATUS_HASH, count=2000), MAX_STATUSES)
             return [value for _, value in entries]
     except redis.ResponseError as error:
-        needs = f"+hscan ~{STATUS_HASH}"
-        if needed:
-            raise ConnectionError(f"{error}; the user needs {needs}") from error
-        log.warning("earlier halts are unknown", cause=str(error), the_user_needs=needs)
-        return []
+        raise HashRefused(f"{error}; the user needs +hscan ~{STATUS_HASH}") from error
     except redis.RedisError as error:
         raise ConnectionError(str(error)) from error

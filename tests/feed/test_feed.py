@@ -51,7 +51,7 @@ class Listener:
     def until(self, condition, what):
         def check():
             while message := self._channel.get_message():
-                self.all.append(said := json.loads(message["data"]))
+                self.all.append(said := undated(message["data"]))
                 if "bids" in said:
                     self.books[said["symbol"], said["exchange"]] = said
                 elif "withdrawn" in said:
@@ -61,7 +61,13 @@ class Listener:
         wait_until(check, what)
 
     def status(self, symbol):
-        return json.loads(self.client.hget(STATUS_HASH, symbol) or "{}")
+        return undated(self.client.hget(STATUS_HASH, symbol) or "{}")
+
+
+def undated(data):
+    """A message, less its time if it is a status."""
+    said = json.loads(data)
+    return {key: said[key] for key in said if key != "source_time_us" or "status" not in said}
 
 
 def offers(request, *entries):
@@ -241,3 +247,27 @@ def test_a_halt_outlasts_the_source_redis_and_the_feed(tmp_path, database_url):
             loop.call(source.stop)
             heard.until(lambda: not heard.books, "the withdrawal")
             assert heard.status("ABC") == banded
+
+
+def test_a_status_goes_to_the_symbol_that_was_asked_for_and_no_halt_is_passed_over(
+    tmp_path, database_url
+):
+    with ExitStack() as stack:
+        source = stack.enter_context(Venue("MD"))
+        url = stack.enter_context(EmbeddedValkey(tmp_path / "valkey")).url
+        feeds = {"MD": feed_settings(source.port, symbology="cms")}
+        config = hub_config({}, feeds=feeds, instruments={"ABC": {}, "ABC.D": {}})
+        config["hub"]["symbology"] = "nasdaq"
+        stack.callback((heard := Listener(url)).close)
+        stack.enter_context(running_feed(tmp_path, database_url, url, config))
+        request_id = source.wait_for("e", {65: "D"})[324]
+        source.send("f", [(55, "ABC"), (326, 2)])
+        heard.until(lambda: heard.all, "the halt")
+        # The source leaves out the suffix, or the whole symbol, since it echoes the request.
+        source.send("f", [(324, request_id), (55, "ABC"), (326, 2)])
+        source.send("f", [(324, request_id), (55, "ABC"), (326, 3)])
+        source.send("f", [(324, request_id), (1149, 11)])
+        heard.until(lambda: "limit_up" in heard.all[-1], "the band")
+        states = [(each["symbol"], each["status"]) for each in heard.all]
+        assert states[:3] == [("ABC", "halted"), ("ABC.D", "halted"), ("ABC.D", "trading")]
+        assert [heard.status(each)["status"] for each in ("ABC", "ABC.D")] == ["halted", "trading"]

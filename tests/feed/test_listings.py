@@ -15,6 +15,7 @@ from sor_hub.model.config import Feed
 from sor_hub.quotes.parser import Withdrawal, parse_quote
 
 SECOND = 1_000_000
+NOW = 1_800_000_000 * SECOND
 
 
 def message(text):
@@ -166,8 +167,8 @@ def test_a_book_kept_by_id_is_the_sum_of_its_orders():
 
 
 def told(states, text, **settings):
-    states.hear("ABC", read_status(message(text)[1], Feed(**settings))[0])
-    return " ".join(str(value) for value in list(json.loads(states.message("ABC")).values())[1:])
+    states.hear("ABC", read_status(message(text)[1], Feed(**settings))[0], NOW)
+    return " ".join(str(value) for value in list(json.loads(states.message("ABC")).values())[1:-1])
 
 
 def test_a_status_changes_only_what_it_tells_of_and_a_bad_one_lifts_nothing():
@@ -189,11 +190,30 @@ def test_a_status_changes_only_what_it_tells_of_and_a_bad_one_lifts_nothing():
 
 
 def test_a_new_process_keeps_what_redis_or_the_database_knew():
-    assert told(States([("ABC", True, False)]), "332=11") == "11 halted"
+    assert told(States([("ABC", True, False, NOW)]), "332=11") == "11 halted"
     states = States()
     told(states, "332=11")
-    states.reconcile([b'{"symbol":"ABC","status":"halted","short_sale_restricted":true}', b"?"])
+    in_hash = [b'{"symbol":"ABC","status":"halted","short_sale_restricted":true}', b"?"]
+    states.reconcile(in_hash, NOW)
     assert told(states, "326=21") == "11 True halted"
+
+
+@pytest.mark.parametrize(("age_s", "expected"), [(9, "9 11 True halted"), (1, "9 11 trading")])
+def test_only_a_newer_status_in_the_hash_lifts_a_stored_halt(age_s, expected):
+    states = States([("ABC", True, True, NOW - 5 * SECOND), ("ABC", False, False, NOW)])
+    old = {"symbol": "ABC", "status": "trading", "limit_down": 9}
+    states.reconcile([json.dumps(old | {"source_time_us": NOW - age_s * SECOND}).encode()], NOW)
+    assert told(states, "332=11") == expected
+
+
+def test_a_halt_that_ends_before_it_is_sent_is_kept_and_one_that_was_sent_is_not():
+    states = States()
+    told(states, "326=2")
+    states.unsent.clear()
+    told(states, "326=3")
+    assert states.brief_halts == {}
+    assert [told(states, text) for text in ("326=2", "326=3")] == ["halted", "trading"]
+    assert json.loads(states.brief_halts["ABC"])["status"] == "halted"
 
 
 def test_symbols_are_asked_for_in_the_sources_form():

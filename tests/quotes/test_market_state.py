@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 import redis
 
+from sor_hub.clock import now_us
 from sor_hub.embedded import EmbeddedValkey
 from sor_hub.model.market import MarketStatus
 from sor_hub.quotes.books import CHANNEL
@@ -82,3 +83,38 @@ def test_a_halt_is_known_at_the_start_and_outlasts_redis_and_a_failover(start_hu
         assert answer() == "10.25"
         engine.close()
         assert warm.run("replay").returncode == 0
+
+
+def test_a_redis_restored_from_an_old_copy_lifts_no_halt(start_hub, tmp_path):
+    def answer(symbol="ABC"):
+        report = engine.final(engine.order(symbol=symbol))
+        return report.get(20010) or report[31]
+
+    with (
+        Venue("ALPHA") as venue,
+        EmbeddedValkey(tmp_path / "valkey") as server,
+        redis.Redis.from_url(server.url) as feed,
+    ):
+        hub = start_hub(hub_config({"ALPHA": venue_settings(venue.port)}), redis_url=server.url)
+        hub.wait_for_venues("ALPHA")
+        engine = Engine(hub.fix_port)
+        engine.logon()
+
+        def reconnect_to(state, at_us, band):
+            """XYZ's band shows when the hub has read the hash."""
+            found = {
+                "ABC": status(status=state, source_time_us=at_us),
+                "XYZ": status(symbol="XYZ", limit_up=band),
+            }
+            feed.hset(STATUS_HASH, mapping=found)
+            feed.client_kill_filter(_type="pubsub")
+            wait_until(lambda: answer("XYZ") == band, "the hash to be read")
+            return answer()
+
+        before_us = now_us()
+        feed.publish(CHANNEL, status(status="halted"))
+        wait_until(lambda: answer() == "halted", "the halt")
+        assert reconnect_to("trading", before_us, "1") == "halted"
+        assert reconnect_to("trading", now_us(), "2") == "10.25"
+        assert reconnect_to("halted", before_us, "3") == "halted"
+        engine.close()

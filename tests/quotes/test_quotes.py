@@ -225,11 +225,22 @@ def as_user(valkey, *permissions):
 @pytest.mark.parametrize("commands", ["+@pubsub", "+subscribe"])
 def test_a_user_that_may_only_subscribe_keeps_its_connection_and_its_books(valkey, commands):
     url = as_user(valkey, commands, f"&{CHANNEL}")
-    with running(url) as (feed, _), redis.from_url(valkey.url) as admin:
+    with capture_logs() as logged, running(url) as (feed, _), redis.from_url(valkey.url) as admin:
+
+        def said(event):
+            return [each for each in logged if each["event"] == event]
+
         publish(valkey.url, quote())
         wait_until(lambda: admin.info("commandstats")["cmdstat_subscribe"]["calls"] > 4, "pings")
-        assert admin.acl_log() == []
+        # It asks for the statuses once as it connects, and its pings are never refused.
+        refused = {each["object"]: each["count"] for each in admin.acl_log()}
+        assert refused.keys() <= {"hscan", "client|setinfo"} and refused["hscan"] == 1
         assert feed.books("ABC") and feed.accepted == 1
+
+        admin.client_kill_filter(user="hub")
+        wait_until(lambda: len(said("listening for quotes")) == 2, "a new connection")
+        (warning,) = said("earlier halts are unknown")
+        assert "+hscan ~sor:status" in warning["cause"]
 
 
 @pytest.mark.parametrize("permissions", [["+@pubsub"], ["+ping", "allchannels"]])
