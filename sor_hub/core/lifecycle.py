@@ -86,9 +86,9 @@ class Lifecycle:
         self._reporter.acknowledge(attempt)
         self._state.changed(attempt)
         self._state.timers.set(attempt.deadline_us, self._budget, attempt.id)
-        self.advance(attempt.id)
+        self.advance(attempt.id, on_arrival=True)
 
-    def advance(self, attempt_id: int) -> None:
+    def advance(self, attempt_id: int, *, on_arrival: bool = False) -> None:
         """Send what can be sent, or end the order if there is nothing to wait for."""
         work = self.working.get(attempt_id)
         if work is None:
@@ -101,7 +101,7 @@ class Lifecycle:
             live = live or each.state is SliceState.LIVE
             owed = owed or (each.promised > each.filled and not each.overdue)
         while work.ending is None and left > 0 and not owed:
-            step = self._decide(work, left)
+            step = self._decide(work, left, on_arrival and not live)
             if isinstance(step, Wait):
                 if step.until_us is not None:
                     self._state.timers.set(step.until_us, self._pause, attempt.id)
@@ -193,7 +193,7 @@ class Lifecycle:
         self._state.changed(attempt)
         self._state.effects.finished.append(attempt)
 
-    def _decide(self, work: Work, left: Decimal) -> Step:
+    def _decide(self, work: Work, left: Decimal, on_arrival: bool) -> Step:
         """Where `left` goes next. Nothing has changed yet, so a fault here ends only this order."""
         attempt = work.attempt
         if attempt.order.indivisible and left < attempt.order.quantity:
@@ -207,7 +207,9 @@ class Lifecycle:
                 return step
             if not 0 < step.quantity <= left:
                 raise ValueError(f"the policy chose a slice of {step.quantity}, with {left} open")
-            if self._risk.active and (refusal := self._risk.slice_refusal(attempt.order, step)):
+            if self._risk.active and (
+                refusal := self._risk.slice_refusal(attempt.order, step, on_arrival)
+            ):
                 return refusal
         except Exception as error:
             self._state.own_fault(error, f"routing {attempt.order!r}", attempt)

@@ -8,11 +8,12 @@ the newest configuration, so one that is tightened binds at once.
 from decimal import Decimal
 
 from sor_hub.core.like_orders import LikeOrders
+from sor_hub.core.member_limits import Limits, MemberLimits
 from sor_hub.core.positions import sides
 from sor_hub.core.quantities import quantity_of, to_come
 from sor_hub.core.state import State
 from sor_hub.model.attempts import Attempt, FillState, Slice
-from sor_hub.model.config import FirmRisk, Instrument, RiskLimits
+from sor_hub.model.config import FirmRisk, Instrument
 from sor_hub.model.events import Recovered
 from sor_hub.model.market import increment
 from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
@@ -22,6 +23,8 @@ from sor_hub.routing.policy import Ending, Place
 from sor_hub.routing.rates import Rates
 
 _UNSETTLED = (FillState.HELD, FillState.BREAKING)
+# A member that trades one way never asks about that side, so its settled orders would pile up.
+_TIDY_EVERY = 4
 
 
 class Risk:
@@ -42,7 +45,7 @@ class Risk:
         self._limits_all = bool(firm.max_daily_notional or firm.default_limits)
         self._checks_orders = firm != FirmRisk()
         self._open_total = ZERO
-        self._restricted: dict[str, frozenset[str]] = {}
+        self._limits = MemberLimits(state.config).find
         self._counted: dict[tuple[int, int], Decimal] = {}
         self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
         self._open_notional: dict[str, Decimal] = {}
@@ -68,7 +71,7 @@ class Risk:
             return refusal
         now_us, rated = self._state.now_us, []
         for unit in dict(sides(order)):
-            limits = self._limits(unit)
+            limits = self._limits(unit, order.symbol)
             if limits and limits.orders_per_second:
                 if self.rates.count(unit, now_us) >= limits.orders_per_second:
                     return _breach(unit, f"orders_per_second is {limits.orders_per_second}")
@@ -92,13 +95,14 @@ class Risk:
             return _breach("the firm", f"max_like_orders is {most} in {window_ms} ms")
         return None
 
-    def slice_refusal(self, order: Order, place: Place) -> Ending | None:
+    def slice_refusal(self, order: Order, place: Place, on_arrival: bool) -> Ending | None:
+        """`on_arrival` means that nothing has changed since the whole order passed."""
         own_flow, venue = self._state.own_flow, place.candidate.name
         if (own_flow.resting or own_flow.limits) and (
             bar := own_flow.bar(venue, order, place.price, self._state.now_us)
         ):
             return Ending(bar[0], f"{venue}: {bar[1]}")
-        if not self._is_limited(order):
+        if (on_arrival and place.price == order.price) or not self._is_limited(order):
             return None
         return self._refusal(order, place.quantity, place.price)
 
@@ -112,34 +116,31 @@ class Risk:
         if self._is_limited(attempt.order):
             self._count(attempt, changed)
 
-    def _limits(self, unit: str) -> RiskLimits | None:
-        settings = self._units.get(unit)
-        return (settings and settings.risk) or self._firm.default_limits
-
     def _is_limited(self, order: Order) -> bool:
-        unit = self._units.get(order.business_unit)
-        if self._limits_all or (unit is not None and unit.risk is not None):
+        if self._limits_all or self._limits(order.business_unit, order.symbol):
             return True
-        return order.seller is not None and self._limits(order.seller.business_unit) is not None
+        seller = order.seller
+        return seller is not None and self._limits(seller.business_unit, order.symbol) is not None
 
     def _count(self, attempt: Attempt, each: Slice) -> None:
         if attempt.day != self._state.day:
             return
-        for unit, buys in sides(attempt.order) if each.filled else ():
-            if (limits := self._limits(unit)) and _limit(limits, attempt.order, "max_position"):
-                side = (unit, attempt.order.symbol, buys)
-                self._unsettled.setdefault(side, {})[attempt.id] = attempt
-        key = (attempt.id, each.number)
-        expected = to_come(each)
+        key, symbol, expected = (attempt.id, each.number), attempt.order.symbol, to_come(each)
         change = expected - self._counted.pop(key, ZERO)
         if expected:
             self._counted[key] = expected
-        for unit, buys in sides(attempt.order) if change else ():
-            side = (unit, attempt.order.symbol, buys)
-            self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
-            value = self._open_notional.get(unit, ZERO)
-            self._open_notional[unit] = EXACT.fma(change, each.price, value)
-            self._open_total = EXACT.fma(change, each.price, self._open_total)
+        value = EXACT.multiply(change, each.price)
+        for unit, buys in sides(attempt.order):
+            side = (unit, symbol, buys)
+            if change:
+                self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
+                self._open_notional[unit] = EXACT.add(self._open_notional.get(unit, ZERO), value)
+                self._open_total = EXACT.add(self._open_total, value)
+            if each.filled and (limits := self._limits(unit, symbol)) and limits.max_position:
+                unsettled = self._unsettled.setdefault(side, {})
+                unsettled[attempt.id] = attempt
+                if len(unsettled) % _TIDY_EVERY == 0:
+                    self._may_be_broken(side)
 
     def _may_be_broken(self, side: tuple[str, str, bool]) -> Decimal:
         """The quantity on this side that may yet be broken. Also forgets orders that have none."""
@@ -147,16 +148,17 @@ class Risk:
         if attempts := self._unsettled.get(side):
             for attempt in list(attempts.values()):
                 fills = [fill for fill in attempt.fills if fill.state in _UNSETTLED]
+                if not fills:
+                    del attempts[attempt.id]
+                    continue
                 # The sides of a cross are busted one at a time.
                 mirrored = quantity_of(fill for fill in fills if fill.mirror)
                 total += max(mirrored, quantity_of(fills) - mirrored)
-                if not fills:
-                    del attempts[attempt.id]
         return total
 
     def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Ending | None:
         for unit, buys in sides(order):
-            if (limits := self._limits(unit)) and (
+            if (limits := self._limits(unit, order.symbol)) and (
                 words := self._order_breach(unit, limits, order, quantity, price)
                 or self._exposure_breach(unit, limits, order, quantity, price, buys)
             ):
@@ -169,29 +171,20 @@ class Risk:
         return None
 
     def _order_breach(
-        self, unit: str, limits: RiskLimits, order: Order, quantity: Decimal, price: Decimal
+        self, unit: str, limits: Limits, order: Order, quantity: Decimal, price: Decimal
     ) -> str | None:
-        if limits.restricted:
-            if unit not in self._restricted:
-                self._restricted[unit] = frozenset(limits.restricted)
-            if order.symbol in self._restricted[unit]:
-                return f"restricted list has {order.symbol}"
+        if order.symbol in limits.restricted:
+            return f"restricted list has {order.symbol}"
         return (
-            _over("max_order_size", _limit(limits, order, "max_order_size"), quantity)
-            or _over(
-                "max_order_notional",
-                _limit(limits, order, "max_order_notional"),
-                notional(quantity, price),
-            )
-            or self._deviation(
-                _limit(limits, order, "max_price_deviation_pct"), order.symbol, price
-            )
+            _over("max_order_size", limits.max_order_size, quantity)
+            or _over("max_order_notional", limits.max_order_notional, notional(quantity, price))
+            or self._deviation(limits.max_price_deviation_pct, order.symbol, price)
         )
 
     def _exposure_breach(
         self,
         unit: str,
-        limits: RiskLimits,
+        limits: Limits,
         order: Order,
         quantity: Decimal,
         price: Decimal,
@@ -199,13 +192,10 @@ class Risk:
     ) -> str | None:
         positions = self._state.positions
         with_itself = order.seller is not None and order.seller.business_unit == order.business_unit
-        if (most := _limit(limits, order, "max_position")) and not with_itself:
+        if (most := limits.max_position) and not with_itself:
             net = positions.net(unit, order.symbol)
             worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
             worst += self._may_be_broken((unit, order.symbol, not buys))
-            # This call only forgets settled orders, which would pile up for a member that trades
-            # one way.
-            self._may_be_broken((unit, order.symbol, buys))
             if words := _over("max_position", most, worst + (net if buys else -net)):
                 return f"{words} {'long' if buys else 'short'} in {order.symbol}"
         if limits.max_daily_notional is None:
@@ -224,19 +214,12 @@ class Risk:
             unchecked = f"max_price_deviation_pct cannot be checked: {symbol} has no fresh quote"
             return unchecked if self._firm.require_quote else None
         nearest = min(max(price, min(quoted)), max(quoted))
-        if abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
+        if price == nearest or abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
             return None
         return (
             f"max_price_deviation_pct is {decimal_text(limit_pct)}, and {decimal_text(price)} is "
             f"further than that from the NBBO's {decimal_text(nearest)}"
         )
-
-
-def _limit(limits: RiskLimits, order: Order, name: str) -> Decimal | None:
-    """The member's limit for the order's instrument, or else its general one."""
-    own = limits.instruments.get(order.symbol) if limits.instruments else None
-    limit: Decimal | None = (own and getattr(own, name)) or getattr(limits, name)
-    return limit
 
 
 def _over(name: str, limit: Decimal | None, amount: Decimal) -> str | None:
