@@ -19,7 +19,16 @@ from control_panel.pages import assets, browse, commands, configuration, live, s
 from control_panel.panel import Panel
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.rendering import json_response
+from control_panel.sub_path import SubPath
+from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
+
+# A request that a proxy has stripped of one of these prefixes would be stripped again.
+_OWN_FOLDERS = (
+    "api", "static", "events", "healthz", "sign-in", "sign-out", "orders", "sessions", "messages",
+    "breaks", "slices", "allocations", "alerts", "reports", "configuration", "commands", "audit",
+    "account",
+)  # fmt: skip
 
 
 def create_app(engine: Engine, settings: Settings) -> FastAPI:
@@ -49,6 +58,11 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     def description(_: Viewer) -> Response:
         return json_response(_with_security(app.openapi()))
 
+    if prefix := settings.http_prefix:
+        if prefix.split("/")[1] in _OWN_FOLDERS:
+            raise HubError(f"SOR_HTTP_PREFIX cannot be {prefix}: the panel has such an address")
+        app.servers = [{"url": prefix}]
+        app.add_middleware(SubPath, prefix=prefix)
     return app
 
 

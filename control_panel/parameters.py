@@ -71,6 +71,7 @@ class OrderSearch(Paging):
     reason: Reason | None = None
     since: _Moment | None = None
     until: _Moment | None = None
+    unknown: Annotated[bool, Field(description="Only those with an unanswered slice.")] = False
 
     @field_validator("since", "until")
     @classmethod

@@ -47,6 +47,7 @@ templates = jinja2.Environment(
 templates.filters.update(
     field_name=field_name,
     number=number,
+    price=wording.price,
     ms=ms,
     percent=percent,
     when=when,
@@ -59,6 +60,7 @@ templates.globals.update(
     assets=_ASSETS.hexdigest()[:12],
     count_up_to=COUNT_UP_TO,
     nothing=NOTHING,
+    why_in_words=wording.why_in_words,
     latency_chart=charts.latency_chart,
     shares=charts.shares,
 )

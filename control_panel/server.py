@@ -79,4 +79,4 @@ def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None
 
 def address_of(settings: Settings) -> str:
     host = f"[{settings.http_host}]" if ":" in settings.http_host else settings.http_host
-    return f"{'https' if settings.http_tls_cert else 'http'}://{host}:{settings.http_port}"
+    return f"{'https' if settings.http_tls_cert else 'http'}://{host}:{settings.http_port}{settings.http_prefix}"

@@ -31,8 +31,12 @@ class Timeline:
         return milliseconds(self.start, moment) or 0
 
     def x(self, moment: datetime) -> float:
-        """A percentage. What came long after the budget sits at the right-hand edge."""
+        """A percentage. What came long after the order ended sits at the right-hand edge."""
         return round(min(max(100 * self.offset_ms(moment) / self.span_ms, 0), 100), 2)
+
+    @property
+    def shows_budget(self) -> bool:
+        return self.budget_ms <= self.span_ms
 
     @property
     def budget_x(self) -> float:
@@ -47,8 +51,11 @@ def build_timeline(story: Record) -> Timeline:
     # Steps of the same instant keep this order, which is that of cause and effect.
     steps = [received, *acks, *_venues(story), *others, *_breaks(story)]
     steps.sort(key=lambda step: step.at)
-    budget_ms = story["budget_ms"]
-    return Timeline(story["received_at"], max(budget_ms, 1) * 1.1, budget_ms, steps)
+    budget_ms, took_ms = story["budget_ms"], story["took_ms"]
+    # An order that took a small part of its budget would be a row of dots at the left-hand edge.
+    is_quick = took_ms is not None and took_ms < budget_ms / 3
+    span_ms = max(took_ms if is_quick else budget_ms, 1) * 1.1
+    return Timeline(story["received_at"], span_ms, budget_ms, steps)
 
 
 def _terms(quantity: object, price: object) -> str:

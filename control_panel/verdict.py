@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from control_panel.queries.reading import Record
 from control_panel.wording import number
 from sor_hub.core.breaks import CAUSES
-from sor_hub.model.attempts import BreakState, FillState, Outcome, SliceState
+from sor_hub.model.attempts import BreakCause, BreakState, FillState, Outcome, SliceState
 from sor_hub.model.orders import Reason
 
 _REASONS = {
@@ -57,15 +57,10 @@ def _sentences(story: Record) -> Iterator[str]:
         )
     if any(fill["late"] for fill in fills):
         yield "A fill came late, after the final report."
-    elif story["reason"] in _REASONS:
+    elif story["reason"] in _REASONS and not _is_told_by_a_break(story):
         why = _REASONS[story["reason"]]
         yield f"The rest did not trade: {why[0].lower()}{why[1:]}" if story["filled"] else why
-    for row in story["breaks"]:
-        venue, cause = row["venue"], CAUSES[row["cause"]]
-        if row["state"] == BreakState.STANDS:
-            yield f"A fill stands at {venue}, unbooked by the engine, though {cause}."
-        else:
-            yield f"A fill at {venue} {'was' if row['closed_at'] else 'is being'} broken: {cause}."
+    yield from _breaks(story["breaks"])
     for fill in story["fills"]:
         if fill["state"] == FillState.DOUBTED:
             yield f"A fill from {fill['venue']} is not counted: its total has no room for it."
@@ -77,3 +72,21 @@ def _sentences(story: Record) -> Iterator[str]:
     for row in story["slices"]:
         if row["state"] == SliceState.UNKNOWN:
             yield f"The outcome of a slice at {row['venue']} is still unknown."
+
+
+def _is_told_by_a_break(story: Record) -> bool:
+    causes = {row["cause"] for row in story["breaks"]}
+    if story["reason"] == Reason.RECOVERY:
+        return BreakCause.RECOVERY in causes
+    return story["reason"] == Reason.PARTIAL_BROKEN and bool(causes)
+
+
+def _breaks(rows: list[Record]) -> Iterator[str]:
+    """One sentence for each venue and cause, however many fills and sides it covers."""
+    for venue, cause in dict.fromkeys((row["venue"], row["cause"]) for row in rows):
+        alike = [row for row in rows if (row["venue"], row["cause"]) == (venue, cause)]
+        if any(row["state"] == BreakState.STANDS for row in alike):
+            yield f"A fill stands at {venue}, unbooked by the engine, though {CAUSES[cause]}."
+        else:
+            verb = "was" if all(row["closed_at"] for row in alike) else "is being"
+            yield f"A fill at {venue} {verb} broken: {CAUSES[cause]}."

@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+from markupsafe import Markup
+
 from sor_hub.model.numbers import decimal_text
 
 NOTHING = "\N{EN DASH}"
@@ -41,6 +43,19 @@ def sentence(text: str) -> str:
 
 def number(value: Decimal | int | str | None) -> str:
     return NOTHING if value is None else f"{Decimal(decimal_text(Decimal(value))):,f}"
+
+
+def price(value: Decimal | str | None) -> Markup:
+    """With at least its cents, and room for four decimals, so that a column's points line up."""
+    whole, _, decimals = number(value).partition(".")
+    decimals = decimals.ljust(2, "0")
+    text = NOTHING if value is None else f"{whole}.{decimals}"
+    return Markup('<span class="price p{}">{}</span>').format(min(len(decimals), 4), text)
+
+
+def why_in_words(filled: object, reason: str | None) -> str:
+    """What to show beside an outcome. Only a late fill gives an order both fills and a reason."""
+    return "" if reason is None else "late" if filled else words(reason)
 
 
 def ms(value: float | None) -> str:

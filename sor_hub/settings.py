@@ -1,18 +1,33 @@
 """An instance's own settings, from the environment: who it is and where the services are."""
 
 import os
+import re
 import socket
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, IPvAnyNetwork, SecretStr, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    IPvAnyNetwork,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from sor_hub.model.errors import HubError
 
 Port = Annotated[int, Field(ge=1, le=65535)]
 Partition = Annotated[int, Field(ge=1, lt=2**31)]
+
+
+def _prefix(given: str) -> str:
+    prefix = f"/{given.strip('/')}".removesuffix("/")
+    if not re.fullmatch(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*", prefix):
+        raise ValueError("must be a path such as /sor, of letters, digits, dots and dashes")
+    return prefix
 
 
 class Settings(BaseSettings):
@@ -46,6 +61,9 @@ class Settings(BaseSettings):
     )
     http_tls_key: Path | None = Field(
         default=None, description="Its private key, which may be the same file"
+    )
+    http_prefix: Annotated[str, AfterValidator(_prefix)] = Field(
+        default="", description="The sub-path at which a proxy serves them, such as `/sor`"
     )
     metrics_host: str = Field(
         default="127.0.0.1", description="The address of the metrics and health checks"

@@ -35,6 +35,7 @@ def page(request: Request, template: str, code: int = 200, /, **values: Any) -> 
         "zone": in_force.zone,
         "config": in_force.config,
         "notice": notice,
+        "base": panel.settings.http_prefix,
         "address": address,
         "error": "",
         "paged": bool(request.query_params.get("cursor")),

@@ -34,7 +34,7 @@ def read_flow(connection: Connection) -> Flow:
     reasons: Counter[str] = Counter()
     for outcome, reason, count, _ in rows:
         outcomes[outcome] += count
-        if reason:
+        if reason and outcome not in (Outcome.FILLED, Outcome.PART_FILLED):  # Else it filled late.
             reasons[reason] += count
     return Flow(
         total=outcomes.total(),

@@ -4,7 +4,8 @@ One index gives candidates, and the other conditions filter them. A page looks a
 MAX_CANDIDATES, so a rare combination may give a short page that still has a `next`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -23,6 +24,7 @@ from sqlalchemy import (
     union,
 )
 
+from control_panel.queries.letter_case import in_any_case, spellings
 from control_panel.queries.reading import (
     PAGE_ROWS,
     Page,
@@ -35,7 +37,7 @@ from control_panel.queries.reading import (
     whole_number,
 )
 from control_panel.queries.time_bounds import id_bounds
-from sor_hub.fix.codec import wire_text
+from control_panel.queries.unanswered import ORDERS_WITH_UNANSWERED
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.ids import split_id, typed_id
 from sor_hub.model.orders import Reason
@@ -44,6 +46,18 @@ from sor_hub.store.tables.trading import allocations, attempts, fills, orders, s
 
 MAX_CANDIDATES = 20_000
 _STATE_COLUMNS = ("outcome", "reason", "venue", "filled", "average", "finished_at")
+
+# The indexed columns that each typed field is looked for in.
+_COLUMNS = {
+    "identifier": (
+        *(orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id),
+        *(orders.c.exchange_order_id, orders.c.seller_exchange_order_id),
+        *(fills.c.exec_id, fills.c.order_id),
+    ),
+    "symbol": (orders.c.symbol,),
+    "member": (orders.c.business_unit, orders.c.seller_business_unit),
+    "venue": (slices.c.venue,),
+}
 
 Candidates = Select[Any]
 
@@ -59,11 +73,16 @@ class Search:
     reason: Reason | None = None
     since: datetime | None = None
     until: datetime | None = None
+    unknown: bool = False  # Only orders with a slice that its venue has not answered for.
+    # How each of the typed fields is spelt in the tables.
+    spelt: Mapping[str, list[str]] = field(default_factory=dict)
 
 
 def search_orders(
     connection: Connection, search: Search, cursor: str | None = None, limit: int = PAGE_ROWS
 ) -> Page:
+    typed = {name: text for name in _COLUMNS if (text := getattr(search, name))}
+    search = replace(search, spelt={k: _as_stored(connection, k, typed[k]) for k in typed})
     low, high = id_bounds(connection, search.since, search.until)
     if cursor:
         high = min(high, read_cursor(cursor)[0] - 1)
@@ -94,9 +113,21 @@ def newest_last(order: Record) -> Record:
     return order | last
 
 
-def _spellings(text: str) -> list[str]:
-    """What was typed may have come over FIX as Latin-1 or as UTF-8."""
-    return list(dict.fromkeys((text, wire_text(text))))
+def _as_stored(connection: Connection, name: str, typed: str) -> list[str]:
+    """As it was typed if that is stored, or else in each letter case that is."""
+    exact = spellings(typed)
+    if name == "identifier":
+        sources = _by_any_identifier(typed, exact)
+    else:
+        sources = [
+            select(column).where(column.in_(exact)).order_by(column) for column in _COLUMNS[name]
+        ]
+        exact += [typed.upper()] * (name == "symbol" and typed != typed.upper())
+    if any(connection.execute(source.limit(1)).first() for source in sources):
+        return exact
+    others = (text for column in _COLUMNS[name] for text in in_any_case(connection, column, typed))
+    # An AllocID's index is not in byte order, so it is only tried in capitals and in small letters.
+    return list(dict.fromkeys(others)) or [typed.upper(), typed.lower()]
 
 
 def _candidate_ids(
@@ -117,18 +148,20 @@ def _sources(search: Search, low: int, high: int, count: int) -> list[Candidates
         return query.order_by(lead.desc(), column.desc()).limit(count)
 
     if search.identifier:
-        return _by_any_identifier(search.identifier)
+        return _by_any_identifier(search.identifier, search.spelt["identifier"])
     if search.cl_ord_id:
-        return _by_cl_ord_id(search.cl_ord_id)
+        return _by_cl_ord_id(spellings(search.cl_ord_id))
+    if search.unknown:
+        return [ORDERS_WITH_UNANSWERED]
     if search.reason:
         return [newest(attempts.c.reason, search.reason, attempts.c.id)]
     if search.symbol:
-        return [newest(orders.c.symbol, text, orders.c.id) for text in _symbols(search.symbol)]
+        return [newest(orders.c.symbol, text, orders.c.id) for text in search.spelt["symbol"]]
     if search.member:
         sides = (orders.c.business_unit, orders.c.seller_business_unit)
-        return [newest(s, text, orders.c.id) for s in sides for text in _spellings(search.member)]
+        return [newest(s, text, orders.c.id) for s in sides for text in search.spelt["member"]]
     if search.venue:
-        return [newest(slices.c.venue, search.venue, slices.c.attempt_id)]
+        return [newest(slices.c.venue, text, slices.c.attempt_id) for text in search.spelt["venue"]]
     # A rejected order always has a reason, so that index finds them all. A No Trade need not have
     # one: its trade may have been refused or busted.
     if search.outcome == Outcome.REJECTED:
@@ -137,21 +170,16 @@ def _sources(search: Search, low: int, high: int, count: int) -> list[Candidates
     return [every.order_by(attempts.c.id.desc()).limit(count)]
 
 
-def _symbols(text: str) -> list[str]:
-    return list(dict.fromkeys((*_spellings(text), text.upper())))
-
-
 def _cl_ord_ids() -> tuple[ColumnElement[Any], ...]:
     return (orders.c.cl_ord_id, orders.c.cross_id, orders.c.seller_cl_ord_id)
 
 
-def _by_cl_ord_id(text: str) -> list[Candidates]:
-    return [select(orders.c.id).where(column.in_(_spellings(text))) for column in _cl_ord_ids()]
+def _by_cl_ord_id(texts: list[str]) -> list[Candidates]:
+    return [select(orders.c.id).where(column.in_(texts)) for column in _cl_ord_ids()]
 
 
-def _by_any_identifier(text: str) -> list[Candidates]:
-    texts = _spellings(text)
-    sources = _by_cl_ord_id(text)
+def _by_any_identifier(text: str, texts: list[str]) -> list[Candidates]:
+    sources = _by_cl_ord_id(texts)
     # An exchange order id is indexed only where it differs from its side's ClOrdID.
     for column, usual in (
         (orders.c.exchange_order_id, orders.c.cl_ord_id),
@@ -168,7 +196,7 @@ def _by_any_identifier(text: str) -> list[Candidates]:
 def attempt_id_in(text: str) -> int | None:
     """The id of the order that one of the hub's own ids belongs to."""
     for letter in "SRA":
-        if parts := split_id(typed_id(text), letter):
+        if parts := split_id(typed_id(text).upper(), letter):
             return parts[0]
     return whole_number(text)
 
@@ -201,16 +229,22 @@ def _sift(connection: Connection, search: Search, ids: list[int], count: int) ->
 def _conditions(search: Search) -> list[ColumnElement[bool]]:
     conditions: list[ColumnElement[bool]] = []
     if search.cl_ord_id:
-        conditions.append(_one_of(_cl_ord_ids(), _spellings(search.cl_ord_id)))
+        conditions.append(_one_of(_cl_ord_ids(), spellings(search.cl_ord_id)))
     if search.symbol:
-        conditions.append(_one_of((orders.c.symbol,), _symbols(search.symbol)))
+        conditions.append(_one_of((orders.c.symbol,), search.spelt["symbol"]))
     if search.member:
         sides = (orders.c.business_unit, orders.c.seller_business_unit)
-        conditions.append(_one_of(sides, _spellings(search.member)))
+        conditions.append(_one_of(sides, search.spelt["member"]))
     if search.venue:
         of_order = (slices.c.attempt_id == orders.c.id, slices.c.day == orders.c.day)
-        tried = select(slices.c.venue).where(*of_order, slices.c.venue == search.venue).limit(1)
+        tried = (
+            select(slices.c.venue)
+            .where(*of_order, _one_of((slices.c.venue,), search.spelt["venue"]))
+            .limit(1)
+        )
         conditions.append(tried.scalar_subquery().is_not(None))
+    if search.unknown:
+        conditions.append(orders.c.id.in_(ORDERS_WITH_UNANSWERED))
     if search.since:
         conditions.append(orders.c.received_at >= search.since)
     if search.until:

@@ -1,6 +1,6 @@
 """The slices of finished orders whose outcome is unknown, which an operator may settle."""
 
-from sqlalchemy import Connection, text
+from sqlalchemy import BigInteger, Connection, select, text
 
 from control_panel.queries.reading import MAX_ID, PAGE_ROWS, Page, page_of, read_cursor, shown_rows
 from sor_hub.model.ids import slice_id
@@ -18,6 +18,11 @@ WITH open AS MATERIALIZED (SELECT id, day, pair FROM attempts WHERE follow_up), 
     ) s
 )"""
 _COUNT = text(f"{_UNANSWERED} SELECT count(*) FROM (SELECT FROM unanswered LIMIT :most) AS few")
+ORDERS_WITH_UNANSWERED = select(
+    text(f"{_UNANSWERED} SELECT DISTINCT attempt_id FROM unanswered")
+    .columns(attempt_id=BigInteger)
+    .subquery()
+)
 _PAGE = text(f"""{_UNANSWERED}
 SELECT u.*, o.* FROM (
     SELECT * FROM unanswered

@@ -65,7 +65,7 @@ function signedOut() {
 function connect() {
   disconnect();
   if (document.hidden) return;
-  feed = new EventSource(`/events?view=${document.body.dataset.view}`);
+  feed = new EventSource(`${document.body.dataset.base}/events?view=${document.body.dataset.view}`);
   feed.addEventListener("update", update);
   feed.addEventListener("signed-out", signedOut);
   feed.addEventListener("trouble", (event) => {
@@ -75,7 +75,7 @@ function connect() {
   feed.addEventListener("error", async ({ target }) => {
     showTrouble("the panel does not answer");
     if (target.readyState !== EventSource.CLOSED) return;
-    const answer = await fetch("/api/status").catch(() => null);
+    const answer = await fetch(`${document.body.dataset.base}/api/status`).catch(() => null);
     if (answer?.status === 401) signedOut();
   });
   expectMore();

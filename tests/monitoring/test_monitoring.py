@@ -157,6 +157,7 @@ def test_metrics_count_what_was_observed(metrics):
 
 
 def test_alert_rules_and_the_manual_name_only_metrics_that_exist(metrics):
+    metrics.clock_offset_s = 0.0
     names = {name for name, *_ in samples(metrics.render().decode()) if name.startswith("sor_")}
     [group] = yaml.safe_load((ROOT / "deploy" / "alerts.yml").read_text())["groups"]
     used = {name for rule in group["rules"] for name in re.findall(r"sor_\w+", rule["expr"])}

@@ -123,6 +123,26 @@ def test_any_identifier_leads_to_its_attempt(client, identifier):
     assert client.get("/orders", params={"q": identifier}).headers["location"] == "/orders/8"
 
 
+@pytest.mark.parametrize(
+    "identifier", ["h8", "x8s", "Match-b", "match-S", "e8", "o8", "8s1", "8r1"]
+)
+def test_an_identifier_is_found_in_any_letter_case(client, identifier):
+    assert found(client, q=identifier) == [8]
+
+
+def test_letter_case_is_forgiven_only_where_nothing_is_spelt_as_typed(engine, client):
+    with engine.begin() as connection:
+        for number, name in ((20, "Ab-9cD"), (21, "aB-9cd"), (22, "ab-9cde")):
+            connection.execute(update(orders).where(orders.c.id == number).values(cl_ord_id=name))
+    assert (found(client, q="AB-9CD"), found(client, q="aB-9cd")) == ([21, 20], [21])
+    assert found(client, q="oRDRE-é") == [10]
+    assert found(client, member="seller") == [8]
+    assert found(client, symbol="<B>") == [11]
+    venue = rows_of(engine, slices)[0].venue
+    assert found(client, venue=venue.swapcase()) == found(client, venue=venue) != []
+    assert found(client, q="ab-9c") == found(client, cl_ord_id="h8") == []
+
+
 def test_cl_ord_id_matches_only_client_ids(client):
     assert found(client, cl_ord_id="X8") == found(client, cl_ord_id="H8") == [8]
     assert found(client, cl_ord_id="8") == found(client, cl_ord_id="H%") == []

@@ -98,6 +98,21 @@ def test_an_unanswered_slice_is_found_and_settled_with_what_traded(request, hub,
     assert entry["detail"] == "by phone (quantity 40, price 10.24)"
 
 
+def test_orders_are_filtered_by_unknown_slices_and_a_late_fill_reads_as_late(hub, api, me1):
+    def listed(**filters):
+        found = api.get("/orders", params={"unknown": True, **filters}).json()["items"]
+        return [row["id"] for row in found]
+
+    report = me1.final(me1.order())
+    order_id = report[37]
+    assert listed() == listed(symbol="abc") == listed(q=report[11]) == [order_id]
+    terms = {"quantity": "100", "price": "10.25", "reason": "their desk's word"}
+    assert api.post(f"/slices/{order_id}S1/settle", json=terms).json()["applied"]
+    assert listed() == listed(q=report[11]) == []
+    text = api.get(f"{hub.url}/orders?outcome=filled&limit=1").text
+    assert 'filled</span> <span class="quiet">late</span>' in text
+
+
 def test_slices_are_paged_and_settle_once_and_for_no_more_than_is_unknown(hub, api, me1):
     names = [f"{me1.final(each)[37]}S1" for each in [me1.order(), me1.order()]]
     first = api.get("/slices/unanswered?limit=1").json()

@@ -4,11 +4,13 @@ import csv
 import io
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from control_panel.access import accounts
 from control_panel.queries.fix_messages import ROWS_PER_MOMENT
 from sor_hub.store.database import open_engine
+from tests.panel.test_overview import PAGES
 from tests.support import fix_peer
 from tests.support.browser import PATIENCE_MS, chromium, sign_in
 from tests.support.fix_peer import Venue
@@ -314,3 +316,45 @@ def test_no_page_is_wider_than_a_phone(page, me1):
     for path in paths:
         page.goto(path)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+
+
+def test_a_quick_orders_timeline_spans_the_order_and_not_its_budget(page, me1):
+    page.goto(f"/orders/{me1.final(me1.order())[37]}")
+    last = page.locator(".timeline .bar").last
+    assert float(last.get_attribute("x1").removesuffix("%")) > 50
+    expect(page.get_by_text("the bars span the first")).to_be_visible()
+
+
+def test_prices_line_up_on_their_points(page, me1):
+    for price in ("9.5", "0.1234", "1010.125"):
+        me1.final(me1.order(price=price))
+    page.set_viewport_size({"width": 1366, "height": 800})
+    page.goto("/orders")
+    points = page.locator("tbody .price").evaluate_all(
+        """all => all.slice(0, 3).map(({firstChild: text}) => {
+            const range = document.createRange();
+            range.setStart(text, text.data.indexOf("."));
+            range.setEnd(text, text.data.indexOf(".") + 1);
+            return range.getBoundingClientRect().left;
+        })"""
+    )
+    assert max(points) - min(points) < 1
+
+
+@pytest.mark.parametrize(("scheme", "width"), [("light", 1366), ("dark", 390)])
+def test_every_page_passes_axe_and_shows_the_keyboards_focus(page, me1, scheme, width):
+    order, size, faults = me1.final(me1.order())[37], page.viewport_size, set()
+    page.emulate_media(color_scheme=scheme)
+    page.set_viewport_size({"width": width, "height": 800})
+    for path in (*PAGES, f"/orders/{order}", "/sign-in", "/orders/0"):
+        page.goto(path)
+        for fault in Axe().run(page).response["violations"]:
+            faults |= {(path, fault["id"], node["html"][:80]) for node in fault["nodes"]}
+        page.keyboard.press("Tab")
+        if page.evaluate("getComputedStyle(document.activeElement).outlineStyle") == "none":
+            faults.add((path, "no sign of the focus", ""))
+        if page.evaluate("document.documentElement.scrollWidth") > width:
+            faults.add((path, "wider than the screen", ""))
+    page.emulate_media(color_scheme="light")
+    page.set_viewport_size(size)
+    assert not faults, "\n".join(map(str, sorted(faults)))

@@ -137,7 +137,8 @@ def _attempt_cells(row: Any) -> tuple[str, ...]:
     if row.finished_at:
         took = f"{(row.finished_at - row.received_at).total_seconds() * 1000:.0f}"
     outcome = row.outcome.replace("_", " ")
-    return str(row.id), order, " > ".join(row.route), outcome, row.reason or "", took
+    reason = "late" if row.reason and row.outcome.endswith("filled") else row.reason or ""
+    return str(row.id), order, " > ".join(row.route), outcome, reason, took
 
 
 def _fill_cells(row: Any) -> tuple[str, ...]:
