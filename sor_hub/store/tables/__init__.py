@@ -6,6 +6,7 @@ from sor_hub.store.tables import (
     instances,
     measures,
     operations,
+    reconciliation,
     retention,
     trading,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "measures",
     "metadata",
     "operations",
+    "reconciliation",
     "retention",
     "trading",
 ]
