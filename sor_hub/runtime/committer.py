@@ -97,7 +97,10 @@ class Committer:
         began_s = renewed_s = time.monotonic()
         self.began_us = sealed_us
         operations = tuple(self._pipeline.core.state.config.alerts.email)
-        await self._writer.commit(Statement(batch, numbers, self.unstored, sealed_us, operations))
+        histories = self._peers.histories.seal(sealed_us)
+        await self._writer.commit(
+            Statement(batch, numbers, self.unstored, sealed_us, operations, histories)
+        )
         while time.monotonic() - renewed_s > LEASE_S:
             # The commit took longer than the lease lasts, so the other instance may have taken over
             # since. An empty commit proves that the lease is still held before anything is sent.

@@ -19,6 +19,7 @@ from sor_hub.model import events
 from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
+from sor_hub.model.session_events import Happening, SessionEvent
 from sor_hub.monitoring.batch_log import BatchLog
 from sor_hub.monitoring.metrics import Metrics
 from sor_hub.pipeline.pipeline import Pipeline
@@ -79,7 +80,9 @@ class Hot:
         self._batch_log = BatchLog(around.data_dir)
         self.pipeline = Pipeline(takeover.start, self._configs.__getitem__, around.books, seen)
         self.peers = Peers(around.settings, takeover, self, self.submit, around.books)
-        self._acceptor = Acceptor(around.settings, self.peers.find_session)
+        self._acceptor = Acceptor(
+            around.settings, self.peers.find_session, self.peers.histories.note
+        )
         self._learner = Learner(
             self.lease.pair, takeover.start.estimates, around.books, config.hub.max_quote_age_ms
         )
@@ -155,6 +158,9 @@ class Hot:
         if command.kind is CommandKind.SESSION:
             link = next((each for each in self.peers.links() if each.peer == command.target), None)
             applied, text = administer(link, command, self._log_out)
+            if link is not None and applied:
+                said = f"{text} ({command.author}: {command.reason})"
+                link.events.append(SessionEvent(now_us(), Happening.COMMAND, said))
             self.pipeline.core.commands.record(command, applied, text, now_us())
             self._committer.wake()
             return

@@ -7,7 +7,7 @@ Rows of the current day go straight to its tables, which spares PostgreSQL findi
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from functools import lru_cache
 from itertools import islice
@@ -23,6 +23,7 @@ from sor_hub.model.batch import Batch, cancel_id_of
 from sor_hub.model.escaping import without_surrogates
 from sor_hub.model.operations import Alert
 from sor_hub.model.orders import Order, Seller
+from sor_hub.model.session_events import SessionHistory
 from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.store.lease import LEASE_S, Lease
 from sor_hub.store.records import field_of
@@ -161,6 +162,7 @@ _TABLES = {
     ),
 }
 _NUMBERS = _Rows(instances.fix_sessions, constants={"pair": "$7"})
+_HISTORIES = _Rows(instances.session_histories)
 _COMMANDS = _Part(
     "commands",
     f"""UPDATE commands SET result = r->>2, finished_at = {_AT.format("(r->>3)::bigint")},
@@ -224,6 +226,7 @@ class Statement:
         traffic: list[Traffic],
         at_us: int,
         recipients: tuple[str, ...] = (),
+        histories: Sequence[SessionHistory] = (),
     ) -> None:
         """`recipients` are told if the database refuses any of it."""
         self.day = batch.day
@@ -245,6 +248,9 @@ class Statement:
         if numbers:
             parts.append(_NUMBERS)
             values.append(_NUMBERS.encode(numbers))
+        if histories:
+            parts.append(_HISTORIES)
+            values.append(_HISTORIES.encode(histories))
         if traffic:
             parts.append(_MESSAGES)
             values += _traffic_values(traffic)

@@ -11,6 +11,7 @@ from sor_hub.model.config import Config
 from sor_hub.model.events import Recovered
 from sor_hub.model.market import Restriction
 from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueStatus
+from sor_hub.model.session_events import SessionHistory
 from sor_hub.model.wire import VENUE_PEER, SequenceNumbers
 from sor_hub.store.closures import spread_closures
 from sor_hub.store.database import at_once
@@ -20,7 +21,13 @@ from sor_hub.store.measures import read_measures
 from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
 from sor_hub.store.set_aside import decode_row, read_rows, sent_from
-from sor_hub.store.tables.instances import fix_sessions, installation, leases, set_aside
+from sor_hub.store.tables.instances import (
+    fix_sessions,
+    installation,
+    leases,
+    session_histories,
+    set_aside,
+)
 from sor_hub.store.tables.operations import (
     commands,
     kill_switches,
@@ -40,6 +47,7 @@ class Takeover:
     numbers: dict[str, SequenceNumbers]
     unwritten: dict[str, bytes]  # by peer: stored traffic that may not have reached it
     earlier: dict[int, Config] = field(default_factory=dict)  # see `Recovered.earlier_versions`
+    histories: list[SessionHistory] = field(default_factory=list)
 
 
 def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int = 0) -> Takeover:
@@ -64,7 +72,8 @@ def read_takeover(engine: Engine, lease: Lease, start: Recovered, last_id: int =
             for peer, each in numbers.items()
             if not peer.startswith(VENUE_PEER) and each.written < each.next_out - 1
         }
-    return Takeover(start, numbers, unwritten)
+        histories = [to_record(SessionHistory, row) for row in rows(session_histories)]
+    return Takeover(start, numbers, unwritten, histories=histories)
 
 
 def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:

@@ -41,6 +41,8 @@ class Connection:
     outbox: Outbox = field(default_factory=Outbox)
     address: str = ""
     why: str = ""  # The first reason that was found for ending it.
+    fault: Malformed | None = None  # What was wrong with the peer's Logon.
+    mismatch: Mismatch | None = None
     # The hub's own Logon.
     logon_number: int = 0
     reset_flag: bool = False  # Whether it carries ResetSeqNumFlag (141).
@@ -243,6 +245,7 @@ class Context:
         Each further try would use up numbers, until they matched by chance and hid the messages
         that were missed.
         """
+        self.connection.mismatch = mismatch
         if self.venue:
             if self.spec.reset_on_logon or self.permission is Permission.OUT_OF_STEP:
                 return  # The next Logon resets the numbers, or operations have been told already.
@@ -270,6 +273,7 @@ class Context:
     def check_logout(self, tags: Tags) -> None:
         """See whether a venue's Logout disputes a number. Call it before the Logout is counted."""
         found = in_logout(tags, self.next_in, at_logon=self.state is State.AWAITING_LOGON)
+        self.connection.mismatch = found or self.connection.mismatch
         if found and self.venue:
             self.note_mismatch(found)
 

@@ -4,6 +4,7 @@ No rule of FIX is here. The link feeds the machine, and carries out the actions 
 """
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
@@ -12,15 +13,18 @@ from sor_hub.clock import now_us
 from sor_hub.fix.codec import Fields, Tags
 from sor_hub.fix.faults import Malformed
 from sor_hub.fix.session.actions import Action, Deliver, Drop, LoggedOut, Mismatched, Signal
+from sor_hub.fix.session.endings import ending
 from sor_hub.fix.session.machine import Machine
 from sor_hub.fix.session.resend import Resend
 from sor_hub.fix.session.states import LOGGED_ON, Permission, State
 from sor_hub.fix.session.throttle import Throttle
 from sor_hub.fix.session.wire import Wire
 from sor_hub.fix.spec import SessionSpec
+from sor_hub.model.session_events import Happening, SessionEvent
 from sor_hub.model.wire import SequenceNumbers, Traffic
 
 MAX_UNSTORED_BYTES = 1024 * 1024  # The most that is read from an upstream peer ahead of a commit.
+MAX_UNTAKEN_EVENTS = 64
 
 
 class Listener(Protocol):
@@ -79,6 +83,9 @@ class Link:
         self._wire: Wire | None = None
         self._acting = False
         self.logons = 0  # How many connections have become open for business.
+        # What has happened to it since the runtime last took these.
+        self.events: deque[SessionEvent] = deque(maxlen=MAX_UNTAKEN_EVENTS)
+        self._was_on = False  # Whether the present connection has become open for business.
         # The listener sets this to keep places in the window for messages that it must send later.
         self.room_kept = 0
         limit = self.spec.max_messages
@@ -169,6 +176,8 @@ class Link:
             self._count_arrivals()
             self._wire = None
             wire.abort()
+            self.events.append(ending(self.session.connection, why, self._was_on, now_us()))
+            self._was_on = False
             self.machine.disconnected(why, now_us())
             self._act()
 
@@ -269,6 +278,8 @@ class Link:
             self.listener.on_message(*action)
         elif action is Signal.LOGGED_ON:
             self.logons += 1
+            self._was_on, address = True, self.session.connection.address
+            self.events.append(SessionEvent(now_us(), Happening.LOGGED_ON, address=address))
             self.listener.on_logon()
         elif isinstance(action, LoggedOut):
             self.listener.on_logout(action.why)

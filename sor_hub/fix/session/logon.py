@@ -70,6 +70,7 @@ def _mismatch(session: Context, tags: Tags) -> Mismatch | None:
 
 def _refuse(session: Context, tags: Tags, fault: Malformed) -> None:
     why = f"its Logon was refused: {fault}"
+    session.connection.fault = fault
     if session.venue:
         session.drop(why)
     else:

@@ -6,19 +6,21 @@ import socket
 import ssl
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import structlog
 
+from sor_hub.clock import now_us
 from sor_hub.fix.transport import proxy
 from sor_hub.fix.transport.admission import Find, Greeting, Refusal, admit, version_fault
 from sor_hub.fix.transport.paced import PacedConnection
 from sor_hub.fix.transport.tls import acceptor_context
 from sor_hub.fix.transport.turns import Turns
 from sor_hub.model.errors import HubError
+from sor_hub.model.session_events import STRANGERS, Cause, Happening, SessionEvent
 from sor_hub.settings import Settings
 
 LOGON_TIMEOUT_S = 5  # from connecting, through the PROXY header and TLS, to a whole Logon
@@ -51,6 +53,7 @@ class _Entrance(PacedConnection):
         super().__init__(turns)
         self.verdict: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
         self.admitted = False
+        self.refusal: Refusal | None = None
         self._visitor = visitor
         self._find = find
         self._greeting = Greeting()
@@ -67,6 +70,7 @@ class _Entrance(PacedConnection):
             try:
                 self._greet(data)
             except Refusal as refusal:
+                self.refusal = refusal.with_traceback(None)
                 self.verdict.set_result(str(refusal))
                 self.transport.abort()
 
@@ -117,7 +121,14 @@ class _RefusalLog:
 
 
 class Acceptor:
-    def __init__(self, settings: Settings, find: Find) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        find: Find,
+        note: Callable[[str, SessionEvent], None] = lambda peer, event: None,
+    ) -> None:
+        """`note` is told of each refused connection, with the peer whose history it belongs in."""
+        self._note = note
         self._settings = settings
         self._find = find
         self._tls = acceptor_context(settings)
@@ -217,6 +228,20 @@ class Acceptor:
             cause = str(error) or "it left during the TLS handshake"
         if cause is not None:
             self._refusals.note(visitor.address, cause)
+            self._note_refusal(visitor, cause)
+
+    def _note_refusal(self, visitor: _Visitor, text: str) -> None:
+        entrance, peer = visitor.entrance, STRANGERS
+        if entrance is not None and entrance.admitted:
+            return  # Its link tells how the connection ends.
+        event = SessionEvent(now_us(), Happening.FAILED, text, address=str(visitor.address))
+        if entrance is not None and (refusal := entrance.refusal) is not None:
+            event.cause = refusal.cause
+            if refusal.cause is Cause.UNKNOWN_COMP_ID:
+                event.comp_id = refusal.comp_id
+            elif refusal.comp_id:
+                peer, event.text = refusal.comp_id, text.replace(f"{refusal.comp_id}: ", "")
+        self._note(peer, event)
 
     async def _verdict(self, visitor: _Visitor) -> str | None:
         """Wait for the Logon. Returns why the connection is refused, or None.

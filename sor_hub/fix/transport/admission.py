@@ -7,20 +7,27 @@ from collections.abc import Callable
 from typing import Any
 
 from sor_hub.clock import now_us
-from sor_hub.fix.codec import Tags, parse
+from sor_hub.fix.codec import Tags, parse, readable
 from sor_hub.fix.faults import Malformed, check_logon, check_version, quoted
 from sor_hub.fix.framing import MAX_MESSAGE_BYTES, Framer, Unframeable
 from sor_hub.fix.transport.proxy import Address, is_within
 from sor_hub.fix.upstream.session import UpstreamSession
+from sor_hub.model.session_events import Cause
 
 _FIX_START = b"8=FIX"
 _TLS_START = b"\x16\x03"
+_MAX_COMP_ID_CHARS = 64
 
 Find = Callable[[str], UpstreamSession | None]
 
 
 class Refusal(Exception):
-    """Why a connection is turned away. It is logged, and never told to the peer."""
+    """Why a connection is turned away. Operations are told, and the peer never is."""
+
+    def __init__(self, text: str, cause: Cause = Cause.OTHER, comp_id: str = "") -> None:
+        super().__init__(text)
+        self.cause = cause
+        self.comp_id = comp_id  # The SenderCompID, if a Logon was read.
 
 
 class Greeting:
@@ -61,13 +68,13 @@ def admit(logon: Tags, address: Address, certificate: Any, find: Find) -> Upstre
     # names exist.
     password_fault = _password_fault(logon, session.settings.password_env if session else None)
     if session is None:
-        raise Refusal(f"no session is named {quoted(name)}")
+        given = readable(name[:_MAX_COMP_ID_CHARS])
+        raise Refusal(f"no session is named {quoted(name)}", Cause.UNKNOWN_COMP_ID, given)
     try:
         _check(logon, session, address, certificate, password_fault)
     except Refusal as refusal:
-        raise Refusal(
-            "; ".join(filter(None, (str(refusal), version_fault(logon, session))))
-        ) from None
+        text = "; ".join(filter(None, (str(refusal), version_fault(logon, session))))
+        raise Refusal(text, refusal.cause, session.name) from None
     return session
 
 
@@ -93,24 +100,24 @@ def _check(
     """
     name, settings, link = session.name, session.settings, session.link
     if not is_within(address, settings.allow):
-        raise Refusal(f"{name}: the address is not in its allow list")
+        raise Refusal(f"{name}: the address is not in its allow list", Cause.ADDRESS)
     wanted = settings.certificate_name
     if wanted is not None and wanted.lower() not in _certificate_names(certificate):
-        raise Refusal(f"{name}: it showed no client certificate for {wanted}")
+        raise Refusal(f"{name}: it showed no client certificate for {wanted}", Cause.CERTIFICATE)
     if password_fault:
-        raise Refusal(f"{name}: {password_fault}")
+        raise Refusal(f"{name}: {password_fault}", Cause.PASSWORD)
     try:
         check_logon(link.spec, logon, now_us())
     except Malformed as fault:
-        raise Refusal(f"{name}: {fault}") from None
+        raise Refusal(f"{name}: {fault}", Cause.LOGON_FIELD) from None
     if link.disabled or link.closed:
-        raise Refusal(f"{name}: the session is disabled")
+        raise Refusal(f"{name}: the session is disabled", Cause.DISABLED)
     if link.outside_hours:
-        raise Refusal(f"{name}: it is outside the session's hours")
+        raise Refusal(f"{name}: it is outside the session's hours", Cause.OUTSIDE_HOURS)
     if link.barred:
-        raise Refusal(f"{name}: the session is being logged out or reset")
+        raise Refusal(f"{name}: the session is being logged out or reset", Cause.IN_USE)
     if link.connected:
-        raise Refusal(f"{name}: the session is logged on already")
+        raise Refusal(f"{name}: the session is logged on already", Cause.IN_USE)
 
 
 def _password_fault(logon: Tags, variable: str | None) -> str | None:

@@ -5,9 +5,11 @@ import os
 import ssl
 from collections.abc import Callable
 
+from sor_hub.clock import now_us
 from sor_hub.fix.session.link import Link
 from sor_hub.fix.transport.connection import Connection
 from sor_hub.fix.transport.dialling import Dialling
+from sor_hub.model.session_events import Cause, Happening, SessionEvent
 
 CONNECT_TIMEOUT_S = 5  # the TLS handshake included
 _POLL_S = 0.1
@@ -97,7 +99,10 @@ class Initiator:
                     server_hostname=server_name,
                 )
         except (OSError, ValueError) as error:
-            self._on_failure(f"cannot connect to {address}: {_in_words(error)}")
+            why = f"cannot connect to {address}: {_in_words(error)}"
+            cause = Cause.CERTIFICATE if isinstance(error, ssl.SSLError) else Cause.UNREACHABLE
+            self._link.events.append(SessionEvent(now_us(), Happening.FAILED, why, cause, address))
+            self._on_failure(why)
         else:
             await connection.lost.wait()
 

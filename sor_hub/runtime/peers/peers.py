@@ -23,7 +23,9 @@ from sor_hub.model.ids import report_id
 from sor_hub.model.naming import refused_when_plain
 from sor_hub.model.outputs import Reported, UpstreamOutput, VenueOutput
 from sor_hub.model.quotes import BookSource
+from sor_hub.model.session_events import Happening, SessionEvent
 from sor_hub.model.wire import VENUE_PEER, SequenceNumbers, Traffic
+from sor_hub.runtime.peers.histories import Histories
 from sor_hub.runtime.peers.link_hosts import PeerHost, SharedHost
 from sor_hub.runtime.peers.logouts import Logouts
 from sor_hub.runtime.peers.timetable import Timetable
@@ -84,6 +86,10 @@ class Peers:
             for numbers in self.numbers.values()
             if numbers.logged_on
         ]
+        self.histories = Histories(settings.pair, takeover.histories)
+        for numbers in self._loose:
+            lost = SessionEvent(now_us(), Happening.LOGGED_OUT, "the hub's instance was lost")
+            self.histories.note(numbers.peer, lost)
 
     def find_session(self, name: str) -> UpstreamSession | None:
         return None if name in self._leaving else self.sessions.get(name)
@@ -292,6 +298,8 @@ class Peers:
             if numbers is not None:
                 changed[link.peer] = numbers
             traffic += messages
+            while link.events:
+                self.histories.note(link.peer, link.events.popleft())
             host = self._hosts[link.peer]
             host.note_sealed()
             if not link.connected and host.caught_up:

@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     ARRAY,
+    JSON,
     BigInteger,
     Boolean,
     Column,
@@ -83,6 +84,16 @@ fix_sessions = Table(
     required("disabled", Boolean),
     required("address", Text),
     Column("day", Date),
+)
+
+# Each session's last events. The row whose peer is empty has the refused strangers.
+session_histories = Table(
+    "session_histories",
+    metadata,
+    key("pair", Integer),
+    key("peer", Text),
+    Column("changed_at", Moment),
+    required("events", JSON),
 )
 
 # A row for each session that spoke in a batch. `at` is when the batch was sealed, so a message
