@@ -15,7 +15,16 @@ from control_panel.api import reads, reports
 from control_panel.api.strict import refuse_stray_parameters
 from control_panel.failures import answer_errors_in_words
 from control_panel.gate import Gate
-from control_panel.pages import assets, browse, commands, configuration, live, sign_in
+from control_panel.pages import (
+    accounts,
+    assets,
+    browse,
+    commands,
+    configuration,
+    entries,
+    live,
+    sign_in,
+)
 from control_panel.panel import Panel
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.rendering import json_response
@@ -45,6 +54,9 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     for router in (reads.router, command_api.router, reports.router, config_router):
         app.include_router(router, dependencies=[Depends(refuse_stray_parameters)])
     for pages in (sign_in, live, browse, commands, configuration, assets):
+        app.include_router(pages.router, include_in_schema=False)
+    # The entries come last, since they take every other address under /configuration.
+    for pages in (accounts, entries):
         app.include_router(pages.router, include_in_schema=False)
 
     @app.get("/healthz", openapi_extra={"security": []})

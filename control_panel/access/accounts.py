@@ -62,8 +62,12 @@ def set_password(engine: Engine, name: str, password: str, author: str) -> None:
         record(connection, author, "user.set_password", name)
 
 
-def set_role(engine: Engine, name: str, role: Role, author: str) -> None:
+def set_role(
+    engine: Engine, name: str, role: Role, author: str, *, keep_an_admin: bool = False
+) -> None:
     with engine.begin() as connection:
+        if keep_an_admin and role is not Role.ADMIN:
+            _refuse_the_last_admin(connection, users, name)
         name = _existing(connection, users, name)
         connection.execute(update(users).where(users.c.name == name).values(role=role))
         record(connection, author, "user.set_role", name, role)
@@ -75,9 +79,13 @@ def add_token(engine: Engine, name: str, role: Role, author: str) -> str:
         return _add_token(connection, _new_name(name), role, author)
 
 
-def remove(engine: Engine, table: Table, name: str, author: str) -> None:
+def remove(
+    engine: Engine, table: Table, name: str, author: str, *, keep_an_admin: bool = False
+) -> None:
     """Remove a user or a token, and with it the browsers that it signed in."""
     with engine.begin() as connection:
+        if keep_an_admin:
+            _refuse_the_last_admin(connection, table, name)
         name = _existing(connection, table, name)
         connection.execute(delete(table).where(table.c.name == name))
         record(connection, author, f"{_noun(table)}.remove", name)
@@ -96,6 +104,19 @@ def first_token(engine: Engine) -> str | None:
         if any(connection.scalar(select(exists(table.select()))) for table in (users, tokens)):
             return None
         return _add_token(connection, FIRST_TOKEN, Role.ADMIN, "sor-hub")
+
+
+def _refuse_the_last_admin(connection: Connection, table: Table, name: str) -> None:
+    """A token does not stand in for the last admin user, since nobody may have kept it."""
+    # Two admins who remove each other at once take turns.
+    connection.execute(select(func.pg_advisory_xact_lock(func.hashtext("sor_hub.admins"))))
+    admins = [
+        (each, admin)
+        for each in {users, table}
+        for admin in connection.scalars(select(each.c.name).where(each.c.role == Role.ADMIN))
+    ]
+    if admins == [(table, name.lower())]:
+        raise HubError(f"that is the last admin {_noun(table)}: make another admin first")
 
 
 def _add_token(connection: Connection, name: str, role: Role, author: str) -> str:

@@ -9,7 +9,7 @@ from control_panel.rendering import STATIC
 
 router = APIRouter()
 
-_TYPES = {"panel.css": "text/css", "panel.js": "text/javascript"}
+_TYPES = {"panel.css": "text/css", "panel.js": "text/javascript", "forms.css": "text/css"}
 
 
 @router.get("/static/{name}")

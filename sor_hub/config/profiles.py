@@ -79,6 +79,18 @@ def as_written(venue: Document) -> Document:
     return written
 
 
+def inherited(venue: Document, plugin_path: str | None) -> tuple[Document, list[str]]:
+    """What a venue's profile gives it, and the options that it needs. A bad one gives nothing."""
+    try:
+        profile = _read(venue["profile"], plugin_path, venue.get("plugin", _GENERIC))
+    except (_BadProfile, KeyError):
+        return {}, []
+    version = {key: value for key, value in venue.get("options", {}).items() if key == "version"}
+    given = _filled({"options": version}, profile)
+    given["options"]["version"] = profile.get("options", {}).get("version")
+    return given, profile.get("needs", [])
+
+
 def with_source(finding: Finding, document: Document) -> Finding:
     """A fault in a value that the user did not write says where the value came from."""
     place, message = finding

@@ -71,12 +71,12 @@ class Change:
     def current(self) -> Snapshot:
         return read_snapshot(self.connection, self.version)[1] if self.version else Snapshot()
 
-    def preview(self, new: Snapshot) -> Diff:
+    def preview(self, new: Snapshot, old: Snapshot | None = None) -> Diff:
         for kind, entries in new.refdata.items():
             if (count := len(entries.values)) > MAX_ENTRIES[kind]:
                 message = f"there would be {count:,}; the limit is {MAX_ENTRIES[kind]:,}"
                 raise ConfigError([Fault(kind, message)], "the change")
-        return compare(self.current, new)
+        return compare(old or self.current, new)
 
     def save_written(self, written: Snapshot, by: Signature) -> int:
         """Save a document, keeping what was imported. Unchanged reference data is not read."""
@@ -95,6 +95,17 @@ class Change:
         diff = self.preview(new)
         digests = {kind.value: self._store(kind, new.refdata[kind]) for kind in Kind}
         return self._insert(new, diff, by, written=fingerprint or new.fingerprint(), **digests)
+
+    def save_compared(self, new: Snapshot, diff: Diff, by: Signature, changed: list[Kind]) -> int:
+        """Store a version whose diff is known. Only the `changed` tables are packed again."""
+        digests = {}
+        if self.version:
+            row = read_row(self.connection, self.version, "written", *Kind)
+            digests = {name: getattr(row, name) for name in ("written", *map(str, Kind))}
+        if changed:
+            digests |= {kind.value: self._pack(new.refdata[kind]) for kind in changed}
+            digests["written"] = new.fingerprint()
+        return self._insert(new, diff, by, **digests)
 
     def _insert(self, new: Snapshot, diff: Diff, by: Signature, **digests: str) -> int:
         if len(by.comment) > MAX_COMMENT_CHARS:
@@ -125,6 +136,9 @@ class Change:
     def _store(self, kind: Kind, entries: Entries) -> str:
         if self.version and entries == self.current.refdata[kind]:
             return str(getattr(read_row(self.connection, self.version, kind), kind))
+        return self._pack(entries)
+
+    def _pack(self, entries: Entries) -> str:
         digest, content = entries.pack()
         row = {"digest": digest, "content": content}
         self.connection.execute(insert(reference_data).values(row).on_conflict_do_nothing())

@@ -36,11 +36,11 @@ def every_route(routes):
 
 def role_needed(method, path):
     """The rule, stated apart from the routes: viewers read, admins configure, operators act."""
-    if path == "/configuration/import":
+    if path in ("/configuration/import", "/configuration/users"):
         return "admin"
     if path.startswith("/commands/"):
         return "operator"
-    if method == "GET" or path == "/sign-out":
+    if method == "GET" or path in ("/sign-out", "/password"):
         return "viewer"
     return "admin" if path.startswith(("/api/config", "/api/refdata", "/config")) else "operator"
 

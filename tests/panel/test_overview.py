@@ -20,6 +20,10 @@ PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
     "/reports/execution", "/reports/positions",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
+    "/configuration/venues", "/configuration/venues/new", "/configuration/sessions",
+    "/configuration/sessions/new", "/configuration/tiers", "/configuration/overrides",
+    "/configuration/members", "/configuration/members/new", "/configuration/instruments",
+    "/configuration/instruments/new", "/configuration/users", "/password",
     "/commands/kill_switch", "/commands/symbol", "/slices/unanswered", "/commands/slice?target=7S1",
 ]  # fmt: skip
 

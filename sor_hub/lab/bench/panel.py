@@ -79,6 +79,8 @@ _PAGES: dict[str, Callable[[_Site, int], str]] = {
     "search by time": lambda site, attempt: (
         "/orders?" + urlencode({"until": site.received_at(attempt)})
     ),
+    "venue's form": lambda site, attempt: "/configuration/venues/V02",
+    "search of members": lambda site, attempt: "/configuration/members?q=b",
     "order page": lambda site, attempt: f"/orders/{attempt}",
 }
 

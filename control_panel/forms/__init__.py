@@ -1,0 +1,1 @@
+"""Forms for the configuration, built from its schema."""
