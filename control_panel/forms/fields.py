@@ -120,6 +120,7 @@ def fields_of(
         if each.get("properties"):
             yield from fields_of(each, (*place, key), own, inherited, f"{prefix}{key}.")
             continue
+        default = each.get("default") if inherited is None else inherited
         is_secret = any(secrets_in((), {key: ""}))
         yield Field(
             prefix + key,
@@ -127,6 +128,6 @@ def fields_of(
             each | {"secret": is_secret},
             own,
             label=(prefix + key).removeprefix("options."),
-            unset=texts.show(each.get("default") if inherited is None else inherited),
+            unset="" if default in ([], {}) else texts.show(default),
             required=key in schema.get("required", ()) and inherited is None,
         )

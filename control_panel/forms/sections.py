@@ -181,7 +181,7 @@ def _venue_mpids(subject: Subject) -> Group:
 
 
 def _tiers(subject: Subject) -> list[Group]:
-    schema = inner(key_schema("tiers"))
+    schema = inner(key_schema("tiers")) | {"description": "Its tiers, in order"}
     stored = subject.document.get("tiers", {}) if subject.key == "tiers" else subject.written
     fields = [
         Field(service, (*subject.place, service), schema, stored.get(service))

@@ -41,7 +41,7 @@ def how_to_write(schema: Schema) -> str:
     if schema.get("type") == "object":
         return f"A line for each, as `name = value{', value' if 'items' in item else ''}`"
     if has_lines(schema):
-        return "A line for each, with commas between its names"
+        return "A line for each, with commas between its items"
     choices = f", from {', '.join(map(show, item['enum']))}" if "enum" in item else ""
     return f"Separate with commas{choices}" if schema.get("type") == "array" else ""
 
@@ -66,8 +66,11 @@ def read(text: str, schema: Schema, *, lines: bool = True) -> Any:
     text, kind = text.strip(), schema.get("type", "")
     if kind not in _EMPTY:
         return _scalar(text, schema)
-    if text == _EMPTY[kind]:
-        return [] if kind == "array" else {}
+    # The descriptions and the manual spell lists and tables as TOML does, so people will too.
+    if text[:1] + text[-1:] == _EMPTY[kind] and not (kind == "array" and has_lines(schema)):
+        text, lines = text[1:-1], False
+    elif text == _EMPTY[kind]:
+        return []
     parts = text.split("\n") if lines and has_lines(schema) else _items(text)
     parts = [part.strip() for part in parts if part.strip()]
     if kind == "array":
@@ -79,6 +82,8 @@ def read(text: str, schema: Schema, *, lines: bool = True) -> Any:
             raise ValueError(f"{quoted(part)} must be written as name = value")
         if key in table:
             raise ValueError(f"{quoted(key)} stands twice")
+        if inner(schema, key).get("type") not in _EMPTY and re.fullmatch(r'"[^"]*"', value):
+            value = value[1:-1]
         table[key] = read(value, inner(schema, key), lines=False)
     return table
 

@@ -91,7 +91,9 @@ def _attempt(
         after = after.model_copy(update={"instruments": before.instruments})
     closed = [service for service in before.tiers if service not in after.tiers]
     outcome.warnings = [f"the {it} service would have no venue, and so be closed." for it in closed]
-    outcome.warnings += advice.warnings(after)
+    # The version's page has every warning. Here, only those that this change brings matter.
+    known = advice.warnings(before)
+    outcome.warnings += [each for each in advice.warnings(after) if each not in known]
     return outcome
 
 

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from control_panel.forms import texts
 from control_panel.forms.fields import fields_of, schema_of
 from control_panel.forms.sections import entry_address
 from sor_hub.config.editing import apply_text, current_text, preview_text
@@ -66,6 +67,24 @@ def test_the_profile_shows_in_grey_and_an_emptied_field_goes_back_to_it(engine, 
     assert form.placeholders["options.mpid_tag"] == "448"
     form.apply({"options.carry_tags": ""})
     assert in_force(engine).venues["W"].options["carry_tags"]["5700"] == 448
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "value"),
+    [
+        ("add_tags", "D = 386=1, 336=2", {"D": ["386=1", "336=2"]}),
+        ("add_tags", 'D = ["386=1", "336=2"]', {"D": ["386=1", "336=2"]}),
+        ("omit_tags", "{ D = [21] }", {"D": [21]}),
+        ("logon_tags", '9001 = "$PIN"\n\n9002=a=b', {"9001": "$PIN", "9002": "a=b"}),
+        ("backups", "[::1]:9, b:9,", ["[::1]:9", "b:9"]),
+        ("backups", "[]", []),
+        ("carry_tags", "{}", {}),
+        ("timestamp_digits", "0", 0),
+    ],
+)
+def test_a_value_reads_as_the_form_or_the_manual_spells_it(option, text, value):
+    schema = schema_of(load_plugin("generic_fix", None).Options)["properties"][option]
+    assert texts.read(text, schema) == value == texts.read(texts.show(value), schema)
 
 
 def test_faults_stand_beside_their_fields_and_all_that_was_typed_stays(engine, client):
@@ -145,6 +164,7 @@ def test_a_removed_venue_leaves_the_tiers_and_mpids_unless_an_override_needs_it(
     Form.at(client, "overrides/GA").apply({"leg_in": "ALPHA\r\nBRAVO"})
     shown = removal(client, "venues", "ALPHA")
     assert "ping service would have no venue" in shown.response.text
+    assert "stock FIX.4.4 dictionary" not in shown.response.text
     assert "ALPHA" in in_force(engine).venues
     shown.send("apply")
     assert "ALPHA" not in current_text(engine)[1]
