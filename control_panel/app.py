@@ -11,6 +11,7 @@ from control_panel.access.credentials import Credentials
 from control_panel.access.guard import Viewer, require
 from control_panel.access.throttle import Throttle
 from control_panel.api import commands as command_api
+from control_panel.api import messages as message_api
 from control_panel.api import reads, reports
 from control_panel.api.strict import refuse_stray_parameters
 from control_panel.failures import answer_errors_in_words
@@ -23,6 +24,8 @@ from control_panel.pages import (
     configuration,
     entries,
     live,
+    messages,
+    sessions,
     sign_in,
 )
 from control_panel.panel import Panel
@@ -36,7 +39,7 @@ from sor_hub.settings import Settings
 _OWN_FOLDERS = (
     "api", "static", "events", "healthz", "sign-in", "sign-out", "orders", "sessions", "messages",
     "breaks", "slices", "allocations", "alerts", "reports", "configuration", "commands", "audit",
-    "account",
+    "account", "password",
 )  # fmt: skip
 
 
@@ -51,9 +54,15 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     app.add_middleware(Gate, panel=panel)
     answer_errors_in_words(app)
     config_router = build_router(engine, settings, require)
-    for router in (reads.router, command_api.router, reports.router, config_router):
+    for router in (
+        reads.router,
+        message_api.router,
+        command_api.router,
+        reports.router,
+        config_router,
+    ):
         app.include_router(router, dependencies=[Depends(refuse_stray_parameters)])
-    for pages in (sign_in, live, browse, commands, configuration, assets):
+    for pages in (sign_in, live, messages, sessions, browse, commands, configuration, assets):
         app.include_router(pages.router, include_in_schema=False)
     # The entries come last, since they take every other address under /configuration.
     for pages in (accounts, entries):

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from control_panel.queries.reading import MAX_PAGE_ROWS, PAGE_ROWS
 from control_panel.queries.search import Search
@@ -22,8 +22,19 @@ def _written_out(given: Any) -> Any:
     return given
 
 
+def _plausible(moment: datetime) -> datetime:
+    if not 1970 <= moment.year <= 9000:
+        raise ValueError("the year is out of range")
+    return moment
+
+
+def in_zone(moment: datetime | None, zone: ZoneInfo) -> datetime | None:
+    """A time with no offset is in the hub's time zone."""
+    return moment and moment.replace(tzinfo=moment.tzinfo or zone)
+
+
 _Date = Annotated[date, BeforeValidator(_written_out)]
-_Moment = Annotated[datetime, BeforeValidator(_written_out)]
+_Moment = Annotated[datetime, BeforeValidator(_written_out), AfterValidator(_plausible)]
 
 
 class Parameters(BaseModel):
@@ -57,6 +68,11 @@ class DayPaging(Day, Paging):
     pass
 
 
+class TimeSpan(Parameters):
+    since: _Moment | None = None
+    until: _Moment | None = None
+
+
 class UnitFilter(Parameters):
     business_unit: Annotated[str, Field(pattern=r"^[ -~]*$")] = ""
 
@@ -73,18 +89,7 @@ class OrderSearch(Paging):
     until: _Moment | None = None
     unknown: Annotated[bool, Field(description="Only those with an unanswered slice.")] = False
 
-    @field_validator("since", "until")
-    @classmethod
-    def _plausible(cls, moment: datetime | None) -> datetime | None:
-        if moment and not 1970 <= moment.year <= 9000:
-            raise ValueError("the year is out of range")
-        return moment
-
     def search(self, zone: ZoneInfo) -> Search:
-        """A time with no offset is in the hub's time zone."""
-        since, until = (
-            moment and moment.replace(tzinfo=moment.tzinfo or zone)
-            for moment in (self.since, self.until)
-        )
+        since, until = in_zone(self.since, zone), in_zone(self.until, zone)
         filters = self.model_dump(exclude={"q", "since", "until", "cursor", "limit"})
         return Search(identifier=self.q, since=since, until=until, **filters)

@@ -55,6 +55,7 @@ templates.filters.update(
     tone=wording.tone,
     sentence=wording.sentence,
 )
+templates.tests.update(like=lambda one, other: one.lower() == other.lower())
 templates.globals.update(
     base_style=Markup(_STYLE),
     assets=_ASSETS.hexdigest()[:12],

@@ -21,7 +21,7 @@ _WORDS = {
 _TONES = {
     "good": "open publishing hot logged_on filled reported accepted applied confirmed trade",
     "warn": "disconnected part_filled no_trade unknown breaking requested pending timed_out "
-    "stalled taken withdrawn unanswered late_fill correction doubted stands undone",
+    "failed stalled taken withdrawn unanswered late_fill correction doubted stands undone",
     "bad": "shut_off not_running rejected refused manual nak bust",
     "busy": "working waiting live held awaited warm",
 }

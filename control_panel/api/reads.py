@@ -42,7 +42,7 @@ def venues(panel: ThePanel) -> Response:
 
 @router.get("/sessions")
 def sessions(panel: ThePanel) -> Response:
-    """Upstream and venue sessions, with their sequence numbers."""
+    """Upstream and venue sessions, with their sequence numbers and `why` one is down."""
     return json_response(panel.status().sessions)
 
 

@@ -1,4 +1,4 @@
-"""The style sheet and the script."""
+"""The style sheets and the scripts."""
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
@@ -9,7 +9,8 @@ from control_panel.rendering import STATIC
 
 router = APIRouter()
 
-_TYPES = {"panel.css": "text/css", "panel.js": "text/javascript", "forms.css": "text/css"}
+_KINDS = {".css": "text/css", ".js": "text/javascript"}
+_TYPES = {path.name: _KINDS[path.suffix] for path in STATIC.iterdir() if path.suffix in _KINDS}
 
 
 @router.get("/static/{name}")

@@ -20,8 +20,10 @@ from control_panel.panel import Panel, ThePanel
 from control_panel.problems import find_problems
 from control_panel.queries.flow import read_flow
 from control_panel.queries.reading import reading
+from control_panel.queries.session_history import read_events
 from control_panel.queries.status import read_sessions, read_status, read_vitals
 from control_panel.rendering import render
+from sor_hub.model.session_events import STRANGERS
 from sor_hub.store.threads import DATABASE_DOWN
 
 router = APIRouter()
@@ -43,6 +45,7 @@ def _read(panel: Panel, view: View) -> dict[str, Any]:
         values["vitals"] = read_vitals(connection)
         if view == "sessions":
             values["sessions"] = read_sessions(connection, in_force.config, values["vitals"])
+            values["strangers"] = read_events(connection, STRANGERS)
     return values
 
 

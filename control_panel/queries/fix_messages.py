@@ -1,6 +1,5 @@
 """An order's FIX messages, found in the stored batches around the times in its records."""
 
-import re
 from collections.abc import Callable, Iterator
 from datetime import datetime
 
@@ -9,6 +8,7 @@ from sqlalchemy import Connection, text
 from control_panel.queries.fix_names import field_name, value_name
 from control_panel.queries.reading import Record
 from control_panel.queries.search import attempt_id_in
+from control_panel.queries.stored_messages import split_messages
 from sor_hub.fix.codec import Fields, readable, split_fields
 from sor_hub.model.ids import short_id
 from sor_hub.model.wire import VENUE_PEER
@@ -16,7 +16,6 @@ from sor_hub.model.wire import VENUE_PEER
 ROWS_PER_MOMENT = 8
 MAX_MOMENTS = 100  # for each peer
 
-_MESSAGE = re.compile(r"8=FIX.*?\x0110=[0-9]{3}\x01(?=8=FIX|\Z)", re.DOTALL)
 _ROWS = text("""
 SELECT m.at, m.received, m.sent FROM (
     SELECT near.*
@@ -66,7 +65,7 @@ def read_messages(connection: Connection, story: Record) -> list[Record]:
                     tags = dict(fields)
                     rejects_ours = direction == "in" and tags.get("45", "") in sent_numbers
                     if rejects_ours or belongs(fields):
-                        found.append(_describe(at, peer, direction, fields))
+                        found.append(describe(at, peer, direction, fields))
                         if direction == "out":
                             sent_numbers.add(tags.get("34"))
     return sorted(found, key=_place)
@@ -134,13 +133,14 @@ def _at_venue(story: Record) -> tuple[set[str], Belongs]:
 
 def _candidates(batch: bytes, needles: set[str]) -> Iterator[Fields]:
     """A batch holds hundreds of messages, so only the likely ones are split into fields."""
-    for message in _MESSAGE.findall(batch.decode("latin-1")):
+    for raw in split_messages(batch):
+        message = raw.decode("latin-1")
         likely = "\x0145=" in message or any(needle in message for needle in needles)
         if likely or not message.isascii():
             yield [(tag, readable(value)) for tag, value in split_fields(message)]
 
 
-def _describe(at: datetime, peer: str, direction: str, fields: Fields) -> Record:
+def describe(at: datetime, peer: str, direction: str, fields: Fields) -> Record:
     tags = dict(fields)
     kind = tags.get("35", "")
     return {

@@ -7,14 +7,23 @@ from sqlalchemy import ColumnElement, Connection, func, select, union
 
 from control_panel.queries.current_config import InForce
 from control_panel.queries.reading import Record, stored_rows
+from control_panel.queries.session_history import Why, read_histories, why_not_on
 from control_panel.queries.unanswered import count_unanswered
 from control_panel.queries.venues import VenueSummary, read_venues
 from sor_hub.model.config import Config
 from sor_hub.model.orders import Service
-from sor_hub.model.wire import VENUE_PEER
+from sor_hub.model.session_events import SessionHistory
+from sor_hub.model.times import to_datetime
+from sor_hub.model.wire import OUT_OF_STEP, VENUE_PEER, SequenceNumbers
 from sor_hub.store.commands import SEEN_WITHIN, hot_pairs
 from sor_hub.store.tables.instances import feeds, fix_sessions, instances, leases
-from sor_hub.store.tables.operations import alerts, kill_switches, restrictions, service_status
+from sor_hub.store.tables.operations import (
+    alerts,
+    kill_switches,
+    restrictions,
+    service_status,
+    venue_status,
+)
 from sor_hub.store.tables.trading import breaks
 
 COUNT_UP_TO = 1000
@@ -46,6 +55,9 @@ class SessionSummary:
     next_in: int
     next_out: int
     address: str
+    why: str = ""  # Why it is not logged on.
+    cause: str = ""  # The same, as a code.
+    since: datetime | None = None  # When it last logged on or out.
 
 
 @dataclass(frozen=True)
@@ -140,16 +152,34 @@ def read_sessions(connection: Connection, config: Config, vitals: Vitals) -> lis
         is_venue = peer.startswith(VENUE_PEER) and peer.removeprefix(VENUE_PEER) in config.venues
         if is_venue and pair in vitals.pairs:
             wanted[peer, pair] = "venue"
-    sessions = []
+    sessions, histories = [], read_histories(connection)
+    down = connection.execute(select(venue_status).where(~venue_status.c.connected))
+    faults = {(VENUE_PEER + row.venue, row.pair): row.fault for row in down}
     for (name, pair), role in wanted.items():
-        if (row := stored.get((name, pair))) is None:
-            sessions.append(SessionSummary(name, pair, role, "logged_out", False, 1, 1, ""))
-            continue
-        on = row.logged_on and pair in vitals.hot_pairs
+        row, hot = stored.get((name, pair)) or SequenceNumbers(name), pair in vitals.hot_pairs
+        history = histories.get((name, pair)) or SessionHistory(pair, name)
+        on = row.logged_on and hot
         state = "disabled" if row.disabled else "logged_on" if on else "logged_out"
-        sessions.append(
-            SessionSummary(name, pair, role, state, on, row.next_in, row.next_out, row.address)
+        stops = {"disabled": row.disabled, "out_of_step": row.address == OUT_OF_STEP}
+        why = (
+            Why("", "")
+            if on
+            else why_not_on(
+                name,
+                config,
+                history.events,
+                vitals.at,
+                hot=hot,
+                fault=faults.get((name, pair), ""),
+                **stops,
+            )
         )
+        # An instance that was lost has not stored when its sessions ended.
+        since = (
+            to_datetime(history.changed_us) if history.changed_us and on == row.logged_on else None
+        )
+        numbers = (row.next_in, row.next_out, row.address)
+        sessions.append(SessionSummary(name, pair, role, state, on, *numbers, *why, since))
     return sessions
 
 

@@ -18,6 +18,7 @@ from tests.support.panel import (
 
 PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
+    "/messages",
     "/reports/execution", "/reports/positions",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
     "/configuration/venues", "/configuration/venues/new", "/configuration/sessions",

@@ -91,8 +91,9 @@ FROM made WHERE venue IS NOT NULL
 _MESSAGES = """
 INSERT INTO messages (pair, peer, at, day, generation, received, sent, first_out, last_out)
 SELECT :pair, :session, max(at), day, -1, convert_to(string_agg(concat_ws(chr(1),
-    '8=FIX.4.4', '9=0', '35=D', '49=' || :session, '56=SOR', '11=' || cl_ord_id, '55=' || symbol,
-    '54=1', '38=' || quantity, '40=2', '44=' || price, '10=000', ''), ''), 'UTF8'), '', 0, 0
+    '8=FIX.4.4', '9=0', '35=D', '49=' || :session, '56=SOR', '34=' || id - :first_id + 1,
+    '11=' || cl_ord_id, '55=' || symbol, '54=1', '38=' || quantity, '40=2', '44=' || price,
+    '10=000', ''), '' ORDER BY id), 'UTF8'), '', 0, 0
 FROM made GROUP BY day, id / 20 ON CONFLICT DO NOTHING
 """
 

@@ -76,6 +76,10 @@ _PAGES: dict[str, Callable[[_Site, int], str]] = {
     "overview": lambda site, attempt: "/",
     "search by ClOrdID": lambda site, attempt: f"/orders?cl_ord_id=H{attempt}",
     "search by venue and outcome": lambda site, attempt: "/orders?venue=V02&outcome=rejected",
+    "messages": lambda site, attempt: "/messages",
+    "messages by identifier": lambda site, attempt: f"/messages?q=H{attempt}",
+    "messages by number": lambda site, attempt: f"/messages?number={attempt - site.ids[0] + 1}",
+    "session page": lambda site, attempt: f"/sessions/{SESSION}",
     "search by time": lambda site, attempt: (
         "/orders?" + urlencode({"until": site.received_at(attempt)})
     ),
