@@ -10,6 +10,7 @@ from config_service.routes import build_router
 from control_panel.access.credentials import Credentials
 from control_panel.access.guard import Viewer, require
 from control_panel.access.throttle import Throttle
+from control_panel.api import charts as chart_api
 from control_panel.api import commands as command_api
 from control_panel.api import messages as message_api
 from control_panel.api import reads, reports
@@ -18,8 +19,10 @@ from control_panel.failures import answer_errors_in_words
 from control_panel.gate import Gate
 from control_panel.pages import (
     accounts,
+    alerts,
     assets,
     browse,
+    charts,
     commands,
     configuration,
     entries,
@@ -59,10 +62,22 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
         message_api.router,
         command_api.router,
         reports.router,
+        chart_api.router,
         config_router,
     ):
         app.include_router(router, dependencies=[Depends(refuse_stray_parameters)])
-    for pages in (sign_in, live, messages, sessions, browse, commands, configuration, assets):
+    for pages in (
+        sign_in,
+        live,
+        messages,
+        sessions,
+        browse,
+        alerts,
+        charts,
+        commands,
+        configuration,
+        assets,
+    ):
         app.include_router(pages.router, include_in_schema=False)
     # The entries come last, since they take every other address under /configuration.
     for pages in (accounts, entries):

@@ -7,9 +7,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from control_panel.queries.reading import MAX_PAGE_ROWS, PAGE_ROWS
+from control_panel.queries.alerts import NO_VENUE, AlertFilter
+from control_panel.queries.reading import MAX_ID, MAX_PAGE_ROWS, PAGE_ROWS
 from control_panel.queries.search import Search
+from control_panel.severity import Severity
 from sor_hub.model.attempts import Outcome
+from sor_hub.model.operations import AlertKind
 from sor_hub.model.orders import Reason
 
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
@@ -54,6 +57,26 @@ class Paging(Parameters):
 
 class OpenPaging(Paging):
     open: Annotated[bool, Field(description="Only those that still need someone.")] = False
+
+
+AlertIds = Annotated[list[Annotated[int, Field(ge=0, le=MAX_ID)]], Field(max_length=1000)]
+
+
+class AlertChoice(Parameters):
+    open: Annotated[bool, Field(description="Only those that nobody has acknowledged.")] = False
+    needs_action: Annotated[bool, Field(description="Only those that need a person now.")] = False
+    severity: Severity | None = None
+    kind: AlertKind | None = None
+    venue: Annotated[
+        str | None, Field(pattern=r"^[ -~]+$", description=f"`{NO_VENUE}` is for those with none.")
+    ] = None
+
+    def chosen(self, **changes: Any) -> AlertFilter:
+        return AlertFilter(**self.model_dump(include={*AlertChoice.model_fields}) | changes)
+
+
+class AlertPaging(AlertChoice, Paging):
+    pass
 
 
 class AllocationPaging(Paging):

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from urllib.parse import urlencode
 
 from control_panel.queries.status import COUNT_UP_TO, Status
-from control_panel.wording import words
+from control_panel.severity import Severity
+from control_panel.wording import tone, words
 
 _HALTS_SHOWN = 5
+_ALERT_GROUPS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Problem:
 
 def find_problems(status: Status) -> list[Problem]:
     """A pair with no hot instance and the kill switch are not here: every page shows those."""
-    finders = (_services, _venues, _halts, _instances, _feeds, _backlog)
+    finders = (_services, _venues, _halts, _instances, _feeds, _backlog, _alerts)
     found = [problem for find in finders for problem in find(status)]
     return sorted(found, key=lambda problem: problem.tone != "bad")
 
@@ -48,8 +50,8 @@ def _venues(status: Status) -> list[Problem]:
         text += f": {venue.why}" if venue.why else ""
         reopen = "/commands/venue?" + urlencode({"target": venue.name, "action": "reopen"})
         if venue.state == "shut_off" or venue.override == "closed":
-            tone = "bad" if venue.state == "shut_off" else "warn"
-            found.append(Problem(tone, text, reopen, f"Reopen {venue.name}", "operator"))
+            look = "bad" if venue.state == "shut_off" else "warn"
+            found.append(Problem(look, text, reopen, f"Reopen {venue.name}", "operator"))
         elif venue.state == "disconnected" and venue.pair in status.vitals.hot_pairs:
             found.append(Problem("warn", text))
     return found
@@ -98,10 +100,23 @@ def _backlog(status: Status) -> list[Problem]:
     backlog = (
         (status.vitals.open_breaks, "bad", "open break", "/breaks?open=true"),
         (status.unanswered_slices, "warn", "unanswered slice", "/slices/unanswered"),
-        (status.vitals.unacknowledged_alerts, "warn", "unacknowledged alert", "/alerts?open=true"),
     )
     return [
         Problem(tone, f"{n:,}{'+' * (n >= COUNT_UP_TO)} {noun}{'s' * (n > 1)}", link, "Review")
         for n, tone, noun, link in backlog
         if n
     ]
+
+
+def _alerts(status: Status) -> list[Problem]:
+    """A line for each severity. The counts are of the newest alerts, if there are very many."""
+    found, more = [], "+" * (status.vitals.alerts_needing_action >= COUNT_UP_TO)
+    for severity, noun in ((Severity.CRITICAL, "critical alert"), (Severity.WARNING, "warning")):
+        groups = [group for group in status.alerts if group.severity is severity]
+        if count := sum(group.count for group in groups):
+            names = [words(g.kind) + (f" at {g.venue}" if g.venue else "") for g in groups]
+            if rest := names[_ALERT_GROUPS_NAMED:]:
+                names[_ALERT_GROUPS_NAMED:] = [f"and {len(rest)} more"]
+            text = f"{count:,}{more} {noun}{'s' * (count > 1)}: {', '.join(names)}"
+            found.append(Problem(tone(severity), text, f"/alerts?severity={severity}", "Review"))
+    return found

@@ -13,6 +13,7 @@ from control_panel.access.accounts import first_token
 from control_panel.app import create_app
 from control_panel.listener import check_tls, listen
 from control_panel.panel import Panel
+from control_panel.upkeep import upkeep
 from sor_hub.settings import Settings
 
 MAX_CONNECTIONS = 500
@@ -69,7 +70,7 @@ def serve(engine: Engine, settings: Settings, parent: int | None = None) -> None
         timeout_graceful_shutdown=_STOP_WITHIN_S,
     )
     server = _Server(config, app.state.panel, parent)
-    with listen(settings) as listener, server.capture_signals():
+    with listen(settings) as listener, server.capture_signals(), upkeep(engine):
         token = None if settings.admin_token else first_token(engine)
         print(f"Control panel: {address_of(settings)}", flush=True)
         if token:

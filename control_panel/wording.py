@@ -21,8 +21,8 @@ _WORDS = {
 _TONES = {
     "good": "open publishing hot logged_on filled reported accepted applied confirmed trade",
     "warn": "disconnected part_filled no_trade unknown breaking requested pending timed_out "
-    "failed stalled taken withdrawn unanswered late_fill correction doubted stands undone",
-    "bad": "shut_off not_running rejected refused manual nak bust",
+    "failed stalled taken withdrawn unanswered late_fill correction doubted stands undone warning",
+    "bad": "critical shut_off not_running rejected refused manual nak bust",
     "busy": "working waiting live held awaited warm",
 }
 _TONE_OF = {term: name for name, terms in _TONES.items() for term in terms.split()}

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import typer
 
+from control_panel.severity import RULES
 from scripts.generate_docs import BLOCK, TABLES, refreshed
 from sor_hub.cli.main import COMMANDS
 from sor_hub.model.operations import AlertKind
@@ -104,10 +105,15 @@ def test_every_command_and_flag_shown_exists(page):
     assert unknown_commands(page) == []
 
 
-def test_the_table_of_alerts_has_each_kind_once():
+def test_the_table_of_alerts_has_each_kind_once_with_its_rule():
     text = (ROOT / "docs/reference/monitoring.md").read_text()
-    rows = text.partition("| Kind | Raised when |\n")[2].partition("\n\n")[0].splitlines()
-    kinds = [kind.strip("`") for row in rows for kind in INLINE.findall(row.split("|")[1])]
+    rows = text.partition("| Kind | Severity |")[2].partition("\n\n")[0].splitlines()[2:]
+    kinds = []
+    for _, names, severity, _, passed, _ in (row.split("|") for row in rows):
+        for kind in (name.strip("`") for name in INLINE.findall(names)):
+            kinds.append(kind)
+            assert RULES[kind].severity == severity.strip()
+            assert bool(RULES[kind].passed) == bool(passed.strip()), kind
     assert sorted(kinds) == sorted(AlertKind)
 
 

@@ -3,12 +3,13 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from control_panel.access.accounts import Caller
 from control_panel.access.guard import Operator
-from control_panel.audit import acknowledge_alerts
+from control_panel.audit import acknowledge_alerts, acknowledge_through
 from control_panel.panel import Panel, ThePanel
+from control_panel.parameters import AlertChoice, AlertIds
 from control_panel.queries.reading import MAX_ID
 from control_panel.rendering import json_response
 from sor_hub.model.operations import CommandKind
@@ -65,6 +66,19 @@ class Settlement(Reasoned):
 
     quantity: str | None = None
     price: str | None = None
+
+
+class Acknowledgement(AlertChoice):
+    through: Annotated[
+        AlertIds,
+        Field(min_length=1, description="The id of the newest alert that you saw, for each pair."),
+    ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, given: Any) -> Any:
+        """An empty filter, as from an unset variable, must not acknowledge everything."""
+        return given
 
 
 def _issue(
@@ -144,3 +158,10 @@ def acknowledge_alert(panel: ThePanel, caller: Operator, id: Id) -> Response:
     """Needs no hot instance."""
     acknowledge_alerts(panel.engine, [id], caller.name)
     return json_response({"acknowledged": True})
+
+
+@router.post("/alerts/acknowledge")
+def acknowledge_in_bulk(panel: ThePanel, caller: Operator, body: Acknowledgement) -> Response:
+    """Those that match the filters, up to the ids in `through`. Needs no hot instance."""
+    count = acknowledge_through(panel.engine, body.through, body.chosen(), caller.name)
+    return json_response({"acknowledged": True, "count": count})

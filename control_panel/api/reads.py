@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Query, Response
 
 from control_panel.access.guard import require
 from control_panel.panel import ThePanel
-from control_panel.parameters import AllocationPaging, OpenPaging, OrderSearch, Paging
+from control_panel.parameters import AlertPaging, AllocationPaging, OpenPaging, OrderSearch, Paging
 from control_panel.queries import lists
 from control_panel.queries.reading import reading
 from control_panel.queries.search import search_orders
@@ -21,8 +21,10 @@ router = APIRouter(prefix="/api", dependencies=[Depends(require("viewer"))])
 def status(panel: ThePanel) -> Response:
     """Instances and their roles, upstream sessions, services, kill switches and halts."""
     now = panel.status()
+    vitals = dict(vars(now.vitals))
+    needing_action = vitals.pop("alerts_needing_action")
     return json_response(
-        vars(now.vitals)
+        vitals
         | {
             "config_version": now.config_version,
             "instances": now.instances,
@@ -30,6 +32,7 @@ def status(panel: ThePanel) -> Response:
             "services": now.services,
             "unanswered_slices": now.unanswered_slices,
             "restrictions": now.restrictions,
+            "alerts_needing_action": needing_action,
         }
     )
 
@@ -82,9 +85,10 @@ def allocations(panel: ThePanel, query: Annotated[AllocationPaging, Query()]) ->
 
 
 @router.get("/alerts")
-def alerts(panel: ThePanel, query: Annotated[OpenPaging, Query()]) -> Response:
+def alerts(panel: ThePanel, query: Annotated[AlertPaging, Query()]) -> Response:
+    """Alerts, newest first, each with its severity."""
     with reading(panel.engine) as connection:
-        page = lists.list_alerts(connection, query.cursor, query.limit, only_open=query.open)
+        page = lists.list_alerts(connection, query.cursor, query.limit, chosen=query.chosen())
     return json_response(page)
 
 

@@ -2,13 +2,11 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Form, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import RedirectResponse
-from pydantic import Field
 
-from control_panel.access.guard import Operator, require
-from control_panel.audit import acknowledge_alerts
-from control_panel.pages.frame import done, page
+from control_panel.access.guard import require
+from control_panel.pages.frame import page
 from control_panel.panel import ThePanel
 from control_panel.parameters import (
     AllocationPaging,
@@ -22,7 +20,7 @@ from control_panel.parameters import (
 from control_panel.queries import lists, positions
 from control_panel.queries.billing import billing_page
 from control_panel.queries.execution import execution_quality
-from control_panel.queries.reading import MAX_ID, reading
+from control_panel.queries.reading import reading
 from control_panel.queries.search import search_orders
 from control_panel.queries.story import read_story
 from control_panel.queries.unanswered import list_unanswered
@@ -78,24 +76,6 @@ def allocations(
     with reading(panel.engine) as connection:
         found = lists.list_allocations(connection, **query.model_dump())
     return page(request, "allocations.html", found=found, query=query)
-
-
-@router.get("/alerts")
-def alerts(request: Request, panel: ThePanel, query: Annotated[OpenPaging, Query()]) -> Response:
-    with reading(panel.engine) as connection:
-        found = lists.list_alerts(connection, query.cursor, query.limit, only_open=query.open)
-    return page(request, "alerts.html", found=found, query=query)
-
-
-@router.post("/alerts/acknowledge")
-def acknowledge(
-    request: Request,
-    panel: ThePanel,
-    caller: Operator,
-    id: Annotated[list[Annotated[int, Field(ge=0, le=MAX_ID)]], Form()],
-) -> Response:
-    count = acknowledge_alerts(panel.engine, id, caller.name)
-    return done(request, "/alerts?open=true", f"Acknowledged {count} alert{'s' * (count != 1)}")
 
 
 @router.get("/audit")

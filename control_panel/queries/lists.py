@@ -14,6 +14,7 @@ from sqlalchemy import (
     tuple_,
 )
 
+from control_panel.queries.alerts import NEEDS_ACTION, AlertFilter
 from control_panel.queries.reading import (
     PAGE_ROWS,
     Page,
@@ -24,6 +25,7 @@ from control_panel.queries.reading import (
     shown_rows,
     stored_rows,
 )
+from control_panel.severity import severity_of
 from sor_hub.fix.codec import wire_text
 from sor_hub.store.tables.operations import alerts, audit, commands
 from sor_hub.store.tables.trading import allocations, breaks, fills, orders
@@ -89,15 +91,16 @@ def list_alerts(
     cursor: str | None = None,
     limit: int = PAGE_ROWS,
     *,
-    only_open: bool = False,
+    chosen: AlertFilter | None = None,
     attempt_id: int | None = None,
 ) -> Page:
-    query = _newest(alerts, cursor, limit)
-    if only_open:
-        query = query.where(alerts.c.acknowledged_at.is_(None))
+    query = _newest(alerts, cursor, limit).add_columns(NEEDS_ACTION.label("needs_action"))
+    if chosen:
+        query = query.where(chosen.condition())
     if attempt_id is not None:
         query = query.where(alerts.c.attempt_id == attempt_id)
-    return _page(stored_rows(connection, query), limit)
+    rows = stored_rows(connection, query)
+    return _page([row | {"severity": severity_of(row["kind"])} for row in rows], limit)
 
 
 def list_audit(connection: Connection, cursor: str | None = None, limit: int = PAGE_ROWS) -> Page:

@@ -3,8 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, func, select, union
+from sqlalchemy import ColumnElement, Connection, func, select, true, union
 
+from control_panel.queries.alerts import (
+    NEEDS_ACTION,
+    UNACKNOWLEDGED,
+    AlertFilter,
+    AlertGroup,
+    group_alerts,
+)
 from control_panel.queries.current_config import InForce
 from control_panel.queries.reading import Record, stored_rows
 from control_panel.queries.session_history import Why, read_histories, why_not_on
@@ -18,7 +25,6 @@ from sor_hub.model.wire import OUT_OF_STEP, VENUE_PEER, SequenceNumbers
 from sor_hub.store.commands import SEEN_WITHIN, hot_pairs
 from sor_hub.store.tables.instances import feeds, fix_sessions, instances, leases
 from sor_hub.store.tables.operations import (
-    alerts,
     kill_switches,
     restrictions,
     service_status,
@@ -37,8 +43,9 @@ class Vitals:
     pairs: list[int]
     hot_pairs: list[int]
     kill_switches: list[Record]  # those engaged
-    open_breaks: int  # these two stop at COUNT_UP_TO
+    open_breaks: int  # these three stop at COUNT_UP_TO
     unacknowledged_alerts: int
+    alerts_needing_action: int
 
     @property
     def cold_pairs(self) -> list[int]:
@@ -95,6 +102,7 @@ class Status:
     unanswered_slices: int  # it stops at COUNT_UP_TO
     feeds: list[FeedSummary]
     restrictions: list[Record]  # At most COUNT_UP_TO: operators' halts, the market's, and the rest.
+    alerts: list[AlertGroup]  # those that need action, up to COUNT_UP_TO
 
     def venue(self, pair: int, name: str) -> VenueSummary:
         return next(venue for venue in self.venues if (venue.pair, venue.name) == (pair, name))
@@ -110,8 +118,13 @@ class Status:
 def read_vitals(connection: Connection) -> Vitals:
     known = union(select(leases.c.pair), select(instances.c.pair).where(_alive()))
     engaged = select(kill_switches).where(kill_switches.c.engaged)
-    now, open_breaks, unacknowledged = connection.execute(
-        select(func.now(), _count_null(breaks.c.closed_at), _count_null(alerts.c.acknowledged_at))
+    now, open_breaks, unacknowledged, needed = connection.execute(
+        select(
+            func.now(),
+            _count(breaks.c.closed_at.is_(None)),
+            _count(UNACKNOWLEDGED),
+            _count(NEEDS_ACTION),
+        )
     ).one()
     return Vitals(
         at=now,
@@ -120,6 +133,7 @@ def read_vitals(connection: Connection) -> Vitals:
         kill_switches=stored_rows(connection, engaged.order_by("business_unit", "pair")),
         open_breaks=open_breaks,
         unacknowledged_alerts=unacknowledged,
+        alerts_needing_action=needed,
     )
 
 
@@ -136,6 +150,7 @@ def read_status(connection: Connection, in_force: InForce) -> Status:
         unanswered_slices=count_unanswered(connection, COUNT_UP_TO),
         feeds=_feeds(connection, in_force.config),
         restrictions=_restrictions(connection),
+        alerts=group_alerts(connection, AlertFilter(needs_action=True), COUNT_UP_TO),
     )
 
 
@@ -187,8 +202,8 @@ def _alive() -> ColumnElement[bool]:
     return instances.c.seen_at > func.clock_timestamp() - SEEN_WITHIN
 
 
-def _count_null(column: ColumnElement[datetime]) -> ColumnElement[int]:
-    some = select(column).where(column.is_(None)).limit(COUNT_UP_TO).subquery()
+def _count(condition: ColumnElement[bool]) -> ColumnElement[int]:
+    some = select(true()).where(condition).limit(COUNT_UP_TO).subquery()
     return select(func.count()).select_from(some).scalar_subquery()
 
 

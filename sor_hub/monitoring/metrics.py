@@ -121,6 +121,9 @@ class Metrics(Collector):
             ("shut_off", "1 while the venue is shut off"),
             ("timeouts", "Violations today since the venue was last reopened"),
             ("slow_answers", "Slices today that timed out or were slower than the SLA"),
+            ("slices", "Slices sent today"),
+            ("slices_filled", "Slices today that were filled, wholly or in part"),
+            ("rejects", "Slices today that the venue rejected"),
         ):
             values = {status.venue: getattr(status, field) for status in venues}
             yield _gauges(f"venue_{field}", meaning, "venue", values)

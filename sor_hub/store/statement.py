@@ -157,7 +157,7 @@ _TABLES = {
     "lessons": _Rows(measures.lessons),
     "alerts": _Rows(
         operations.alerts,
-        skip=["id", "mailed_at", "mail_error", "acknowledged_at", "acknowledged_by"],
+        skip=["id", "mailed_at", "mail_error", "acknowledged_at", "acknowledged_by", "passed_at"],
         fixed=None,
     ),
 }

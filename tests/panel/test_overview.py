@@ -19,7 +19,7 @@ from tests.support.panel import (
 PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
     "/messages",
-    "/reports/execution", "/reports/positions",
+    "/reports/execution", "/reports/positions", "/reports/charts", "/alerts?all=true",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
     "/configuration/venues", "/configuration/venues/new", "/configuration/sessions",
     "/configuration/sessions/new", "/configuration/tiers", "/configuration/overrides",

@@ -178,7 +178,10 @@ def test_a_manual_break_is_closed_and_its_alert_acknowledged(page, api, me1):
     apply(page, "undone by phone")
     expect(page.locator("tbody tr").first).to_contain_text("by desk")
     assert story(api, trade)["fills"][0]["state"] == "busted"
+    of_break = "/alerts?needs_action=true&kind=break"
+    wait_until(lambda: not any(api.get(of_break + end).json()["items"] for end in ("", "_request")))
     page.get_by_role("link", name="Alerts").click()
+    page.get_by_role("link", name="Unacknowledged").click()
     page.get_by_role("button", name="Acknowledge these").click()
     expect(page.get_by_text("Every alert has been acknowledged")).to_be_visible()
 

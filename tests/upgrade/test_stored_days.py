@@ -6,7 +6,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from sqlalchemy import text
 
+from control_panel.minutes import count_minutes
+from control_panel.queries.day_figures import read_day_figures
+from control_panel.queries.lists import list_alerts
+from control_panel.queries.reading import reading
 from sor_hub.config.reader import read_config
 from sor_hub.config.versions import load_config
 from sor_hub.embedded.postgres import postgres_program
@@ -34,6 +39,11 @@ def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, r
     with open_engine(url) as database:
         schema.upgrade(database)
         assert load_config(database)[1] == read_config(release / "hub.toml")
+        count_minutes(database)
+        with reading(database) as connection:
+            day = connection.scalar(text("SELECT max(day) FROM orders"))
+            assert sum(step.total for step in read_day_figures(connection, day).orders) == 5
+            assert {alert["severity"] for alert in list_alerts(connection).items} >= {"warning"}
 
     with Venue() as venue:
         hub = HubProcess(tmp_path, url, redis_url, configuration(venue.port))

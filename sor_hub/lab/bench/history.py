@@ -98,13 +98,15 @@ FROM made GROUP BY day, id / 20 ON CONFLICT DO NOTHING
 """
 
 
-def fill_history(engine: Engine, day: date, pair: int, count: int) -> range:
-    """Add `count` orders, which end about now. Returns their ids."""
+def fill_history(
+    engine: Engine, day: date, pair: int, count: int, ago: timedelta = timedelta(0)
+) -> range:
+    """Add `count` orders, which end about now, or `ago` before. Returns their ids."""
     with engine.begin() as connection:
         connection.execute(select(func.open_day(day)))
         taken = update(installation).values(next_id=installation.c.next_id + count)
         first_id = connection.execute(taken.returning(installation.c.next_id)).scalar_one() - count
-        now = connection.execute(select(func.now())).scalar_one()
+        now = connection.execute(select(func.now())).scalar_one() - ago
         newest = select(orders.c.received_at).order_by(orders.c.id.desc()).limit(1)
         start = now - count * _SPACING
         start = max(start, connection.scalar(newest) or start)  # ids rise with time

@@ -1,20 +1,21 @@
 """The panel's pages over HTTP, with few orders stored and with many."""
 
 import http.client
+import json
 import secrets
 import statistics
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlencode
 
 import psutil
 from msgspec.structs import asdict
-from sqlalchemy import Engine, insert, select
+from sqlalchemy import Engine, insert, select, text
 
 from sor_hub.config.versions import apply_document
 from sor_hub.embedded import EmbeddedPostgres
@@ -32,6 +33,14 @@ from sor_hub.store.tables.trading import orders
 _WARM_UP_ROUNDS = 3
 _READ_BYTES = 2**18
 _TIMEOUT_S = 300
+
+_ENDED_AGO = timedelta(minutes=3)  # so that the charts have every order
+# One order in a hundred had a break, which its venue has busted.
+_ALERTS = text(
+    """INSERT INTO alerts (pair, at, kind, subject, body, recipients, venue, attempt_id, passed_at)
+    SELECT pair, finished_at, 'break', 'Breaking a fill', '', '[]', venue, id, finished_at
+    FROM attempts WHERE id % 100 = 0 ORDER BY id"""
+)
 
 _DOCUMENT = {
     "hub": {"comp_id": "SOR"},
@@ -65,6 +74,14 @@ class _Site:
         b"".join(self.fetch(path))
         return (time.perf_counter() - began) * 1000
 
+    def wait_for_charts(self) -> None:
+        deadline = time.monotonic() + _TIMEOUT_S * 3
+        path = f"/api/reports/charts?day={self.day}"
+        while not json.loads(b"".join(self.fetch(path)))["complete"]:
+            if time.monotonic() > deadline:
+                raise HubError("the panel has not counted the day for its charts")
+            time.sleep(0.2)
+
     def received_at(self, attempt_id: int) -> str:
         with self.engine.connect() as connection:
             query = select(orders.c.received_at).where(orders.c.id == attempt_id)
@@ -86,12 +103,16 @@ _PAGES: dict[str, Callable[[_Site, int], str]] = {
     "venue's form": lambda site, attempt: "/configuration/venues/V02",
     "search of members": lambda site, attempt: "/configuration/members?q=b",
     "order page": lambda site, attempt: f"/orders/{attempt}",
+    "alerts": lambda site, attempt: "/alerts",
+    "charts": lambda site, attempt: f"/reports/charts?day={site.day}",
 }
 
 
 def measure_panel(small: int = 10_000, large: int = 1_000_000, rounds: int = 30) -> list[Figure]:
     """Each page's median time with `large` orders over that with `small`, taken in turns."""
     with _site(small) as few, _site(large) as many:
+        few.wait_for_charts()
+        many.wait_for_charts()
         figures = [_compare(name, few, many, rounds) for name in _PAGES]
         return [*figures, _report_memory(many)]
 
@@ -130,10 +151,11 @@ def _site(count: int) -> Iterator[_Site]:
     ):
         schema.upgrade(engine)
         apply_document(engine, _DOCUMENT, author="bench")
-        ids = fill_history(engine, day, 1, count)
+        ids = fill_history(engine, day, 1, count, _ENDED_AGO)
         with engine.begin() as connection:
             statuses = [asdict(VenueStatus(1, name, day)) for name in VENUES]
             connection.execute(insert(venue_status), statuses)
+            connection.execute(_ALERTS)
         (port,) = free_ports(1)
         variables = {
             "SOR_DATABASE_URL": server.url,

@@ -1,6 +1,6 @@
 """Positions, and what has been measured. `sor_hub.model.measures` says what the columns mean."""
 
-from sqlalchemy import BigInteger, Column, Date, Float, Integer, Numeric, Table, Text
+from sqlalchemy import ARRAY, BigInteger, Column, Date, Float, Integer, Numeric, Table, Text
 
 from sor_hub.store.tables.base import Moment, daily_table, key, metadata, required
 
@@ -47,4 +47,24 @@ marks = daily_table(
     Column("after_50_ms", Numeric),
     Column("after_500_ms", Numeric),
     Column("after_5_s", Numeric),
+)
+
+# What the charts draw. A row counts the orders from `first_id` to `last_id`, which one pair took in
+# the minute `at`, or else their slices at one venue. `control_panel.minutes` keeps it.
+minutes = daily_table(
+    "minutes",
+    key("day", Date),
+    key("venue", Text(collation="C")),  # "" in the row for the orders
+    key("first_id", BigInteger),
+    required("last_id", BigInteger),
+    required("at", Moment),
+    required("total", Integer),
+    required("filled", Integer),  # wholly or in part
+    required("rejected", Integer),
+    required("timeouts", Integer),
+    Column("median_ms", Float),
+    Column("p99_ms", Float),
+    # In the row for the orders: those whose figures may yet change, and a digest of how they stood.
+    Column("open_ids", ARRAY(BigInteger)),
+    Column("open_state", Text),
 )

@@ -84,6 +84,12 @@ alerts = Table(
     Column("mail_error", Text),
     Column("acknowledged_at", Moment),
     Column("acknowledged_by", Text),
+    Column("passed_at", Moment),  # when the panel saw that its cause had passed
+    Index(
+        "alerts_standing",
+        "id",
+        postgresql_where=sql("acknowledged_at IS NULL AND passed_at IS NULL"),
+    ),
     Index("alerts_to_mail", "id", postgresql_where=sql("mailed_at IS NULL")),
     Index("alerts_to_acknowledge", "id", postgresql_where=sql("acknowledged_at IS NULL")),
     Index("alerts_by_attempt", "attempt_id", postgresql_where=sql("attempt_id IS NOT NULL")),
