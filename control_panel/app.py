@@ -28,6 +28,7 @@ from control_panel.pages import (
     entries,
     live,
     messages,
+    reconciliation,
     sessions,
     sign_in,
 )
@@ -82,6 +83,7 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     # The entries come last, since they take every other address under /configuration.
     for pages in (accounts, entries):
         app.include_router(pages.router, include_in_schema=False)
+    app.include_router(reconciliation.router, include_in_schema=False)
 
     @app.get("/healthz", openapi_extra={"security": []})
     def health() -> Response:

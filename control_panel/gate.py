@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from control_panel.access.guard import identify
 from control_panel.failures import database_failure, failure
 from control_panel.panel import Panel
+from control_panel.reconcile.run import MAX_BYTES as MAX_VENUE_FILE_BYTES
 from control_panel.rendering import STYLE_HASH
 from sor_hub.store.threads import DATABASE_DOWN
 
@@ -85,6 +86,9 @@ def _unknown_caller(request: Request, address: str) -> Response:
 
 def _body_limit(request: Request) -> int:
     known = hasattr(request.state, "caller")
+    if known and request.scope["path"] == "/reports/reconciliation":
+        may_upload = request.state.caller.may("operator")
+        return MAX_BODY_BYTES + MAX_VENUE_FILE_BYTES * bool(may_upload)
     roomy = known and request.scope["path"].startswith(_CONFIG_PATHS)
     return MAX_CONFIG_BODY_BYTES if roomy else MAX_BODY_BYTES
 

@@ -10,6 +10,8 @@ from sqlalchemy import Engine
 from control_panel.access.credentials import Credentials
 from control_panel.access.throttle import Throttle
 from control_panel.errors import NotFound
+from control_panel.parameters import Billing
+from control_panel.queries.billing import Selection, select_billing
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.reading import reading
 from control_panel.queries.report_day import day_to_report
@@ -36,6 +38,10 @@ class Panel:
 
     def day_to_report(self, day: date | None) -> date:
         return day_to_report(self.engine, self.config, day)
+
+    def select_billing(self, query: Billing) -> Selection:
+        given = (query.day, query.to, query.member, query.venue)
+        return select_billing(self.engine, self.config, *given)
 
     def check_target(self, kind: CommandKind, target: str, action: str) -> None:
         """A misspelt name gets a plain answer, with or without a hot instance."""

@@ -87,7 +87,13 @@ class Day(Parameters):
     day: Annotated[_Date | None, Field(description="The trading day. Default: today's.")] = None
 
 
-class DayPaging(Day, Paging):
+class Billing(Day):
+    to: Annotated[_Date | None, Field(description="The last day, if `day` starts a range.")] = None
+    member: Annotated[str | None, Field(description="Either side's member.")] = None
+    venue: str | None = None
+
+
+class BillingPaging(Billing, Paging):
     pass
 
 

@@ -13,16 +13,19 @@ _WORDS = {
     "aon_unsupported": "AON unsupported",
     "not_on_nbbo": "not on NBBO",
     "ack": "ACK",
+    "only_venue": "only at the venue",
+    "only_hub": "only at the hub",
     "nak": "rejected",
     "logout": "log out",
     "stand": "the trade stands",
 }
 
 _TONES = {
-    "good": "open publishing hot logged_on filled reported accepted applied confirmed trade",
+    "good": "agrees open publishing hot logged_on filled reported accepted applied confirmed trade",
     "warn": "disconnected part_filled no_trade unknown breaking requested pending timed_out "
     "failed stalled taken withdrawn unanswered late_fill correction doubted stands undone warning",
-    "bad": "critical shut_off not_running rejected refused manual nak bust",
+    "bad": "critical shut_off not_running rejected refused manual nak bust "
+    "differs only_venue only_hub",
     "busy": "working waiting live held awaited warm",
 }
 _TONE_OF = {term: name for name, terms in _TONES.items() for term in terms.split()}

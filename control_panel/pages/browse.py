@@ -10,8 +10,9 @@ from control_panel.pages.frame import page
 from control_panel.panel import ThePanel
 from control_panel.parameters import (
     AllocationPaging,
+    Billing,
+    BillingPaging,
     Day,
-    DayPaging,
     OpenPaging,
     OrderSearch,
     Paging,
@@ -19,6 +20,7 @@ from control_panel.parameters import (
 )
 from control_panel.queries import lists, positions
 from control_panel.queries.billing import billing_page
+from control_panel.queries.billing_totals import billing_totals, grand_total
 from control_panel.queries.execution import execution_quality
 from control_panel.queries.reading import reading
 from control_panel.queries.search import search_orders
@@ -86,11 +88,21 @@ def audit(request: Request, panel: ThePanel, query: Annotated[Paging, Query()]) 
 
 
 @router.get("/reports/billing")
-def billing(request: Request, panel: ThePanel, query: Annotated[DayPaging, Query()]) -> Response:
-    day = panel.day_to_report(query.day)
+def billing(
+    request: Request, panel: ThePanel, query: Annotated[BillingPaging, Query()]
+) -> Response:
+    chosen = panel.select_billing(query)
     with reading(panel.engine) as connection:
-        found = billing_page(connection, day, query.cursor, query.limit)
-    return page(request, "billing.html", found=found, query=query, day=day)
+        found = billing_page(connection, chosen, query.cursor, query.limit)
+    return page(request, "billing.html", found=found, chosen=chosen, day=chosen.days[0])
+
+
+@router.get("/reports/billing/totals")
+def totals(request: Request, panel: ThePanel, query: Annotated[Billing, Query()]) -> Response:
+    chosen = panel.select_billing(query)
+    rows = billing_totals(panel.engine, chosen)
+    shown = {"rows": rows, "total": grand_total(rows), "chosen": chosen, "day": chosen.days[0]}
+    return page(request, "billing_totals.html", **shown)
 
 
 @router.get("/reports/venues")

@@ -1,11 +1,13 @@
-"""A trading day's billing report, with one row for each fill."""
+"""The billing report, with one row for each fill."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
 from sqlalchemy import Connection, Engine, text
 
+from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.fill_costs import BILLABLE, COST_COLUMNS, cost_columns
 from control_panel.queries.reading import (
     PAGE_ROWS,
@@ -17,6 +19,7 @@ from control_panel.queries.reading import (
     shown_rows,
     stored_rows,
 )
+from control_panel.queries.report_day import check_member, check_venue, days_to_report
 from control_panel.queries.story import revisions
 from control_panel.queries.venue_ids import VenueIds
 from sor_hub.fix.codec import readable
@@ -43,7 +46,7 @@ _COSTS = """f.sell_side, f.state, f.revisions, f.slice_number, f.liquidity, f.fe
 # A cross is one row that names both members, so a mirror fill would bill its shares twice. The
 # exception is a side that stands `alone`: the venue would not break it, and has rejected or undone
 # the other side.
-_BILLING = text(f"""
+_BILLING = f"""
 SELECT f.day, f.at AS time, f.attempt_id::text AS order_id, f.number AS fill, o.*, s.*,
        f.venue, f.market, f.exec_id, f.quantity, f.price, f.late, f.inferred, f.mismatch,
        {_COSTS},
@@ -69,7 +72,28 @@ FROM fills f, LATERAL (
 ) s
 WHERE f.day = :day AND (NOT f.mirror OR s.alone)
   AND (f.attempt_id, f.number) > (CAST(:attempt_id AS bigint), CAST(:number AS bigint))
+  {{filters}}
 ORDER BY f.attempt_id, f.number LIMIT :rows
+"""
+_OF_VENUE = " AND f.venue = :venue"
+_OF_MEMBER = """
+  AND (o.member = :member AND NOT (s.alone IS TRUE AND f.sell_side)
+       OR o.seller_member = :member AND NOT (s.alone IS TRUE AND NOT f.sell_side))
+  AND f.attempt_id = ANY (CAST(:orders AS bigint[]))"""
+_OF_ORDERS = " AND f.attempt_id = ANY (CAST(:orders AS bigint[]))"
+# A member's orders and the crosses are found first, by their indexes, a stretch at a time.
+_ORDERS_AT_ONCE = 2000
+_MEMBERS_ORDERS = text("""
+(SELECT id FROM orders WHERE day = :day AND business_unit = :member AND id >= :attempt_id
+ ORDER BY business_unit, id LIMIT :rows)
+UNION
+(SELECT id FROM orders WHERE day = :day AND seller_business_unit = :member AND id >= :attempt_id
+ ORDER BY seller_business_unit, id LIMIT :rows)
+ORDER BY id LIMIT :rows
+""")
+_CROSSES = text("""
+SELECT id FROM orders WHERE day = :day AND cross_id IS NOT NULL AND id >= :attempt_id
+ORDER BY id LIMIT :rows
 """)
 _OF_CROSSES = text(f"""
 SELECT f.attempt_id::text AS order_id, f.number AS fill, f.mirror, {_COSTS}
@@ -78,23 +102,84 @@ ORDER BY f.attempt_id, f.number
 """)
 
 
+@dataclass(frozen=True)
+class Selection:
+    days: list[date]
+    member: str | None = None
+    venue: str | None = None
+    only_crosses: bool = False
+
+    @property
+    def name(self) -> str:
+        first, last = self.days[0], self.days[-1]
+        return str(first) if first == last else f"{first}-to-{last}"
+
+
+def select_billing(
+    engine: Engine,
+    current: CurrentConfig,
+    day: date | None,
+    to: date | None = None,
+    member: str | None = None,
+    venue: str | None = None,
+) -> Selection:
+    if member:
+        check_member(engine, current.get().config, member)
+    if venue:
+        check_venue(engine, current.get().config, venue)
+    return Selection(days_to_report(engine, current, day, to), member or None, venue or None)
+
+
 def billing_page(
-    connection: Connection, day: date, cursor: str | None = None, limit: int = PAGE_ROWS
+    connection: Connection, chosen: Selection, cursor: str | None = None, limit: int = PAGE_ROWS
 ) -> Page:
-    attempt_id, number = read_cursor(cursor or "0/0", 2)
-    values = {"day": day, "attempt_id": attempt_id, "number": number, "rows": limit + 1}
-    stored = stored_rows(connection, _BILLING, values)
-    crosses, ids = _fills_of_crosses(connection, day, stored), VenueIds(connection)
-    rows = [_billed(row, crosses, ids) for row in stored]
-    return page_of(rows, limit, lambda row: f"{row['order_id']}/{row['fill']}")
+    """A cursor is an order and a fill, with the day's place in the range before them if not 0."""
+    cursor = cursor or "0/0"
+    skipped, attempt_id, number = read_cursor(f"0/{cursor}" if cursor.count("/") < 2 else cursor, 3)
+    rows: list[Record] = []
+    ids = VenueIds(connection)
+    for day in chosen.days[skipped:]:
+        one_day = replace(chosen, days=[day])
+        stored = _stored(connection, one_day, attempt_id, number, limit + 1 - len(rows))
+        crosses = _fills_of_crosses(connection, day, stored)
+        rows += [_billed(row, crosses, ids) for row in stored]
+        if len(rows) > limit:
+            break
+        attempt_id = number = 0
+
+    def cursor_of(row: Record) -> str:
+        return f"{chosen.days.index(row['day'])}/{row['order_id']}/{row['fill']}".removeprefix("0/")
+
+    return page_of(rows, limit, cursor_of)
 
 
-def billing_chunks(engine: Engine, day: date) -> Iterator[list[Record]]:
+def _stored(
+    connection: Connection, chosen: Selection, attempt_id: int, number: int, wanted: int
+) -> list[Record]:
+    values: Record = {"day": chosen.days[0], "member": chosen.member, "venue": chosen.venue}
+    values |= {"attempt_id": attempt_id, "number": number, "rows": wanted}
+    narrowed = _OF_MEMBER if chosen.member else _OF_ORDERS if chosen.only_crosses else ""
+    query = text(_BILLING.format(filters=narrowed + _OF_VENUE * bool(chosen.venue)))
+    if not narrowed:
+        return stored_rows(connection, query, values)
+    rows: list[Record] = []
+    finder, start = _CROSSES if chosen.only_crosses else _MEMBERS_ORDERS, attempt_id
+    while len(rows) < wanted:
+        stretch = values | {"attempt_id": start, "rows": _ORDERS_AT_ONCE}
+        if not (orders := connection.scalars(finder, stretch).all()):
+            break
+        rest = {"orders": orders, "rows": wanted - len(rows)}
+        rows += stored_rows(connection, query, values | rest)
+        start = orders[-1] + 1
+    return rows
+
+
+def billing_chunks(engine: Engine, chosen: Selection) -> Iterator[list[Record]]:
     """No transaction stays open while a slow reader takes a chunk."""
     cursor = None
     while True:
         with reading(engine) as connection:
-            page = billing_page(connection, day, cursor, CHUNK_ROWS)
+            page = billing_page(connection, chosen, cursor, CHUNK_ROWS)
         yield page.items
         if (cursor := page.next) is None:
             return

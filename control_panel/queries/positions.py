@@ -11,6 +11,11 @@ from sor_hub.model.config import Config, RiskLimits
 
 MAX_ROWS = 200  # Each table shows this many rows, starting with those that use most of their limit.
 
+UNIT_COLUMNS = ("business_unit", "pair", "traded", "open", "max_daily_notional", "used")
+POSITION_COLUMNS = (
+    "business_unit", "symbol", "pair", "net", "buying", "selling", "max_position", "used",
+)  # fmt: skip
+
 _ROWS = """
 WITH open AS (
     SELECT id, pair FROM attempts WHERE day = :day AND follow_up
@@ -54,12 +59,14 @@ class Exposure(NamedTuple):
     positions: list[Record]
 
 
-def read_exposure(connection: Connection, config: Config, day: date, unit: str = "") -> Exposure:
+def read_exposure(
+    connection: Connection, config: Config, day: date, unit: str = "", most: int | None = MAX_ROWS
+) -> Exposure:
     limits = {name: each.risk for name, each in config.business_units.items() if each.risk}
     values = {
         "day": day,
         "unit": unit,
-        "rows": MAX_ROWS,
+        "rows": most,
         "units": list(limits),
         "positions": [each.max_position for each in limits.values()],
         "notionals": [each.max_daily_notional for each in limits.values()],

@@ -33,6 +33,7 @@ COMMANDS = {
     "kill-switch": "operate",
     "symbol": "operate",
     "report": "report",
+    "reconcile": "reconcile",
     "user": "access",
     "token": "access",
     "plugin": "plugin",

@@ -1,13 +1,19 @@
 """A file's bytes as text, however it was saved."""
 
 import codecs
+import io
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from sor_hub.config.faults import ConfigError, Fault
 from sor_hub.model.errors import HubError
 
 MAX_FILE_BYTES = 32 * 2**20
 TOO_LARGE = f"it is over the limit of {MAX_FILE_BYTES // 2**20} MiB"
+PIECE_CHARS = 2**20
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -40,17 +46,51 @@ def decode(data: bytes | str, source: str) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode_bytes(data: bytes, source: str) -> str:
+def stream_lines(file: BinaryIO, source: str) -> Iterator[str]:
+    """As `decode`, from the file's start and a line at a time. A very long line comes in pieces."""
+    file.seek(0)
+    head = file.read(1024)
+    _refuse_if_not_text(head, source)
+    encoding = _encoding(head)
+    file.seek(0)
+    text = io.TextIOWrapper(file, encoding, "windows" if encoding == "utf-8" else "strict")
+    try:
+        for line in iter(partial(text.readline, PIECE_CHARS), ""):
+            yield line.lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError as error:
+        raise _damaged(encoding, source) from error
+    finally:
+        with suppress(ValueError):  # The file's owner may have closed it already.
+            text.detach()
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows", _as_windows)
+
+
+def _refuse_if_not_text(data: bytes, source: str) -> None:
     for signature, message in _NOT_TEXT.items():
         if data.startswith(signature):
             raise ConfigError([Fault("", message)], source)
+
+
+def _damaged(encoding: str, source: str) -> ConfigError:
+    message = f"it is cut short or damaged: it starts as {encoding.upper()}"
+    return ConfigError([Fault("", message)], source)
+
+
+def _decode_bytes(data: bytes, source: str) -> str:
+    _refuse_if_not_text(data, source)
     encoding = _encoding(data)
     try:
         return data.decode(encoding)
     except UnicodeError as error:
         if encoding != "utf-8":
-            message = f"it is cut short or damaged: it starts as {encoding.upper()}"
-            raise ConfigError([Fault("", message)], source) from error
+            raise _damaged(encoding, source) from error
     # Names are ASCII, which all Windows code pages share, so a wrong guess can only garble a
     # title or a comment.
     return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -36,6 +36,10 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 PolicyName = Literal["round_robin", "best_price"]
 FixVersion = Literal["FIX.4.4", "FIX.4.2", "FIXT.1.1"]
 DialectName = Literal["hub", "standard"]
+FileColumn = Literal[
+    "exec_id", "ref_exec_id", "cl_ord_id", "order_id", "symbol", "suffix", "side", "quantity",
+    "price", "date", "time", "exec_type", "trans_type", "status", "busted",
+]  # fmt: skip
 StatusMeaning = Literal["halted", "trading", "restricted", "unrestricted", "nothing"]
 
 
@@ -226,6 +230,9 @@ class Venue(Section):
     day_order_ms: Milliseconds | None = _key(
         None,
         "If it takes no IOC: slices are day orders, which the hub cancels after this long",
+    )
+    file_columns: dict[FileColumn, Annotated[str, Field(max_length=100)]] = _table(
+        'For reconciliation: its file\'s heading for a column, as in { price = "Px" }'
     )
 
 

@@ -18,7 +18,7 @@ from tests.support.panel import (
 
 PAGES = [
     "/", "/orders", "/sessions", "/breaks", "/allocations", "/alerts", "/audit", "/reports/billing",
-    "/messages",
+    "/messages", "/reports/reconciliation", "/reports/billing/totals",
     "/reports/execution", "/reports/positions", "/reports/charts", "/alerts?all=true",
     "/reports/venues", "/configuration", "/configuration/versions", "/configuration/import",
     "/configuration/venues", "/configuration/venues/new", "/configuration/sessions",

@@ -3,52 +3,85 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
+from typing import BinaryIO
 
 from sor_hub.config.faults import ConfigError, Fault
 from sor_hub.config.sheets.grid import MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Grid, Row, numbered
 from sor_hub.config.sheets.headings import Layout, letters
-from sor_hub.config.text import decode
+from sor_hub.config.text import decode, stream_lines
 
+HEAD_CHARS = 65536
 _DELIMITERS = ",;\t|"
 _DELIMITER_HINT = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
 
 
 def text_grids(data: bytes, layout: Layout, source: str) -> list[Grid]:
-    text, delimiters = decode(data, source), _DELIMITERS
+    text, delimiters = _without_hint(decode(data, source), source)
+    return _grids(text, delimiters, source, partial(_rows, text, layout, source))
+
+
+def streamed_grids(file: BinaryIO, source: str, most_rows: int) -> list[Grid]:
+    """As `text_grids`, for a file that is too large to hold in memory."""
+    head = head_of(file, source)
+    text, delimiters = _without_hint(head, source)
+
+    def rows(delimiter: str, _: int) -> Iterator[Row]:
+        lines = islice(stream_lines(file, source), int(text != head), None)
+        return numbered(_csv_rows(lines, delimiter, source), source, most_rows)
+
+    return _grids(text, delimiters, source, rows)
+
+
+def head_of(file: BinaryIO, source: str) -> str:
+    lines, size = [], 0
+    for line in stream_lines(file, source):
+        lines.append(line)
+        if (size := size + len(line)) >= HEAD_CHARS:
+            break
+    return "".join(lines)
+
+
+def _without_hint(text: str, source: str) -> tuple[str, str]:
+    """The text, and the delimiters that it may have."""
     if not text.strip():
         raise ConfigError([Fault("", "it is empty")], source)
-    if hint := _DELIMITER_HINT.match(text):
-        text, delimiters = text[hint.end() :], hint[1]
+    hint = _DELIMITER_HINT.match(text)
+    return (text[hint.end() :], hint[1]) if hint else (text, _DELIMITERS)
+
+
+def _grids(
+    text: str, delimiters: str, source: str, rows: Callable[[str, int], Iterator[Row]]
+) -> list[Grid]:
     grids = []
     for delimiter in delimiters:
-        top = islice(_reader(text[:65536], delimiter, strict=False), MAX_ROWS_ABOVE_HEADER + 1)
-        rows = partial(_rows, text, delimiter, layout, source)
-        grids.append(Grid(list(numbered(top, source)), rows, delimiter))
+        head = _reader(io.StringIO(text[:HEAD_CHARS]), delimiter, strict=False)
+        top = list(numbered(islice(head, MAX_ROWS_ABOVE_HEADER + 1), source))
+        grids.append(Grid(top, partial(rows, delimiter), delimiter))
     return grids
 
 
-def _reader(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _rows(text: str, delimiter: str, layout: Layout, source: str, header: int) -> Iterator[Row]:
+def _rows(text: str, layout: Layout, source: str, delimiter: str, header: int) -> Iterator[Row]:
     if delimiter == "|" and (lines := _barred_lines(text, header, layout)):
         return numbered(([_unquoted(cell) for cell in line.split("|")] for line in lines), source)
-    return numbered(_csv_rows(text, delimiter, source), source)
+    return numbered(_csv_rows(io.StringIO(text), delimiter, source), source)
 
 
-def _csv_rows(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
-    # Strict, or a quote that is never closed would swallow the rows below it.
-    text = re.sub(
-        rf'(?<=[^"{re.escape(delimiter)}\n ]") +(?=[{re.escape(delimiter)}\n]|$)', "", text
-    )
+def _csv_rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[list[str]]:
+    mark = re.escape(delimiter)
+    after_quote = re.compile(rf'(?<=[^"{mark}\n ]") +(?=[{mark}\n]|$)')
+    trimmed = (after_quote.sub("", line) if '" ' in line else line for line in lines)
     number = 1
     try:
-        for cells in _reader(text, delimiter, strict=True):
+        # Strict, or a quote that is never closed would swallow the rows below it.
+        for cells in _reader(trimmed, delimiter, strict=True):
             yield cells
             number += 1
     except csv.Error as error:

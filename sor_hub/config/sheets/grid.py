@@ -43,11 +43,12 @@ class Grid:
     hidden: bool = False
 
 
-def numbered(rows: Iterable[list[str]], source: str) -> Iterator[Row]:
+def numbered(rows: Iterable[list[str]], source: str, most: int | None = None) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
+    most = most or MAX_ROWS
     for number, cells in enumerate(rows, 1):
-        if number > MAX_ROWS:
-            raise ConfigError([Fault("", f"it has more than {MAX_ROWS:,} rows")], source)
+        if number > most:
+            raise ConfigError([Fault("", f"it has more than {most:,} rows")], source)
         trimmed = [_trim(cell) if cell and type(cell) is str else cell for cell in cells]
         if any(trimmed):
             yield number, trimmed

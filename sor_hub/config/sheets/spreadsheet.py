@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from sor_hub.config.faults import ConfigError, Fault, quoted
-from sor_hub.config.sheets.delimited import text_grids
+from sor_hub.config.sheets.delimited import streamed_grids, text_grids
 from sor_hub.config.sheets.grid import Grid, Number, Row
 from sor_hub.config.sheets.headings import Layout, match_headings
 from sor_hub.config.sheets.workbook import is_workbook, workbook_grids
+from sor_hub.config.text import MAX_FILE_BYTES
 
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{1,20})?[eE][+-]?[0-9]{1,2}")
 _GROUPED = re.compile(
@@ -49,6 +50,20 @@ def read_sheet(data: bytes, layout: Layout, source: str, title: str | None = Non
     Of a workbook, the sheet called `title` is read, or else the one that has the required columns.
     """
     grids = workbook_grids(data, source) if is_workbook(data) else text_grids(data, layout, source)
+    return _sheet(grids, layout, source, title)
+
+
+def stream_sheet(
+    file: BinaryIO, layout: Layout, source: str, title: str | None, most_rows: int
+) -> Sheet:
+    """As `read_sheet`, but a text file is read as its rows are taken, and may be of any size."""
+    file.seek(0)
+    if is_workbook(start := file.read(8)):
+        return read_sheet(start + file.read(MAX_FILE_BYTES), layout, source, title)
+    return _sheet(streamed_grids(file, source, most_rows), layout, source, title)
+
+
+def _sheet(grids: list[Grid], layout: Layout, source: str, title: str | None) -> Sheet:
     titles = list(dict.fromkeys(grid.title for grid in grids if grid.title))
     if title and not (grids := [grid for grid in grids if grid.title.lower() == title.lower()]):
         there = f"its sheets are {_listed(titles)}" if titles else "it is not a workbook"
@@ -110,8 +125,21 @@ def _listed(titles: list[str]) -> str:
     return ", ".join(map(quoted, titles))
 
 
-def plain_number(cell: str, delimiter: str) -> str:
-    """A number without thousands marks or an exponent, and with a point for a decimal comma."""
+def decimal_mark(cell: str) -> str:
+    """The decimal mark that a number shows its file to use, or "" if it does not show."""
+    if isinstance(cell, Number):
+        return ""
+    if grouped := _GROUPED.fullmatch(cell):
+        return (grouped[2] or "")[:1]
+    found = re.fullmatch(r"[0-9]*([.,])[0-9]+", cell)
+    return found[1] if found else ""
+
+
+def plain_number(cell: str, delimiter: str, decimal: str = "") -> str:
+    """A number without thousands marks or an exponent, and with a point for a decimal comma.
+
+    `decimal` is the file's decimal mark, if that is known.
+    """
     if _EXPONENT.fullmatch(cell):
         return format(Decimal(cell.replace(",", ".")), "f")
     grouped = None if isinstance(cell, Number) else _GROUPED.fullmatch(cell)
@@ -121,6 +149,8 @@ def plain_number(cell: str, delimiter: str) -> str:
     if fraction.startswith(mark):
         return cell
     if mark in ".," and cell.count(mark) == 1 and not fraction:
+        if decimal:
+            return cell.replace(mark, "." if mark == decimal else "")
         # In a file with commas between its cells, the decimal mark must be a point. In any other
         # file, "1,000" and "1.000" could mean either.
         if delimiter != ",":

@@ -102,6 +102,8 @@ _PAGES: dict[str, Callable[[_Site, int], str]] = {
     ),
     "venue's form": lambda site, attempt: "/configuration/venues/V02",
     "search of members": lambda site, attempt: "/configuration/members?q=b",
+    "billing by member": lambda site, attempt: f"/reports/billing?day={site.day}&member=BU3",
+    "reconciliation": lambda site, attempt: "/reports/reconciliation",
     "order page": lambda site, attempt: f"/orders/{attempt}",
     "alerts": lambda site, attempt: "/alerts",
     "charts": lambda site, attempt: f"/reports/charts?day={site.day}",

@@ -15,6 +15,7 @@ from sor_hub.lab.bench.scenarios import (
     pages,
     policies,
     quotes,
+    reconcile,
     round_trip,
     scale,
     tail,
@@ -40,5 +41,6 @@ SCENARIOS = {
     "memory": Scenario(memory.measure),
     "overload": Scenario(overload.measure),
     "scale": Scenario(scale.measure),
+    "reconcile": Scenario(reconcile.measure),
     "panel": Scenario(pages.measure),
 }

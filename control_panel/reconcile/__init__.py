@@ -1,0 +1,1 @@
+"""Comparing the hub's fills with a venue's own record of them."""
