@@ -21,6 +21,7 @@ from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from tests.support.fix_peer import Engine, Venue
 from tests.support.hub_process import HubProcess
+from tests.support.panel import client_of
 from tests.upgrade.store_a_day import configuration
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/day.sql.gz"))
@@ -44,6 +45,12 @@ def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, r
             day = connection.scalar(text("SELECT max(day) FROM orders"))
             assert sum(step.total for step in read_day_figures(connection, day).orders) == 5
             assert {alert["severity"] for alert in list_alerts(connection).items} >= {"warning"}
+        client = client_of(database)
+        found = client.get("/api/messages?limit=500").json()["items"]
+        trading = [each for each in found if each["msg_type"] in ("D", "s", "8")]
+        assert len({each["order_id"] for each in trading}) == 5
+        assert all(each["order_id"] for each in trading)
+        assert client.get("/sessions/ME1").status_code == 200
 
     with Venue() as venue:
         hub = HubProcess(tmp_path, url, redis_url, configuration(venue.port))
