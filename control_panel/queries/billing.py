@@ -81,13 +81,16 @@ _OF_MEMBER = """
        OR o.seller_member = :member AND NOT (s.alone IS TRUE AND NOT f.sell_side))
   AND f.attempt_id = ANY (CAST(:orders AS bigint[]))"""
 _OF_ORDERS = " AND f.attempt_id = ANY (CAST(:orders AS bigint[]))"
-# A member's orders and the crosses are found first, by their indexes, a stretch at a time.
+# A member's orders and the crosses are found first, by their indexes, a stretch at a time. Given a
+# plain equality, the planner would walk the primary key through every other member's orders.
 _ORDERS_AT_ONCE = 2000
 _MEMBERS_ORDERS = text("""
-(SELECT id FROM orders WHERE day = :day AND business_unit = :member AND id >= :attempt_id
+(SELECT id FROM orders WHERE day = :day AND business_unit <= :member
+   AND (business_unit, id) >= (:member, CAST(:attempt_id AS bigint))
  ORDER BY business_unit, id LIMIT :rows)
 UNION
-(SELECT id FROM orders WHERE day = :day AND seller_business_unit = :member AND id >= :attempt_id
+(SELECT id FROM orders WHERE day = :day AND seller_business_unit <= :member
+   AND (seller_business_unit, id) >= (:member, CAST(:attempt_id AS bigint))
  ORDER BY seller_business_unit, id LIMIT :rows)
 ORDER BY id LIMIT :rows
 """)
