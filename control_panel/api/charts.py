@@ -8,8 +8,8 @@ from pydantic import Field
 from control_panel.access.guard import require
 from control_panel.panel import ThePanel
 from control_panel.parameters import Day
-from control_panel.queries.day_figures import DayFigures, Step, read_day_figures
-from control_panel.queries.reading import Record, reading
+from control_panel.queries.day_figures import at_venue, read_day_figures
+from control_panel.queries.reading import reading
 from control_panel.rendering import json_response
 
 router = APIRouter(prefix="/api/reports", dependencies=[Depends(require("viewer"))])
@@ -36,19 +36,6 @@ def charts(panel: ThePanel, query: Annotated[DayInSteps, Query()]) -> Response:
         }
         for s in found.orders
     ]
-    venues = {name: [_at_venue(found, s) for s in own] for name, own in found.venues.items()}
+    venues = {name: [at_venue(found, s) for s in own] for name, own in found.venues.items()}
     about = {"day": day, "complete": found.complete, "step_minutes": found.step_minutes}
     return json_response(about | {"orders": orders, "venues": venues})
-
-
-def _at_venue(figures: DayFigures, step: Step) -> Record:
-    return {
-        "at": figures.time_of(step.place),
-        "slices": step.total,
-        "slices_filled": step.filled,
-        "fill_rate": round(step.filled / step.total, 4),
-        "rejects": step.rejected,
-        "timeouts": step.timeouts,
-        "median_ms": step.median_ms and round(step.median_ms, 3),
-        "p99_ms": step.p99_ms and round(step.p99_ms, 3),
-    }

@@ -6,12 +6,22 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, func, select, text
 
-from control_panel.queries.reading import MAX_ID
+from control_panel.queries.reading import MAX_ID, Record
 from sor_hub.store.duties import ID_BLOCK
 from sor_hub.store.tables.measures import minutes
 
 STEPS = (1, 2, 5, 10, 15, 30, 60)  # in minutes
 MAX_STEPS = 80
+STEP_COLUMNS = (
+    "at",
+    "slices",
+    "slices_filled",
+    "fill_rate",
+    "rejects",
+    "timeouts",
+    "median_ms",
+    "p99_ms",
+)
 _OVERDUE = timedelta(minutes=1)
 
 # The first order in a gap between the runs that `control_panel.minutes` has counted.
@@ -84,3 +94,16 @@ def read_day_figures(connection: Connection, day: date, step: int | None = None)
     for venue, *figures in connection.execute(_STEPS, {"day": day, "start": start, "step": step}):
         venues.setdefault(venue, []).append(Step(*figures))
     return DayFigures(day, complete, step, start, venues.pop("", []), venues)
+
+
+def at_venue(figures: DayFigures, step: Step) -> Record:
+    return {
+        "at": figures.time_of(step.place),
+        "slices": step.total,
+        "slices_filled": step.filled,
+        "fill_rate": round(step.filled / step.total, 4),
+        "rejects": step.rejected,
+        "timeouts": step.timeouts,
+        "median_ms": step.median_ms and round(step.median_ms, 3),
+        "p99_ms": step.p99_ms and round(step.p99_ms, 3),
+    }

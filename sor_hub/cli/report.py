@@ -9,9 +9,11 @@ import typer
 from sqlalchemy import Engine, exists, select
 
 from control_panel.formats import csv_text
+from control_panel.minutes import count_minutes
 from control_panel.queries.billing import BILLING_COLUMNS, billing_chunks, select_billing
 from control_panel.queries.billing_totals import TOTALS_COLUMNS, billing_totals
 from control_panel.queries.current_config import CurrentConfig
+from control_panel.queries.day_figures import STEP_COLUMNS, at_venue, read_day_figures
 from control_panel.queries.execution import EXECUTION_COLUMNS, execution_quality
 from control_panel.queries.positions import POSITION_COLUMNS, UNIT_COLUMNS, read_exposure
 from control_panel.queries.reading import reading
@@ -95,6 +97,18 @@ def execution(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     with open_database(data_dir) as engine:
         rows = execution_quality(engine, _day_to_report(day, engine))
     write_csv(csv_text(EXECUTION_COLUMNS, [rows]))
+
+
+@report.command()
+def charts(day: Day = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Each venue's flow, fill rate and latency, minute by minute."""
+    with open_database(data_dir) as engine:
+        wanted = _day_to_report(day, engine)
+        count_minutes(engine)
+        with reading(engine) as connection:
+            found = read_day_figures(connection, wanted, 1)
+    rows = [{"venue": name} | at_venue(found, s) for name, own in found.venues.items() for s in own]
+    write_csv(csv_text(("venue", *STEP_COLUMNS), [rows]))
 
 
 @report.command()

@@ -1,13 +1,16 @@
 """The figures of each minute, and the charts that are drawn from them."""
 
+import csv
 import re
 from datetime import timedelta
 
 import pytest
 from sqlalchemy import text
+from typer.testing import CliRunner
 
 from control_panel.minutes import count_minutes
 from control_panel.queries.venue_quality import read_venue_quality
+from sor_hub.cli.report import app
 from sor_hub.config.versions import load_config
 from sor_hub.lab.bench.history import fill_history
 from sor_hub.store.duties import ID_BLOCK
@@ -109,3 +112,14 @@ def test_a_minute_that_has_not_ended_is_not_counted_and_is_not_overdue(engine, c
     fill_history(engine, DAY, 1, 10, -timedelta(minutes=1))
     count_minutes(engine)
     assert (figures(client)["complete"], figures(client)["orders"]) == (True, [])
+
+
+def test_the_command_line_counts_the_day_and_gives_its_minutes(engine, client, database_url):
+    arrive(engine, 1, 1, 200, "14:00:30")
+    done = CliRunner().invoke(
+        app, ["report", "charts", f"--day={DAY}"], env={"SOR_DATABASE_URL": database_url}
+    )
+    rows = list(csv.DictReader(done.stdout.splitlines()))
+    venues = figures(client, step=1)["venues"]
+    expected = [(name, step["slices"]) for name, steps in venues.items() for step in steps]
+    assert [(row["venue"], int(row["slices"])) for row in rows] == expected != []
