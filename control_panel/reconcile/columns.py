@@ -37,7 +37,12 @@ _COLUMNS = (
         "VenueOrderID ExchangeOrderID OrderID",
         "OrderNumber OrderNo OrderRef OrderReference OrderReferenceNumber Order",
     ),
-    _column("symbol", "Symbol Ticker", "Sym Stock Security Instrument StockSymbol SymbolRoot Root"),
+    _column(
+        "symbol",
+        "Symbol Ticker",
+        "Sym Stock Security Instrument StockSymbol SymbolRoot Root SecuritySymbol TickerSymbol "
+        "InstrumentSymbol TradingSymbol IssueSymbol",
+    ),
     _column("suffix", "SymbolSfx SymbolSuffix", "Sfx"),
     _column("side", "Side BuySell BS", "Direction BuySellIndicator SideCode OrderSide"),
     _column(

@@ -12,9 +12,13 @@ from sor_hub.config.text import PIECE_CHARS, stream_lines
 from sor_hub.model.config import Config
 from sor_hub.model.numbers import decimal_text, parse_decimal
 
-START = re.compile(r"8=FIXT?\.[0-9]\.[0-9]( ?\| ?|\x01|\^A|\\x01|\\u0001|<SOH>|\u2401)")
+_MARK = r"( ?\| ?|\x01|\^A|\\x01|\\u0001|<SOH>|\u2401)"
+START = re.compile(rf"8=FIXT?\.[0-9]\.[0-9]{_MARK}")
 _BY_TRANS_TYPE = {"1": Kind.BUST, "2": Kind.CORRECTION, "3": Kind.OTHER}
 _STRAY_REPORT = re.compile(r"(?<![0-9])(?:35=8|150=[F12GH])(?![0-9])")
+_STRAY_FIELD = re.compile(rf"{_MARK}(?:10|17|19|31|32|150)=|(?<![0-9])8=F[IXT.0-9]*$")
+_MESSAGE_TYPE = re.compile("[0-9A-Za-z]{1,4}")
+_BROKEN = "a message is cut short, or has lost its start, 8=FIX"
 
 Tags = dict[str, str]
 
@@ -60,6 +64,8 @@ def _messages(file: BinaryIO, remarks: Remarks) -> Iterator[tuple[int, Tags]]:
         text, at = text + piece, 0
         goes_on = len(piece) >= PIECE_CHARS - 1 and not piece.endswith("\n")
         while start := START.search(text, at):
+            if _STRAY_FIELD.search(text[at : start.start()]):
+                raise remarks.refusal(_BROKEN, f"line {number}")
             mark = start[1]
             end = text.find(f"{mark}10=", start.end())
             if end < 0 and goes_on and len(text) - start.start() < PIECE_CHARS:
@@ -72,8 +78,9 @@ def _messages(file: BinaryIO, remarks: Remarks) -> Iterator[tuple[int, Tags]]:
             fields = (field.partition("=") for field in reversed(body.split(mark)))
             yield number, {tag: value.strip() for tag, _, value in fields}
             at = end + len(mark)
-        if not (at or goes_on) and _STRAY_REPORT.search(text):
-            raise remarks.refusal("a report has lost its start, 8=FIX", f"line {number}")
+        is_stray = _STRAY_FIELD.search(text, at) or (not at and _STRAY_REPORT.search(text))
+        if is_stray and not goes_on:
+            raise remarks.refusal(_BROKEN, f"line {number}")
         text = text[at:][-PIECE_CHARS:] if goes_on else ""
         number += not goes_on
 
@@ -118,13 +125,18 @@ def _kind(tags: Tags, own_type: str, price_tag: str) -> Kind:
     if message_type == "AE":
         raise ValueError("TradeCaptureReports (35=AE) are not read: use the ExecutionReports")
     if message_type != "8":
+        is_garbled = not _MESSAGE_TYPE.fullmatch(message_type or "")
+        if "150" in tags or (is_garbled and ("17" in tags or "32" in tags)):
+            raise ValueError("it has a report's fields, and its MsgType (35) is not 8")
         return Kind.OTHER
     code = tags.get("150") or tags.get("39", "")
     kind = Kind.OTHER if code == "I" else by_trans_type or EXEC_TYPES.get(code.lower())
     if kind is None:
         raise ValueError(f"{quoted(code)} is not an ExecType (150)")
     # The report that ends an order may repeat its last fill, or be the only word of it.
-    if code in ("3", "4", "C") and not by_trans_type:
+    # With no ExecType, a fill that meets a cancel or a replace has that for its OrdStatus.
+    may_fill = code in ("3", "4", "C") or (code in ("5", "6", "E") and "150" not in tags)
+    if may_fill and not by_trans_type:
         has_fill = all(_number(tags, tag).strip("0") for tag in ("32", "31"))
         return Kind.LAST if has_fill else Kind.OTHER
     return kind

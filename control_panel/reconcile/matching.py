@@ -39,9 +39,14 @@ class Matcher:
         """Either record may have a cross once, or once for each side."""
         ours = {side: [fill for fill in fills if fill.side == side] for side in (BUY, SELL)}
         names = {side: {name for fill in ours[side] for name in fill.names} for side in ours}
+        orders = {side: {id_key(fill.order_id) for fill in ours[side]} for side in ours}
+        given = {trade.line.order_id for trade in trades} - {""}
         theirs: dict[str, list[Trade]] = {BUY: [], SELL: [], BOTH: []}
         for trade in trades:
             known = [side for side in ours if not names[side].isdisjoint(trade.names)]
+            # A single row for both sides may have either's OrderID, so it takes two to tell.
+            if len(known) != 1 and len(given) > 1:
+                known = [side for side in ours if id_key(trade.line.order_id) in orders[side]]
             by_id = known[0] if len(known) == 1 and all(ours.values()) else BOTH
             theirs[trade.line.side or by_id].append(trade)
         first = next((fill.side for fill in fills if not fill.mirror), fills[0].side)
@@ -99,6 +104,9 @@ class Matcher:
                 found.append(difference(trade, fill, *what))
             elif trade and fill:
                 self.agreed += 1
+                if fill.venue_suffix and not trade.line.suffix:
+                    is_root = trade.line.symbol == fill.venue_symbol
+                    self._counts["Fills whose symbol the file gives without its suffix"] += is_root
                 if fill.state == FillState.STANDS:
                     self._counts["Trades that stand, which the engine has not booked"] += 1
         return found

@@ -36,12 +36,19 @@ CREATE TABLE names (name, side, quantity, price, slice, day);
 CREATE TABLE other_days (stamp, day, PRIMARY KEY (stamp, day));
 """
 # A row of another date still belongs to this day if the hub heard of it on that date, as with a
-# late fill, or if it revises one of this day's slices. Venues use their own ids again each day.
+# late fill, or if it revises one of this day's slices. Venues use their own ids again each day,
+# so a later revision with only an ExecRefID counts unless another day's fill has that id.
 _LEAVE_OUT = f"""
 DELETE FROM lines WHERE stamp IN (SELECT stamp FROM other_days)
 AND NOT EXISTS (SELECT 1 FROM names n JOIN other_days o ON o.day = n.day AND o.stamp = lines.stamp
                 WHERE n.name = lines.name AND n.slice = coalesce(lines.slice, n.slice))
 AND NOT (kind <> '{Kind.FILL}' AND EXISTS (SELECT 1 FROM fills f WHERE f.slice = lines.slice))
+AND NOT (kind <> '{Kind.FILL}' AND slice IS NULL
+    AND stamp IN (SELECT stamp FROM other_days WHERE day > :day)
+    AND EXISTS (SELECT 1 FROM names n WHERE n.name = lines.ref)
+    AND ref NOT IN (
+        SELECT name FROM lines WHERE kind = '{Kind.FILL}' AND name IS NOT NULL
+        AND stamp IN (SELECT stamp FROM other_days)))
 """
 # Two of the hub's orders that trade with each other may share an ExecID, so the order comes first.
 _PLACE = """
@@ -137,7 +144,8 @@ class Scratch:
             run("CREATE INDEX names_by_name ON names (name, side, quantity, price)")
         if others:
             self._db.executemany("INSERT INTO other_days VALUES (?, ?)", others)
-            self._remarks.counts["Rows of other days, left out"] = run(_LEAVE_OUT).rowcount
+            left_out = run(_LEAVE_OUT, {"day": day.toordinal()}).rowcount
+            self._remarks.counts["Rows of other days, left out"] = left_out
         if unplaced:
             run("CREATE INDEX fills_by_order ON fills (order_key, slice)")
             run(_PLACE, {"shared_order_ids": run(_SHARED_ORDER_IDS).fetchone()[0]})

@@ -1,5 +1,6 @@
 """A venue's CSV file or workbook, a row at a time."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -32,6 +33,7 @@ _WHOLE = re.compile(r"[0-9]+[.,]0|[0-9]{1,3}(?:,[0-9]{3})+")
 _DRESSING = re.compile(r"US\$|USD|[$€£]|^'")
 _VARIES_IN_A_REPEAT = re.compile("dup|resen|time|seq")
 _BLANKS = frozenset(("-", "n/a", "N/A", "NA", "NULL", "null", "None", "#N/A"))
+_PLAIN_SIDES = {"b", "s", *(word for word in columns.SIDES if len(word) > 1)}
 _CURE = "name the right heading in the venue's file_columns"
 
 _letters = lru_cache(maxsize=4096)(letters)
@@ -44,6 +46,8 @@ def sheet_lines(
     calendar: Calendar,
     remarks: Remarks,
 ) -> Iterator[tuple[Line, Stamp | None]]:
+    file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
+    ends_a_line = file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
     try:
         sheet = stream_sheet(file, columns.layout_for(mapping), remarks.source, title, MAX_ROWS)
     except ConfigError as error:
@@ -62,13 +66,39 @@ def sheet_lines(
     if lacking := [name for name in ("symbol", "side") if name not in sheet.columns]:
         remarks.notes.append(f"The file has no column for {' or '.join(lacking)}.")
     first_rows = list(islice(sheet.rows, _ROWS_FOR_DECIMAL_MARK))
+    if "side" not in sheet.columns and "side" not in mapping:
+        _refuse_unread_sides(sheet, first_rows, remarks)
     reader = _Reader(sheet, first_rows, calendar, remarks)
+    widths: set[int] = set()  # of the records before this row
+    is_cut, number = False, 0
     for number, cells in chain(first_rows, sheet.rows):
+        is_cut = len(widths) == 1 and len(cells) < min(widths) and not _is_remark(cells)
         try:
             if found := reader.read(number, cells):
+                widths.add(len(cells))
                 yield found
         except ValueError as error:
             raise remarks.refusal(str(error), f"row {number}") from None
+    if is_cut and sheet.delimiter and not ends_a_line:
+        message = "it has fewer cells than the rows above, and no line end: is the file cut short?"
+        raise remarks.refusal(message, f"row {number}")
+
+
+def _is_remark(cells: list[str]) -> bool:
+    first = next(filter(None, cells))
+    is_prose = not first[0].isdigit() and (" " in first or first.isalpha())
+    return bool(_TOTAL.match(first)) or (len(cells) == 1 and is_prose)
+
+
+def _refuse_unread_sides(sheet: Sheet, rows: list[Row], remarks: Remarks) -> None:
+    """The column is not simply taken, since it may give the other party's side."""
+    for at, heading in enumerate(sheet.headings):
+        said = {_letters(cell) for _, cells in rows for cell in cells[at : at + 1]} - {""}
+        if said and said <= _PLAIN_SIDES and at not in sheet.columns.values():
+            raise remarks.refusal(
+                f"the column {quoted(heading)} seems to give the side, and is not read: "
+                'name it as the side in the venue\'s file_columns, or set side = "" there'
+            )
 
 
 class _Reader:
@@ -157,10 +187,16 @@ class _Reader:
         if is_priced and _letters(row.get("side", "")) in columns.SIDES:
             return False
         first = next(filter(None, cells))
-        if _TOTAL.match(first) and not (is_priced and first == row.get("symbol")):
-            return True
+        if label := _TOTAL.match(first):
+            # An account may be called Total Return, and then its row has an id as well.
+            is_name = first[label.end() :].strip(" :") and any(
+                row.get(name, first) != first for name in _IDS
+            )
+            return not (is_priced and (is_name or first == row.get("symbol")))
         if any(name in row for name in _IDS):
             return sum(map(bool, cells)) == 1 and (" " in first or not first[-1].isdigit())
+        if "symbol" in row and "quantity" in row and (is_priced or "side" in row):
+            return False
         # A row with terms and no id may be a fill, unless its quantity is the sum of those above.
         return not is_priced or Decimal(self._number(row["quantity"], "quantity")) == self._shares
 
@@ -180,10 +216,11 @@ class _Reader:
         if said.get("trans_type") is Kind.OTHER:
             return Kind.OTHER
         kind = said.get("exec_type") or said.get("status")
+        if said.get("status") is Kind.CANCEL and self._heading("status").startswith("trade"):
+            return Kind.BUST
         if kind is Kind.FILL and said.get("status") is Kind.CANCEL:
             # An order may be cancelled with its last fill, but a trade that is cancelled is bust.
-            heading = letters(self._sheet.headings[self._sheet.columns["status"]])
-            return kind if heading.startswith("ord") else Kind.CANCEL
+            return kind if self._heading("status").startswith("ord") else Kind.CANCEL
         if kind is Kind.OTHER and "exec_type" not in said and self._is_of_a_fill(row):
             raise ValueError(
                 f"the status {quoted(row['status'])} may be an order's or a trade's: "
@@ -191,9 +228,12 @@ class _Reader:
             )
         return kind
 
+    def _heading(self, name: str) -> str:
+        return _letters(self._sheet.headings[self._sheet.columns[name]])
+
     def _is_of_a_fill(self, row: dict[str, str]) -> bool:
         """Whether it has a last quantity and price, which no mere order has."""
-        heading = letters(self._sheet.headings[self._sheet.columns["quantity"]])
+        heading = self._heading("quantity")
         terms = (row.get(name, "").strip("0.,") for name in ("quantity", "price"))
         return heading.startswith(("last", "exec", "fill", "trade")) and all(terms)
 

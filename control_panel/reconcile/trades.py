@@ -10,7 +10,7 @@ from control_panel.reconcile.records import BOTH, HubFill, Kind, Line, id_key
 @dataclass(eq=False, slots=True)
 class Trade:
     line: Line
-    """Its first row, with the quantity and price that it has now."""
+    """Its first row, with the symbol, quantity and price that it has now."""
     names: list[str]
     busted: bool = False
     unclear: bool = False
@@ -87,6 +87,8 @@ class _Book:
         for trade in targets:
             if line.kind == Kind.CORRECTION:
                 trade.line = trade.line._replace(quantity=line.quantity, price=line.price)
+                if line.symbol and (line.symbol != trade.line.symbol or line.suffix):
+                    trade.line = trade.line._replace(symbol=line.symbol, suffix=line.suffix)
             else:
                 trade.busted = True
             if own and own not in trade.names:

@@ -277,3 +277,75 @@ def test_limits_and_an_archived_day(compare, database, monkeypatch):
     monkeypatch.setattr(running, "MAX_BYTES", 10)
     with pytest.raises(HubError, match="over the limit"):
         compare(HEAD)
+
+
+FIRST = "35=8|150=F|17=E1|11=1S1|55=ABC|54=1|32=100|31=10.25"
+SECOND = FIRST.replace("E1", "E2")
+TERMS = "ExecID,Symbol,Side,Qty,Price\nE1,ABC,B,100,10.25\n"
+DAYS = "Date,ExecID,Qty,Price,Status,ExecRefID\n2026-03-04,E1,100,10.25,,\n"
+NEXT_DAYS_BUST = "2026-03-05,B1,100,10.25,Bust,E1\n"
+UNREADABLE = {
+    "no MsgType": (fix(FIRST, SECOND.replace("35=8|", "")), "MsgType"),
+    "a garbled MsgType": (fix(FIRST, SECOND.replace("35=8|150=F", "35=#|39=2")), "MsgType"),
+    "no start, after a message": (fix(FIRST, end="") + fix(SECOND)[12:], "lost its start"),
+    "no start, before a message": (fix(SECOND, end="")[12:] + fix(FIRST), "lost its start"),
+    "only a tail": (fix(FIRST) + "32=100|31=10.25|10=000|\n", "lost its start"),
+    "cut in the start": (fix(FIRST) + "8=FIX.4", "cut short"),
+    "cut before the id": ("Side,Qty,Price,ExecID\nB,100,10.25,E1\nB,10", "cut short"),
+    "cut before the status": (HEAD + E1 + "E1,1S1,B,100,10.25", "cut short"),
+    "no id, and the sum's quantity": (TERMS + ",ABC,,100,10.30\n", "no ExecID"),
+    "no id and no price": (TERMS + ",ABC,B,50,\n", "needs a quantity"),
+    "an unread side": ("ExecID,Action,Qty,Price\nE1,SELL,100,10.25\n", "Action.*the side"),
+}
+
+
+@pytest.mark.parametrize(("data", "words"), UNREADABLE.values(), ids=UNREADABLE)
+def test_what_may_hide_a_trade_is_not_passed_over(compare, data, words):
+    with pytest.raises(HubError, match=words):
+        compare(data, fill())
+
+
+HIDDEN = {
+    "a fill while a cancel is pending": (
+        fix(FIRST, "35=8|39=6|17=E2|11=1S1|32=1|31=10"),
+        ("only_venue", 1, 10),
+    ),
+    "a corrected symbol": (
+        fix(FIRST, "35=8|150=G|17=C|19=E1|55=XYZ|32=100|31=10.25"),
+        ("differs", *WHOLE),
+    ),
+    "another symbol": ("ExecID,Security Symbol,Qty,Px\nE1,XYZ,100,10.25", ("differs", *WHOLE)),
+    "an account called Total": (
+        "Account,ExecID,Qty,Price\nA,E1,100,10.25\nTotal Return,E2,100,10.25",
+        ("only_venue", *WHOLE),
+    ),
+    "a cancelled trade with its own id": (
+        "Trade ID,Order ID,Qty,Px,Trade Status\nE1,O1,100,10.25,\nE9,O1,100,10.25,Cancelled",
+        ("only_venue", *WHOLE),
+    ),
+    "the next day's bust": (DAYS + NEXT_DAYS_BUST, ("differs", *WHOLE)),
+}
+
+
+@pytest.mark.parametrize(("data", "found"), HIDDEN.values(), ids=HIDDEN)
+def test_a_difference_that_is_easy_to_miss(compare, data, found):
+    assert compare(data, fill()) == [found]
+
+
+def test_a_bust_of_the_next_days_fill_with_the_same_id_is_left_out(compare):
+    assert compare(DAYS + "2026-03-05,E1,100,10.25,,\n" + NEXT_DAYS_BUST, fill()) == []
+
+
+def test_the_sides_of_a_cross_are_told_apart_by_order_id(compare):
+    data = "ExecID,OrderID,Qty,Price\nE1,O3,100,10.25\nE1,O9,100,10.25\n"
+    assert compare(data, TWO_SIDES[0], TWO_SIDES[1] | {"order_id": "O9"}) == []
+
+
+def test_a_symbol_without_its_suffix_is_noted(compare):
+    assert compare("ExecID,Symbol,Qty,Price\nE1,ABR,100,10.25", fill(order=PREFERRED)) == []
+    assert "Fills whose symbol the file gives without its suffix: 1." in compare.run["notes"]
+
+
+@pytest.mark.parametrize("footer", ["Generated 2026-03-04 17:00", "EOF", "Total,1"])
+def test_a_footer_with_no_line_end_is_not_a_row_cut_short(compare, footer):
+    assert compare(TERMS + footer, fill()) == []
