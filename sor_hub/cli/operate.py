@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 from sqlalchemy import select
 
+from control_panel.queries.current_config import CurrentConfig
 from control_panel.queries.reading import MAX_PAGE_ROWS, reading
+from control_panel.queries.status import read_sessions, read_vitals
 from control_panel.queries.unanswered import list_unanswered
 from sor_hub.cli.common import DEFAULT_DATA_DIR, DataDir, author, open_database
 from sor_hub.cli.output import say_if_possible
@@ -14,7 +16,7 @@ from sor_hub.cli.tables import print_table
 from sor_hub.model.errors import HubError
 from sor_hub.model.numbers import decimal_text
 from sor_hub.model.operations import CommandKind
-from sor_hub.store.commands import hot_pairs, issue_command
+from sor_hub.store.commands import issue_command
 from sor_hub.store.tables.instances import fix_sessions
 
 app = typer.Typer()
@@ -80,17 +82,21 @@ def _add_kill_switch_action(action: str, summary: str) -> None:
 
 @session.command("list")
 def list_sessions(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """Show each session's state and sequence numbers."""
-    with open_database(data_dir) as engine, engine.connect() as connection:
-        hot = hot_pairs(connection)
-        query = select(fix_sessions).order_by(fix_sessions.c.pair, fix_sessions.c.peer)
-        rows = connection.execute(query).all()
+    """Show each session's state and sequence numbers, and why it is not logged on."""
+    with open_database(data_dir) as engine:
+        config = CurrentConfig(engine).get().config
+        with reading(engine) as connection:
+            vitals = read_vitals(connection)
+            whys = {(it.name, it.pair): it.why for it in read_sessions(connection, config, vitals)}
+            query = select(fix_sessions).order_by(fix_sessions.c.pair, fix_sessions.c.peer)
+            rows = connection.execute(query).all()
     lines = []
     for row in rows:
-        state = "logged on" if row.logged_on and row.pair in hot else "logged out"
+        state = "logged on" if row.logged_on and row.pair in vitals.hot_pairs else "logged out"
         state = "disabled" if row.disabled else state
-        lines.append((row.peer, row.pair, state, row.next_in, row.next_out, row.address))
-    print_table(("Session", "Pair", "State", "Next in", "Next out", "Address"), lines)
+        why = whys.get((row.peer, row.pair))
+        lines.append((row.peer, row.pair, state, row.next_in, row.next_out, row.address, why))
+    print_table(("Session", "Pair", "State", "Next in", "Next out", "Address", "Why"), lines)
 
 
 @session.command("set-sequence")

@@ -128,6 +128,11 @@ def test_an_engine_that_its_settings_keep_out(page, hub, api, name, options, cau
     engine = Engine(hub.fix_port, name, **options)
     refused(api, engine, cause)
     assert words in session(api, name)["why"]
+    if cause == "password":
+        lines = hub.run("session", "list").stdout.splitlines()
+        assert lines[0].split()[-2:] == ["Address", "Why"]
+        (line,) = (each for each in lines if each.startswith(name))
+        assert line.rstrip().endswith(session(api, name)["why"])
     follow(page, name)
     expect(page.get_by_label("State")).to_contain_text(words)
     expect(page.get_by_label("Last events")).to_contain_text("failed")
