@@ -57,6 +57,8 @@ class Section:
     groups: Callable[[Subject], list[Group]]
     removal: Callable[[Config, Document, list[str]], Edits] = lambda config, document, names: {}
     export: str = ""
+    # Warnings of what would still name the entries once they are removed.
+    leftovers: Callable[[Config, list[str]], list[str]] = lambda config, names: []
 
 
 def key_schema(key: str) -> Schema:
@@ -206,12 +208,25 @@ def _without_members(config: Config, _: Document, names: list[str]) -> Edits:
     return {(_MEMBERS, it, "mpids", venue): None for it in names for venue in members[it].mpids}
 
 
+def _sessions_naming(config: Config, names: list[str]) -> list[str]:
+    """A name is left in its list, since a session with no list may trade for any member."""
+    gone = set(names)
+    return [
+        f"session {name} would still list {', '.join(listed)} in its business_units, and so act "
+        "for any member that is later given such a name."
+        for name, session in config.sessions.items()
+        if (listed := [each for each in session.business_units or () if each in gone])
+    ]
+
+
 SECTIONS = {
     "venues": Section("venues", "Venues", "venue", _venue, _without_venues),
     "sessions": Section("sessions", "Sessions", "session", _session),
     "tiers": Section("tiers", "Tiers", "tiers", _tiers),
     "overrides": Section("tier_overrides", "Tiers", "tier override", _tiers),
-    "members": Section(_MEMBERS, "Members", "member", _member, _without_members, "entitlements"),
+    "members": Section(
+        _MEMBERS, "Members", "member", _member, _without_members, "entitlements", _sessions_naming
+    ),
     "instruments": Section(
         "instruments", "Instruments", "instrument", _instrument, export="instruments"
     ),

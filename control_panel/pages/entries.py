@@ -214,6 +214,7 @@ def remove(request: Request, panel: ThePanel, caller: Admin, path: str, form: Se
         edits = section.removal(in_force.config, document, names)
         edits |= {(section.key, name): None for name in names}
         outcome = _attempt(panel, in_force, edits, form, caller)
+        outcome.warnings += section.leftovers(in_force.config, names)
     except HubError as error:
         outcome = _Outcome(status_of(error), str(error))
     if outcome.version:

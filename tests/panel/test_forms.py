@@ -156,6 +156,15 @@ def test_a_member_outlasts_its_last_mpid_and_its_limits_come_and_go(engine, clie
     assert set(in_force(engine).business_units) == {"BU1"}
 
 
+def test_removing_a_member_warns_of_the_sessions_that_list_it(engine, client):
+    Form.at(client, "sessions/ME1").apply({"business_units": "BU2"})
+    assert "would still list" not in removal(client, "members", "BU1").response.text
+    shown = removal(client, "members", "BU2")
+    assert "ME1 would still list BU2 in its business_units" in shown.response.text
+    shown.send("apply")
+    assert not in_force(engine).sessions["ME1"].acts_for("BU1")
+
+
 def test_a_removed_venue_leaves_the_tiers_and_mpids_unless_an_override_needs_it(engine, client):
     give_ups = {"G": {"mpids": {"ALPHA": "GA", "BRAVO": "GB"}}}
     configure(engine, document() | {"give_ups": give_ups})
