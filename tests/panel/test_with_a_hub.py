@@ -349,7 +349,8 @@ def test_every_page_passes_axe_and_shows_the_keyboards_focus(page, me1, scheme, 
     order, size, faults = me1.final(me1.order())[37], page.viewport_size, set()
     page.emulate_media(color_scheme=scheme)
     page.set_viewport_size({"width": width, "height": 800})
-    for path in (*PAGES, f"/orders/{order}", "/sign-in", "/orders/0"):
+    entries = (f"/orders/{order}", "/sessions/ME1", "/configuration/venues/ALPHA")
+    for path in (*PAGES, *entries, "/sign-in", "/orders/0"):
         page.goto(path)
         for fault in Axe().run(page).response["violations"]:
             faults |= {(path, fault["id"], node["html"][:80]) for node in fault["nodes"]}
