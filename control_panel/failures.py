@@ -15,6 +15,7 @@ from sor_hub.config.faults import NoSuchVersion, StaleVersion
 from sor_hub.model.errors import HubError
 from sor_hub.store.commands import CommandRefused, CommandTimedOut, NoHotInstance
 from sor_hub.store.database import first_line
+from sor_hub.store.log.follow import TablesBehind
 from sor_hub.store.threads import DATABASE_DOWN
 
 _STATUS = {
@@ -24,6 +25,7 @@ _STATUS = {
     CommandRefused: 409,
     DayArchived: 409,
     NoHotInstance: 503,
+    TablesBehind: 503,
     CommandTimedOut: 504,
 }
 

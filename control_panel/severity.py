@@ -60,6 +60,7 @@ RULES: dict[str, Rule] = {
     AlertKind.UNDELIVERED_REPORT: Rule(Severity.CRITICAL),
     AlertKind.REFUSED_MESSAGE: Rule(Severity.CRITICAL),
     AlertKind.UNSTORABLE_MESSAGE: Rule(Severity.CRITICAL),
+    AlertKind.TABLES_BEHIND: Rule(Severity.CRITICAL),
     AlertKind.BREAK: Rule(Severity.WARNING, _UNDONE),
     AlertKind.LATE_FILL: Rule(Severity.WARNING, _LATE_FILL_ANSWERED),
     AlertKind.VENUE_REVISION: Rule(Severity.WARNING),

@@ -29,6 +29,10 @@ groups:
         for: 15s
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} cannot reach the database"}
+      - alert: SorTablesBehind
+        expr: sor_tables_lag_seconds > 3
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} will stop unless its tables catch up"}
       - alert: SorVenueShutOff
         expr: sor_venue_shut_off == 1
         labels: {severity: critical}

@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Engine, Executable, and_, text
 
 from sor_hub.fix.codec import readable
 from sor_hub.model.errors import HubError
+from sor_hub.store.log.follow import catch_up
 
 PAGE_ROWS = 50
 MAX_PAGE_ROWS = 500
@@ -39,7 +40,11 @@ _SETTINGS = text(
 
 @contextmanager
 def reading(engine: Engine, *, whole_day: bool = False) -> Iterator[Connection]:
-    """One consistent view of the tables. Only a `whole_day` report may read a table through."""
+    """One consistent view of the tables, with all that any peer has been told.
+
+    Only a `whole_day` report may read a table through.
+    """
+    catch_up(engine)
     with engine.connect() as connection:
         connection.execution_options(isolation_level="REPEATABLE READ", postgresql_readonly=True)
         options = ("300s", "on") if whole_day else ("15s", "off")

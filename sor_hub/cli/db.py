@@ -20,6 +20,7 @@ from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.archive import DayResult, archive_day, archive_old_days, restore_day
+from sor_hub.store.log.follow import catch_up
 
 app = typer.Typer()
 group = typer.Typer(no_args_is_help=True, help="Upgrade the database, and archive old days.")
@@ -32,6 +33,14 @@ def upgrade(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     with database_url(data_dir, create=True) as url, connected(url) as engine:
         schema.upgrade(engine)
     print(f"The database has schema {schema.current_revision()}.")
+
+
+@group.command("catch-up")
+def bring_up_to_date(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
+    """Move what the commit log holds into the tables, before a backup or your own SQL."""
+    with open_database(data_dir) as engine:
+        catch_up(engine)
+    print("The tables hold all that had been committed.")
 
 
 @group.command()

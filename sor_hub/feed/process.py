@@ -27,6 +27,7 @@ from sor_hub.model.naming import VenueSymbol, feed_naming
 from sor_hub.model.times import to_datetime, to_us
 from sor_hub.schedule.hours import session_is_open
 from sor_hub.store.database import first_line
+from sor_hub.store.log.follow import catch_up
 from sor_hub.store.tables.instances import feeds
 from sor_hub.store.tables.operations import restrictions
 from sor_hub.store.threads import DATABASE_UNFIT, in_thread
@@ -43,6 +44,7 @@ log = structlog.get_logger()
 
 def run_feed(engine: Engine, redis_url: str) -> None:
     """Run until SIGTERM or SIGINT, and then withdraw every book."""
+    catch_up(engine)
     columns = restrictions.c
     with engine.connect() as connection:
         query = select(columns.symbol, columns.halted, columns.short_sale_restricted, columns.at)

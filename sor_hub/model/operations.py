@@ -70,6 +70,7 @@ class AlertKind(StrEnum):
     CONTRADICTION = "contradiction"  # a venue's reports do not add up
     ALLOCATION_UNDONE = "allocation_undone"
     HUB_FAULT = "hub_fault"  # A fault in the hub cost one order or request. Routing goes on.
+    TABLES_BEHIND = "tables_behind"
     CLOCK_OFFSET = "clock_offset"
     UNSTORABLE_MESSAGE = "unstorable_message"
     SEQUENCE_NUMBERS = "sequence_numbers"

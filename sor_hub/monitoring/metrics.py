@@ -40,6 +40,7 @@ class Metrics(Collector):
         self.config_version = 0
         self.clock_offset_s: float | None = None
         self.quotes: QuoteFeed | None = None
+        self.tables_lag_s: Callable[[], float] = lambda: 0
         self.queue_depth: Callable[[], int] = lambda: 0
         self.venues: Callable[[], Iterable[VenueStatus]] = tuple
         self.services: Callable[[], Iterable[ServiceStatus]] = tuple
@@ -93,6 +94,7 @@ class Metrics(Collector):
         yield _gauge("database_up", "1 while the database answers", self.database_up)
         yield _gauge("config_version", "The configuration version in use", self.config_version)
         yield _gauge("queue_depth", "Events that wait for their commit", self.queue_depth())
+        yield _gauge("tables_lag_seconds", "How far the tables are behind", self.tables_lag_s())
         yield _gauge("open_breaks", "Breaks that are not closed", self.open_breaks())
         yield _gauge("halted", "1 while routing is halted", self.halted())
         if (offset_s := self.clock_offset_s) is not None:

@@ -1,6 +1,6 @@
 """Orders and cursors that the core has just forgotten, and that a look-up may have missed.
 
-A look-up runs while commits go on, so it is sure to see only the batches that were committed when
+A look-up runs while commits go on, so it is sure to see only the batches that the tables held when
 it began. Whatever has changed since is either still in the core, or here.
 """
 
@@ -36,15 +36,15 @@ class Evicted:
             self._evictions.append(_Eviction(batch, day, attempts, cursors))
             self._size += len(attempts) + len(cursors)
 
-    def prune(self, committed: int, oldest_look_up: int) -> None:
-        """Drop the evictions that no look-up needs, or all committed ones while over the limit.
+    def prune(self, followed: int, oldest_look_up: int) -> None:
+        """Drop the evictions that no look-up needs, or all in the tables while over the limit.
 
-        `committed` is the last batch committed. `oldest_look_up` is the last batch that every
+        `followed` is the last batch in the tables. `oldest_look_up` is the last batch that every
         look-up under way is sure to see.
         """
         evictions = self._evictions
         while evictions and evictions[0].batch <= (
-            committed if self._size > self._most else oldest_look_up
+            followed if self._size > self._most else oldest_look_up
         ):
             gone = evictions.popleft()
             self._size -= len(gone.attempts) + len(gone.cursors)

@@ -6,7 +6,7 @@ from datetime import date
 
 from sor_hub.model.batch import Wanted
 from sor_hub.model.events import Event
-from sor_hub.pipeline.needs import Topics
+from sor_hub.pipeline.needs import ABOUT_ALLOCATIONS, Topics
 
 
 @dataclass(slots=True, eq=False)
@@ -25,8 +25,13 @@ class LookUp:
     source: str
     wanted: Wanted
     day: date
-    sees_batch: int  # The last batch that was committed when the look-up began.
+    sees_batch: int  # The last batch that was in the tables when the look-up began.
     waiters: list[Waiter]
+
+    @property
+    def needs_every_commit(self) -> bool:
+        """An allocation's trade is found only in the tables, so they must catch up first."""
+        return isinstance(self.waiters[0].event, ABOUT_ALLOCATIONS)
 
 
 @dataclass(slots=True)

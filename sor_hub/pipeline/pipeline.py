@@ -76,7 +76,7 @@ class Pipeline:
         self._evicted = Evicted(self._limits.evicted)
         self._rolls: deque[tuple[int, events.DayRolled]] = deque()
         self._numbers = count()
-        self._sealed = self._committed = 0  # These count batches.
+        self._sealed = self._committed = self._followed = 0  # These count batches.
         self._checkpoint_due = False
         self._entries: list[bytes] = []
         self._start(start)
@@ -169,8 +169,12 @@ class Pipeline:
             self.submit(events.BatchSent(now_us, effects.clocks))
 
     def note_committed(self) -> None:
-        """Call it when the batch last sealed is in the tables."""
+        """Call it when the batch last sealed is in the log."""
         self._committed = self._sealed
+
+    def note_followed(self, batches: int) -> None:
+        """Call it when so many more of the committed batches are in the tables."""
+        self._followed += batches
         self._prune()
 
     @property
@@ -292,7 +296,7 @@ class Pipeline:
             lane = self.lanes.get(source)
         if lane is None:
             return None
-        look_up = LookUp(source, Wanted(), self.core.state.day, self._committed, [])
+        look_up = LookUp(source, Wanted(), self.core.state.day, self._followed, [])
         for waiter in islice(lane.waiters, 1 if lane.suspects else self._limits.recall_events):
             is_allocation = isinstance(waiter.event, ABOUT_ALLOCATIONS)
             is_first = waiter is lane.waiters[0]
@@ -355,7 +359,7 @@ class Pipeline:
 
     def _prune(self) -> None:
         seen_by_all = (each.sees_batch for each in self._under_way.values())
-        self._evicted.prune(self._committed, min(seen_by_all, default=self._committed))
+        self._evicted.prune(self._followed, min(seen_by_all, default=self._followed))
 
     def _start(self, start: events.Recovered) -> None:
         self._entries.append(journal.encode(start))

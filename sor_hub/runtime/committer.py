@@ -17,10 +17,11 @@ from sor_hub.monitoring.batch_log import BatchLog
 from sor_hub.monitoring.metrics import Metrics
 from sor_hub.pipeline.pipeline import Pipeline
 from sor_hub.runtime.contained import contained
+from sor_hub.runtime.follower import Follower
 from sor_hub.runtime.peers.peers import Peers
 from sor_hub.store.lease import LEASE_S
-from sor_hub.store.statement import Statement
-from sor_hub.store.writer import Writer
+from sor_hub.store.log.entry import Entry
+from sor_hub.store.log.writer import Writer
 
 # Slices are written in groups, so that a venue can start on some while the rest are encoded.
 _SLICES_PER_WRITE = 20
@@ -30,6 +31,7 @@ class Committer:
     def __init__(
         self,
         writer: Writer,
+        follower: Follower,
         pipeline: Pipeline,
         peers: Peers,
         batch_log: BatchLog,
@@ -42,6 +44,7 @@ class Committer:
         self.began_us = 0  # When the commit under way began, or 0 if there is none.
         self.unstored: list[Traffic] = []  # The FIX traffic in the commit that is under way.
         self._writer = writer
+        self._follower = follower
         self._pipeline = pipeline
         self._peers = peers
         self._batch_log = batch_log
@@ -76,6 +79,8 @@ class Committer:
             if not self._wanted:
                 self._sleeper = asyncio.get_running_loop().create_future()
                 await self._sleeper
+            if self._follower.is_full:
+                await self._follower.followed()
             last = self._finishing
             await self._commit()
             if last:
@@ -96,18 +101,18 @@ class Committer:
             self._on_seal(effects, sealed_us)
         began_s = renewed_s = time.monotonic()
         self.began_us = sealed_us
-        operations = tuple(self._pipeline.core.state.config.alerts.email)
         histories = self._peers.histories.seal(sealed_us)
-        await self._writer.commit(
-            Statement(batch, numbers, self.unstored, sealed_us, operations, histories)
-        )
+        entry = Entry(batch, numbers, self.unstored, sealed_us, histories)
+        await self._writer.commit(entry)
         while time.monotonic() - renewed_s > LEASE_S:
             # The commit took longer than the lease lasts, so the other instance may have taken over
             # since. An empty commit proves that the lease is still held before anything is sent.
             renewed_s = time.monotonic()
             batch.changes, batch.inputs = Effects(), b""
-            await self._writer.commit(Statement(batch, [], [], now_us()))
+            await self._writer.commit(Entry(batch, [], [], now_us()))
         self._pipeline.note_committed()
+        # An operator is waiting for a command's result.
+        self._follower.committed(len(entry.data), hurry=bool(effects.command_results))
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -27,6 +28,7 @@ from sor_hub.pipeline.seen import Seen
 from sor_hub.pipeline.shedding import Shedder
 from sor_hub.runtime.committer import Committer
 from sor_hub.runtime.contained import contained, kept_going
+from sor_hub.runtime.follower import Follower
 from sor_hub.runtime.learning import keep_learning, keep_mark_outs
 from sor_hub.runtime.loop_delay import LoopDelay
 from sor_hub.runtime.peers.logouts import LOGOUT_S
@@ -37,9 +39,9 @@ from sor_hub.schedule.hours import trading_day, within_hours
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost
+from sor_hub.store.log.writer import Writer
 from sor_hub.store.takeover import Takeover, open_days
 from sor_hub.store.threads import in_thread, patiently
-from sor_hub.store.writer import Writer
 
 MAX_BACKLOG_EVENTS = 5000  # past this, upstream sockets are not read until the next commit
 STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection and go warm
@@ -86,8 +88,15 @@ class Hot:
         self._learner = Learner(
             self.lease.pair, takeover.start.estimates, around.books, config.hub.max_quote_age_ms
         )
+        self.follower = Follower(
+            around.engine,
+            self.lease.pair,
+            self.pipeline.note_followed,
+            lambda: self._config.alerts.email,
+        )
         self._committer = Committer(
             writer,
+            self.follower,
             self.pipeline,
             self.peers,
             self._batch_log,
@@ -95,7 +104,9 @@ class Hot:
             self._between_commits,
             self._learner.observe,
         )
-        self._reader = Reader(around.engine, self.pipeline, self._committer.wake, self._fail)
+        self._reader = Reader(
+            around.engine, self.pipeline, self.follower, self._committer.wake, self._fail
+        )
         self._shedder = Shedder()
         self._loop_delay = LoopDelay(self._beat)
         self.arrival_us = self._loop_delay.arrival_us
@@ -120,6 +131,7 @@ class Hot:
         self, peer: str, generation: int, first: int, last: int
     ) -> tuple[bytes, int]:
         engine, pair = self._around.engine, self.lease.pair
+        await self.follower.followed()
         return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
 
     def submit(self, event: events.Event) -> None:
@@ -179,6 +191,7 @@ class Hot:
         engine, pair = self._around.engine, self.lease.pair
         chores = (
             self._committer.run(),
+            self.follower.run(),
             self._reader.keep_ids(),
             self._reader.keep_looking_up(),
             self._keep_time(),
@@ -229,6 +242,8 @@ class Hot:
             link.detach("the hub has shut down")
         self.pipeline.core.monitor.store_counts()
         await self._committer.finish()
+        with suppress(TimeoutError):  # What is left waits in the log for the next reader.
+            await asyncio.wait_for(self.follower.followed(), LOGOUT_S)
 
     def _log_out(self, link: Link, why: str) -> None:
         self.peers.logouts.begin(link, why)

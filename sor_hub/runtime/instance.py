@@ -37,10 +37,11 @@ from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
+from sor_hub.store.log.follow import TablesBehind, catch_up
+from sor_hub.store.log.writer import Writer
 from sor_hub.store.takeover import read_takeover, take_waiting_commands
 from sor_hub.store.threads import DATABASE_UNFIT, in_thread
 from sor_hub.store.watch import Watch
-from sor_hub.store.writer import Writer
 from sor_hub.venues.loader import PluginError, load_plugin
 
 POLL_S = 0.1  # for commands and new versions of the configuration
@@ -131,7 +132,7 @@ class Instance:
             try:
                 with closing(writer):
                     await self._be_hot(writer, warm)
-            except (LeaseLost, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
+            except (LeaseLost, TablesBehind, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
                 self._engine.dispose()  # its connections may be to a former primary
             if not self.stopping.is_set():
@@ -140,6 +141,7 @@ class Instance:
 
     async def _be_hot(self, writer: Writer, warm: Warm) -> None:
         lease, metrics = writer.lease, self._metrics
+        await in_thread(catch_up, self._engine)
         # Take the commands before reading the configuration, so that it has whatever they name.
         waiting = await in_thread(take_waiting_commands, self._engine, lease)
         await self._follow_config(await in_thread(self._read_latest))
@@ -316,6 +318,7 @@ class Instance:
         metrics = self._metrics
         metrics.quotes = self._quotes
         metrics.queue_depth = lambda: self._hot.pipeline.backlog if self._hot else 0
+        metrics.tables_lag_s = lambda: self._hot.follower.lag_s if self._hot else 0
         metrics.halted = lambda: self._hot is not None and self._hot.pipeline.core.halted
         metrics.venues = lambda: (
             map(self._hot.pipeline.core.monitor.status, self._hot.peers.venues) if self._hot else ()

@@ -12,6 +12,7 @@ import structlog
 
 from sor_hub.pipeline.lanes import LookUp
 from sor_hub.pipeline.pipeline import Pipeline
+from sor_hub.runtime.follower import Follower
 from sor_hub.store import duties
 from sor_hub.store.database import first_line
 from sor_hub.store.recall import recall
@@ -30,11 +31,13 @@ class Reader:
         self,
         engine: sqlalchemy.Engine,
         pipeline: Pipeline,
+        follower: Follower,
         wake_committer: Callable[[], None],
         fail: Callable[[Exception], None],
     ) -> None:
         self._engine = engine
         self._pipeline = pipeline
+        self._follower = follower
         self._wake_committer = wake_committer
         self._fail = fail
         self._wanted = asyncio.Event()
@@ -78,6 +81,8 @@ class Reader:
         partitions = pipeline.core.state.partitions
         try:
             try:
+                if look_up.needs_every_commit:
+                    await self._follower.followed()
                 query = partial(recall, self._engine, partitions, look_up.day, look_up.wanted)
                 found = await patiently(query)
             except _HOPELESS as error:

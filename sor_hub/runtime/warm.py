@@ -19,6 +19,7 @@ from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import Settings
 from sor_hub.store.database import first_line
 from sor_hub.store.lease import Lease, try_acquire
+from sor_hub.store.log.writer import Writer, connect_writer
 from sor_hub.store.recall import recall
 from sor_hub.store.takeover import (
     ORDERS_PAGE,
@@ -28,7 +29,6 @@ from sor_hub.store.takeover import (
     read_takeover,
 )
 from sor_hub.store.threads import DATABASE_UNFIT, in_thread
-from sor_hub.store.writer import Writer, connect_writer
 
 TRY_EVERY_S = 0.025
 TRIES_PER_CATCH_UP = 10

@@ -2,13 +2,14 @@
 
 from datetime import datetime
 
-from sqlalchemy import Connection, Engine, delete, func, select, text, update
+from sqlalchemy import Connection, Engine, delete, func, insert, select, text, update
 
-from sor_hub.model.operations import Command, CommandKind
+from sor_hub.model.operations import Alert, Command, CommandKind
+from sor_hub.model.times import to_datetime
 from sor_hub.store.database import at_once
 from sor_hub.store.set_aside import sent_from
 from sor_hub.store.tables.instances import instances
-from sor_hub.store.tables.operations import commands
+from sor_hub.store.tables.operations import alerts, commands
 
 ID_BLOCK = 50_000
 IDS_PER_S = 10_000
@@ -37,6 +38,15 @@ def forget_instances(engine: Engine, name: str, started_at: datetime) -> None:
     long_ago = func.now() - text("interval '1 hour'")
     with at_once(engine) as connection:
         connection.execute(delete(instances).where(own | (instances.c.seen_at < long_ago)))
+
+
+def store_alert(engine: Engine, alert: Alert) -> None:
+    """Straight into its table, for an alert that must not wait in the log."""
+    row = {name: getattr(alert, name) for name in ("pair", "kind", "subject", "body")}
+    row |= {"at": to_datetime(alert.at_us), "recipients": list(alert.recipients)}
+    with engine.begin() as connection:
+        connection.exec_driver_sql("SET LOCAL lock_timeout = '100ms'")
+        connection.execute(insert(alerts).values(row))
 
 
 def take_commands(connection: Connection, pair: int, epoch: int) -> list[Command]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Engine, select
 
 from sor_hub.model.errors import HubError
+from sor_hub.store.log.follow import catch_up
 from sor_hub.store.tables.instances import journal
 
 PAGE_ROWS = 200
@@ -32,6 +33,7 @@ class Span:
 
 def find_span(engine: Engine, pair: int, day: date | None) -> Span:
     """The span of `day`, or of the pair's latest day if that is None."""
+    catch_up(engine, pair)
     batch, starts = journal.c.batch, journal.c.starts_core
     with _reading(engine) as connection:
 

@@ -11,6 +11,7 @@ from sqlalchemy.exc import ProgrammingError
 
 from sor_hub.model.errors import HubError
 from sor_hub.store.database import first_line
+from sor_hub.store.log.follow import catch_up_as_stored
 
 
 def upgrade(engine: Engine) -> None:
@@ -22,6 +23,8 @@ def upgrade(engine: Engine) -> None:
             found = stored_revision(connection)
             _refuse_unknown(found)
             if found != current_revision():
+                if connection.scalar(text("SELECT to_regclass('commit_log')")):
+                    catch_up_as_stored(engine)
                 config = _alembic_config()
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")

@@ -19,8 +19,9 @@ from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.store import schema
 from sor_hub.store.database import connect, open_engine
 from sor_hub.store.lease import LeaseLost, release, try_acquire
-from sor_hub.store.statement import Statement
-from sor_hub.store.writer import Writer, connect_writer
+from sor_hub.store.log.entry import Entry
+from sor_hub.store.log.follow import catch_up
+from sor_hub.store.log.writer import Writer, connect_writer
 from tests.support.pairs import CuttingProxy, win_lease
 from tests.support.waiting import wait_until
 
@@ -43,7 +44,7 @@ def instance(database_url):
 def statement(subject):
     alert = Alert(1, 0, AlertKind.RECOVERY, subject, "", ())
     batch = Batch(date(2030, 1, 2), Effects(alerts=[alert]), b"", b"", False, (0, 0))
-    return Statement(batch, [], [], 0)
+    return Entry(batch, [], [], 0)
 
 
 def commit(writer, subject):
@@ -51,6 +52,8 @@ def commit(writer, subject):
 
 
 def subjects(connection):
+    with open_engine(connection.info.dsn) as engine:
+        catch_up(engine)
     return [subject for (subject,) in connection.execute("SELECT subject FROM alerts ORDER BY id")]
 
 

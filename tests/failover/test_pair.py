@@ -4,7 +4,7 @@ import signal
 
 from sor_hub.embedded import postgres_in
 from sor_hub.lab.counterparties.ports import port_is_free
-from sor_hub.store.writer import connect_writer
+from sor_hub.store.log.writer import connect_writer
 from tests.support import fix_peer
 from tests.support.fix_peer import Engine, Venue
 from tests.support.hub_process import hub_config, venue_settings

@@ -9,9 +9,10 @@ from sor_hub.model.batch import Batch
 from sor_hub.runtime.warm import Warm
 from sor_hub.settings import Settings
 from sor_hub.store.lease import try_acquire
-from sor_hub.store.statement import Statement
+from sor_hub.store.log.entry import Entry
+from sor_hub.store.log.follow import catch_up
+from sor_hub.store.log.writer import Writer, connect_writer
 from sor_hub.store.tables.instances import leases
-from sor_hub.store.writer import Writer, connect_writer
 from tests.support.core_harness import DAY, START_US, Hub, order
 
 
@@ -23,7 +24,8 @@ def test_one_that_will_replace_two_pairs_knows_the_orders_of_both(database_url, 
         attempt = hub.send(order())
         attempt.id, attempt.pair = attempt_id, writer.lease.pair
         batch = Batch(DAY, Effects(orders=[attempt]), b"", b"", False, (0, 0))
-        asyncio.run(writer.commit(Statement(batch, [], [], START_US)))
+        asyncio.run(writer.commit(Entry(batch, [], [], START_US)))
+        catch_up(engine)
         return attempt.order.session, attempt.order.reference
 
     with connect_writer(database_url) as first, connect_writer(database_url) as second:

@@ -12,14 +12,20 @@ from tests.support.fix_peer import Engine, fill, silent
 from tests.support.hub_process import hub_config, venue_settings
 from tests.support.waiting import wait_until
 
-BLOCKED = "SELECT 1 FROM pg_locks WHERE relation = 'set_aside'::regclass AND NOT granted"
+BLOCKED = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND objid = 7 AND NOT granted"
+# Every look-up reads `set_aside`. So does a move from the log, which alone waits for no disk.
+GATE = """CREATE FUNCTION gate() RETURNS boolean LANGUAGE sql AS $$
+    SELECT CASE current_setting('synchronous_commit') WHEN 'off' THEN true
+        ELSE pg_advisory_xact_lock_shared(7)::text = '' END $$;
+    ALTER TABLE set_aside RENAME TO behind_the_gate;
+    CREATE VIEW set_aside AS SELECT * FROM behind_the_gate WHERE (SELECT gate())"""
 
 
 @contextmanager
 def look_ups_blocked(hub):
-    """Every look-up reads this table, and no ordinary commit writes to it."""
+    hub.query(GATE)
     with connect(hub.database_url) as connection, connection.transaction():
-        connection.execute("LOCK TABLE set_aside")
+        connection.execute("SELECT pg_advisory_xact_lock(7)")
         yield
 
 

@@ -22,6 +22,7 @@ from sor_hub.runtime import instance
 from sor_hub.runtime.hot import Hot
 from sor_hub.settings import Settings
 from sor_hub.store.commands import issue_command
+from sor_hub.store.log.follow import catch_up
 from tests.support.core_harness import DAY, SEED, START_US, configuration, order
 from tests.support.fix_peer import Engine
 from tests.support.hub_process import hub_config, venue_settings
@@ -50,6 +51,7 @@ def running(database_url, redis_url, engine, tmp_path):
 
 
 def rows(engine, sql):
+    catch_up(engine)
     with engine.connect() as connection:
         return connection.exec_driver_sql(sql).all()
 
@@ -95,7 +97,7 @@ def test_a_message_that_fails_before_the_core_is_not_counted(running, engine, mo
     monkeypatch.setattr(journal, "encode", encode)
     ((epoch,),) = rows(engine, "SELECT epoch FROM leases")
     with Engine(running.fix_port) as me:
-        me.ping()  # so that a statement for messages alone is prepared, and leaves at once
+        me.ping()
         me.order()
         wait_until(lambda: rows(engine, f"SELECT 1 FROM leases WHERE epoch > {epoch}"))
     assert rows(engine, "SELECT next_in FROM fix_sessions WHERE peer = 'ME1'") == [(3,)]

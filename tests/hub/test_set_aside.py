@@ -3,6 +3,7 @@
 import random
 from decimal import Decimal
 
+import psycopg
 import pytest
 
 from sor_hub.core.effects import Effects
@@ -11,8 +12,8 @@ from sor_hub.model.batch import Wanted
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.store import duties, takeover
+from sor_hub.store.log.follow import catch_up
 from sor_hub.store.recall import recall
-from sor_hub.store.writer import Writer
 from tests.hub.test_store import changes_of, commit, writer  # noqa: F401
 from tests.support.core_harness import DAY, START_US, Hub, order
 from tests.support.fix_peer import Engine, fill, silent
@@ -81,9 +82,7 @@ def test_a_refused_row_costs_no_other_and_reads_back_whole(
     hub.bust(hub.slices[1], exec_id)
     later = changes_of(hub)
     later.orders, later.alerts = [], []
-    restarted = Writer(database_url, store._connection, store.lease)
-    restarted._batch, restarted._prepared = store._batch, store._prepared
-    commit(restarted, later)
+    commit(store, later)
     assert recall(engine, (1,), DAY, Wanted(ids={odd.id}))[0] == [odd] and not odd.filled
     told = "SELECT attempt_id FROM alerts WHERE kind = 'unstorable_message'"
     assert sql(engine, told) == [(odd.id,)]
@@ -193,15 +192,21 @@ def test_a_missed_fill_whose_message_was_refused_is_resent(start_hub, alpha):
         assert me.final("ODD")[32] == "100"
 
 
-def test_a_flood_of_refused_rows_takes_few_round_trips_and_costs_no_other(store, engine):
+def test_a_flood_of_refused_rows_takes_few_round_trips_and_costs_no_other(
+    store, engine, monkeypatch
+):
     check = "ALTER TABLE orders ADD CHECK (quantity <> 2)"
     sql(engine, REFUSE, trigger("orders", "NEW.quantity = 1"), check)
     hub = Hub()
     for number in range(600):
         hub.send(order(symbol="NOPE", quantity=number % 3 + 1, cl_ord_id=f"\xe9{number}"))
-    trips, run = [], store._run
-    store._run = lambda *statement: trips.append(statement) or run(*statement)
-    commit(store, changes_of(hub))
+    commit(store, changes_of(hub), follow=False)
+    trips, run = [], psycopg.Connection.execute
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            psycopg.Connection, "execute", lambda *a, **k: trips.append(a) or run(*a, **k)
+        )
+        catch_up(engine)
     assert len(trips) < 60
     assert sql(engine, "SELECT quantity, count(*) FROM orders GROUP BY 1") == [(3, 200)]
     causes = "SELECT cause = 'not here', count(*) FROM set_aside GROUP BY 1 ORDER BY 1"

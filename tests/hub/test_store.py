@@ -15,14 +15,14 @@ from sor_hub.model.ids import MAX_SLICES
 from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.pipeline.seen import Seen
 from sor_hub.store import duties
-from sor_hub.store import writer as writer_module
 from sor_hub.store.closures import end_lapsed_terms
 from sor_hub.store.database import open_engine
 from sor_hub.store.lease import LeaseLost, try_acquire
+from sor_hub.store.log.entry import Entry
+from sor_hub.store.log.follow import catch_up
+from sor_hub.store.log.writer import Writer, connect_writer
 from sor_hub.store.recall import read_attempts, recall
-from sor_hub.store.statement import Statement
 from sor_hub.store.takeover import open_days, read_takeover
-from sor_hub.store.writer import Writer, connect_writer
 from tests.support.core_harness import DAY, START_US, Hub, cross, order
 from tests.support.waiting import wait_until
 
@@ -38,9 +38,14 @@ def writer(database_url, engine):
     writer.close()
 
 
-def commit(writer, changes, numbers=(), traffic=(), working=(0, 0), at_us=START_US, day=DAY):
+def commit(
+    writer, changes, numbers=(), traffic=(), working=(0, 0), at_us=START_US, day=DAY, follow=True
+):
     batch = Batch(day, changes, b"", b"", False, working)
-    asyncio.run(writer.commit(Statement(batch, list(numbers), list(traffic), at_us)))
+    asyncio.run(writer.commit(Entry(batch, list(numbers), list(traffic), at_us)))
+    if follow:
+        with open_engine(writer._url) as engine:
+            catch_up(engine)
 
 
 def changes_of(hub):
@@ -101,18 +106,6 @@ def test_reading_a_recent_attempt_opens_no_old_days_tables(writer, engine):
         opened = str(connection.exec_driver_sql(locked).all())
         assert f"fills_{today:%Y%m%d}" in opened and f"{DAY:%Y%m%d}" not in opened
         assert read_attempts(connection, {old.id, recent.id, 1}, today) == [old, recent]
-
-
-def test_prepared_statements_do_not_pile_up(writer, engine, monkeypatch):
-    monkeypatch.setattr(writer_module, "MAX_PREPARED", 2)
-    for number in range(5):
-        day = DAY + timedelta(days=number % 4)
-        open_days(engine, day)
-        sent = Traffic("ME1", 0, b"", b"x", number + 1, number + 1)
-        commit(writer, Effects(), traffic=[sent], at_us=START_US + number, day=day)
-    count = "SELECT count(*) FROM pg_prepared_statements WHERE starts_with(name, 'batch')"
-    assert writer._connection.execute(count).fetchone() == (1,)
-    assert duties.read_sent(engine, 1, "ME1", 0, 1, 5)[0] == b"x" * 5
 
 
 def test_a_nul_in_a_text_does_not_cost_the_batch(writer, engine):

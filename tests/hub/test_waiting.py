@@ -42,6 +42,7 @@ class Rig:
         batch, effects = self.pipeline.seal()
         self.database.commit(1, Statement.of(batch, {}, []))
         self.pipeline.note_committed()
+        self.pipeline.note_followed(1)
         self.upstream += effects.upstream
         placed = [each for each in effects.to_venues if isinstance(each, Placement)]
         self.slices += placed

@@ -21,6 +21,7 @@ from psycopg.rows import namedtuple_row
 from sor_hub.config.versions import apply_document
 from sor_hub.embedded import postgres_in
 from sor_hub.store.database import connect, open_engine
+from sor_hub.store.log.follow import catch_up
 from tests.support.waiting import free_port, wait_until
 
 TOKEN = "test-admin-token-0123456789"
@@ -120,8 +121,12 @@ class HubProcess:
         wait_until(lambda: set(names) <= {row.venue for row in self.query(query)}, f"{names} up")
 
     def query(self, sql, *values):
-        """Rows as named tuples."""
-        with connect(self.database_url or postgres_in(self.data_dir).url) as connection:
+        """Rows as named tuples, with all that the hub has committed."""
+        url = self.database_url or postgres_in(self.data_dir).url
+        with connect(url) as connection:
+            if connection.execute("SELECT FROM commit_log LIMIT 1").rowcount:
+                with open_engine(url) as engine:
+                    catch_up(engine)
             cursor = connection.cursor(row_factory=namedtuple_row).execute(sql, values or None)
             return cursor.fetchall() if cursor.description else None
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Engine, text
 
 from sor_hub.lab.drill.setup import SESSION
+from sor_hub.store.log.follow import catch_up
 
 _OURS = "attempt_id IN (SELECT id FROM orders WHERE session = :session)"
 _QUERIES = (
@@ -76,5 +77,6 @@ def epoch(database: Engine) -> int:
 
 
 def _rows(database: Engine, query: str) -> list[Any]:
+    catch_up(database)
     with database.connect() as connection:
         return list(connection.execute(text(query), {"session": SESSION}))

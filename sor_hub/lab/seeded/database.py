@@ -1,6 +1,7 @@
-"""The tables: copies of what committed batches held, and nothing else.
+"""The log and the tables: copies of what committed batches held, and nothing else.
 
-It answers as `store.recall` and `store.takeover` do.
+The hub reads `Database.tables`, which follow the log and answer as `store.recall` and
+`store.takeover` do. The checkers read the `Database` itself, which has every commit at once.
 """
 
 from collections.abc import Callable, Iterable
@@ -37,23 +38,11 @@ class Statement:
 
     @classmethod
     def of(cls, batch: Batch, numbers: dict[str, int], sent: list[UpstreamOutput]) -> "Statement":
-        live = batch.changes
-        changes = Changes(
-            orders=[_row(each) for each in live.orders],
-            attempts={key: _row(each) for key, each in live.attempts.items()},
-            allocations={key: _allocation(each) for key, each in live.allocations.items()},
-            alerts=list(live.alerts),
-            command_results=list(live.command_results),
-        )
-        for table in (*_FLAT_TABLES, *_MEASURES):
-            if records := getattr(live, table):
-                setattr(changes, table, {key: copy(each) for key, each in records.items()})
-        return cls(replace(batch, changes=changes), dict(numbers), list(sent))
+        return cls(replace(batch, changes=_copied(batch.changes)), dict(numbers), list(sent))
 
 
-class Database:
-    def __init__(self, config: Config) -> None:
-        self.configs = {1: config}
+class Tables:
+    def __init__(self) -> None:
         self.attempts: dict[int, Attempt] = {}  # each with its rows of the other tables
         self.allocations: dict[int, Allocation] = {}
         self.venues: dict[str, VenueStatus] = {}
@@ -63,31 +52,18 @@ class Database:
         self.positions: dict[tuple[str, str], Position] = {}
         self.round_trips: dict[str, RoundTrip] = {}
         self.lessons: dict[str, Estimate] = {}
-        self.alerts: list[Alert] = []
-        self.commands: dict[int, Command] = {}  # those still pending
-        self.journal: list[JournalRow] = []
-        self.numbers: dict[str, int] = {}  # by peer: how many of its messages are dealt with
-        self.sent: dict[str, list[UpstreamOutput]] = {}
-        self.interrupted: set[int] = set()  # working when an instance stopped unplanned
-        self.watchers: list[Callable[[Changes], None]] = []
-        self.day: date | None = None  # of the last batch
-        self.epoch = 0
-        self.released = True
-        self._working = (0, 0)
-        self._next_id = _FIRST_ID
 
-    def take_ids(self, how_many: int) -> range:
-        self._next_id += how_many
-        return range(self._next_id - how_many, self._next_id)
+    def store(self, changes: Changes) -> None:
+        self._store_attempts(changes)
+        for name in ("venues", "services", "kill_switches", "restrictions", *_MEASURES):
+            getattr(self, name).update(getattr(changes, name))
 
-    def take_over(self, start: Recovered) -> int:
-        """Win the lease and fill `start` in. Returns the epoch."""
-        first, last = self._working
-        working = {key for key, each in self.attempts.items() if each.outcome is Outcome.WORKING}
+    def fill_in(self, start: Recovered, working: tuple[int, int]) -> None:
+        first, last = working
         start.attempts = self._read(
             key
             for key, each in self.attempts.items()
-            if each.follow_up or (key in working and first <= key <= last)
+            if each.follow_up or (each.outcome is Outcome.WORKING and first <= key <= last)
         )
         start.venues, start.services = _in_key_order(self.venues), _in_key_order(self.services)
         start.kill_switches = _in_key_order(self.kill_switches)
@@ -95,38 +71,6 @@ class Database:
         start.positions = [each for each in _in_key_order(self.positions) if each.day == start.day]
         start.round_trips = _in_key_order(self.round_trips)
         start.estimates = _in_key_order(self.lessons)
-        start.unplanned, self.released = not self.released, False
-        if start.unplanned:
-            self.interrupted |= working
-        self.epoch += 1
-        return self.epoch
-
-    def commit(self, epoch: int, statement: Statement) -> bool:
-        """Returns False, having stored nothing, if another instance has taken over."""
-        if epoch != self.epoch:
-            return False
-        batch, changes = statement.batch, statement.batch.changes
-        self._working, self.day = batch.working, batch.day
-        self._store_attempts(changes)
-        self.venues |= changes.venues
-        self.services |= changes.services
-        self.kill_switches |= changes.kill_switches
-        self.restrictions |= changes.restrictions
-        self.positions |= changes.positions
-        self.round_trips |= changes.round_trips
-        self.lessons |= changes.lessons
-        self.alerts += changes.alerts
-        for result in changes.command_results:
-            self.commands.pop(result.id, None)
-        self.numbers |= statement.numbers
-        for output in statement.sent:
-            self.sent.setdefault(output.session, []).append(output)
-        if batch.inputs:
-            number = len(self.journal) + 1
-            self.journal.append(JournalRow(number, batch.starts_core, batch.inputs, batch.outputs))
-        for watcher in self.watchers:
-            watcher(changes)
-        return True
 
     def recall(self, today: date, wanted: Wanted) -> tuple[list[Attempt], dict[RouteKey, str]]:
         ids, moved = set(), []
@@ -170,6 +114,82 @@ class Database:
             whole.allocations = [_allocation(each) for each in stored.allocations]
             found.append(whole)
         return found
+
+
+class Database(Tables):
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self.log: list[Changes] = []
+        self.tables = Tables()
+        self.configs = {1: config}
+        self.alerts: list[Alert] = []
+        self.commands: dict[int, Command] = {}  # those still pending
+        self.journal: list[JournalRow] = []
+        self.numbers: dict[str, int] = {}  # by peer: how many of its messages are dealt with
+        self.sent: dict[str, list[UpstreamOutput]] = {}
+        self.interrupted: set[int] = set()  # working when an instance stopped unplanned
+        self.watchers: list[Callable[[Changes], None]] = []
+        self.day: date | None = None  # of the last batch
+        self.epoch = 0
+        self.released = True
+        self._working = (0, 0)
+        self._next_id = _FIRST_ID
+
+    def take_ids(self, how_many: int) -> range:
+        self._next_id += how_many
+        return range(self._next_id - how_many, self._next_id)
+
+    def catch_up(self) -> None:
+        log, self.log = self.log, []
+        for changes in log:
+            self.tables.store(changes)
+
+    def take_over(self, start: Recovered) -> int:
+        """Win the lease and fill `start` in. Returns the epoch."""
+        self.catch_up()
+        self.tables.fill_in(start, self._working)
+        start.unplanned, self.released = not self.released, False
+        if start.unplanned:
+            self.interrupted |= {
+                k for k, a in self.attempts.items() if a.outcome is Outcome.WORKING
+            }
+        self.epoch += 1
+        return self.epoch
+
+    def commit(self, epoch: int, statement: Statement) -> bool:
+        """Returns False, having stored nothing, if another instance has taken over."""
+        if epoch != self.epoch:
+            return False
+        batch, changes = statement.batch, statement.batch.changes
+        self._working, self.day = batch.working, batch.day
+        self.log.append(_copied(changes))
+        self.store(changes)
+        self.alerts += changes.alerts
+        for result in changes.command_results:
+            self.commands.pop(result.id, None)
+        self.numbers |= statement.numbers
+        for output in statement.sent:
+            self.sent.setdefault(output.session, []).append(output)
+        if batch.inputs:
+            number = len(self.journal) + 1
+            self.journal.append(JournalRow(number, batch.starts_core, batch.inputs, batch.outputs))
+        for watcher in self.watchers:
+            watcher(changes)
+        return True
+
+
+def _copied(live: Changes) -> Changes:
+    changes = Changes(
+        orders=[_row(each) for each in live.orders],
+        attempts={key: _row(each) for key, each in live.attempts.items()},
+        allocations={key: _allocation(each) for key, each in live.allocations.items()},
+        alerts=list(live.alerts),
+        command_results=list(live.command_results),
+    )
+    for table in (*_FLAT_TABLES, *_MEASURES):
+        if records := getattr(live, table):
+            setattr(changes, table, {key: copy(each) for key, each in records.items()})
+    return changes
 
 
 def _row(attempt: Attempt) -> Attempt:

@@ -71,10 +71,11 @@ class Instance:
         start = events.Recovered(
             self._clock.now_us, around.day, (1,), self._version, b"seed", around.trading_hours
         )
+        around.reached["takeover between the two writes"] += bool(database.log)
         self._epoch = database.take_over(start)
         new_seen = partial(ExactSeen, around.dice, scenario.false_positives)
         seen = new_seen()
-        for stored in database.attempts.values():
+        for stored in database.tables.attempts.values():
             if stored.day == around.day:
                 seen.add((stored.order.session, stored.order.reference))
                 seen.add(stored.order.key)
@@ -88,7 +89,7 @@ class Instance:
         self.alive = True
         self.trap: tuple[str, Action] | None = None
         self._numbers = dict(database.numbers)
-        self._commands_taken = 0
+        self._commands_taken = self._unfollowed = 0
         self._frozen_us: int | None = None
         self._stalled: list[Action] = []
         self._busy = self._routine_due = self._taking_ids = False
@@ -208,7 +209,9 @@ class Instance:
         self._later(read_us, partial(self._look_up, look_up, took_us - read_us))
 
     def _look_up(self, look_up: LookUp, left_us: int) -> None:
-        attempts, cursors = self._database.recall(look_up.day, look_up.wanted)
+        if look_up.needs_every_commit:
+            self._database.catch_up()
+        attempts, cursors = self._database.tables.recall(look_up.day, look_up.wanted)
         self._around.reached["attempt recalled"] += len(attempts)
         self._around.reached["cursor recalled"] += len(cursors)
 
@@ -254,9 +257,17 @@ class Instance:
             self._step_down()
             return
         self._pipeline.note_committed()
+        self._unfollowed += 1
+        if self._unfollowed == 1:
+            self._later(self._dice.delay_us(1, self._dice.choice((10, 100, 800))), self._follow)
         self._release(effects)
         if self.alive:
             self._between_commits()
+
+    def _follow(self) -> None:
+        self._database.catch_up()
+        self._pipeline.note_followed(self._unfollowed)
+        self._unfollowed = 0
 
     def _between_commits(self) -> None:
         pipeline = self._pipeline

@@ -14,6 +14,7 @@ from sqlalchemy import (
     Text,
     func,
 )
+from sqlalchemy.dialects.postgresql import JSONB
 
 from sor_hub.store.tables.base import Moment, daily_table, key, metadata, required
 
@@ -40,6 +41,19 @@ leases = Table(
     required("working_from", BigInteger),
     required("working_to", BigInteger, server_default="0"),
     Column("day", Date),
+)
+
+# A row for each batch that is committed and not yet in the other tables. See `sor_hub.store.log`.
+commit_log = Table(
+    "commit_log",
+    metadata,
+    key("pair", Integer),
+    key("batch", BigInteger),
+    required("epoch", BigInteger),
+    required("day", Date),
+    required("at", Moment),
+    required("places", JSONB),  # By table: where its JSON starts in `data`, and its length.
+    required("data", LargeBinary),
 )
 
 # Each instance refreshes its row twice a second, and deletes it when it stops.
@@ -125,7 +139,7 @@ journal = daily_table(
     required("outputs", LargeBinary),
 )
 
-# Each row here is one that another table refused. `sor_hub.store.salvage` writes them.
+# Each row here is one that another table refused. `sor_hub.store.log.salvage` writes them.
 set_aside = Table(
     "set_aside",
     metadata,

@@ -251,6 +251,28 @@ def halts_forgotten_at_a_takeover(patch):
     wrap(patch, Database, "take_over", take_over)
 
 
+@caught_by("one answer")
+def a_takeover_that_reads_the_tables_as_they_are(patch):
+    def take_over(real, database, start):
+        log, database.log = database.log, []
+        epoch = real(database, start)
+        database.log = log
+        return epoch
+
+    wrap(patch, Database, "take_over", take_over)
+
+
+@caught_by("replays")
+def look_ups_that_take_the_log_for_the_tables(patch):
+    def committed(real, pipeline):
+        real(pipeline)
+        pipeline._followed = pipeline._committed
+        pipeline._prune()
+
+    wrap(patch, Pipeline, "note_committed", committed)
+    patch.setattr(Pipeline, "note_followed", lambda *_: None)
+
+
 @pytest.mark.parametrize(("plant", "rule"), BUGS)
 def test_a_planted_bug_is_caught(monkeypatch, plant, rule):
     plant(monkeypatch)

@@ -17,7 +17,7 @@ from sor_hub.lab.seeded.true_book import Lie
 from sor_hub.model.attempts import BreakCause, ReportKind, SliceState
 from sor_hub.model.errors import HubError
 
-SEEDS = range(1, 301)
+SEEDS = range(1, 401)
 RARE_PATHS = [
     *(f"break: {cause}" for cause in BreakCause),
     *(f"report: {kind}" for kind in ReportKind),
@@ -31,7 +31,7 @@ RARE_PATHS = [
     *(f"venue: {way.__name__.replace('_', ' ')}" for way in (*AWKWARD, *UNTRUE)),
     *(f"habit: {habit}" for habit in Habit),
     *(f"lie: {lie}" for lie in Lie if lie is not Lie.SIDE_OUT_OF_TURN),
-    *("honest venues", "alert: contradiction", "slow look-up"),
+    *("takeover between the two writes", "honest venues", "alert: contradiction", "slow look-up"),
     *("fenced", "pause", "planned stop", "slow commit", "disconnect", "message sent again"),
     *("attempt recalled", "cursor recalled", "day roll", "checkpoint", "new configuration"),
     *("cross reported per side", "interrupted and reported", "break closed: closed", "drop copy"),

@@ -1,31 +1,39 @@
-"""Committing batches, on the connection that holds the lease.
+"""Committing batches to the log, on the connection that holds the lease.
 
 It speaks to libpq directly, from the loop: a commit is one prepared statement and no thread.
 """
 
 import asyncio
 import select
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import psycopg
 import structlog
 from psycopg import pq
-from psycopg.errors import Diagnostic, error_from_result
-from psycopg.pq.abc import PGresult
+from psycopg.errors import Diagnostic, DivisionByZero, error_from_result
 
 from sor_hub.store import lease as leases
 from sor_hub.store.database import connect, first_line
-from sor_hub.store.lease import Lease, LeaseLost
-from sor_hub.store.salvage import Salvage, refuses_a_row
-from sor_hub.store.statement import Statement
+from sor_hub.store.lease import LEASE_S, Lease, LeaseLost
+from sor_hub.store.log.entry import Entry
+from sor_hub.store.log.steps import AT
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 
-MAX_PREPARED = 256
 _RETRY_S = 0.05
 _DRAIN_WAIT_MS = 2
-_SET_ASIDE = "SELECT attempt_id FROM set_aside WHERE attempt_id IS NOT NULL"
+# It renews the lease, and fails as a whole, by a division by zero, if this instance no longer holds
+# every one of its partitions.
+_COMMIT = f"""WITH fence AS (
+    UPDATE leases SET batch = $4::bigint, working_from = $5::bigint, working_to = $6::bigint,
+        day = $7::date, pair = $3::int, expires_at = clock_timestamp() + interval '{LEASE_S} s'
+    WHERE partition = ANY ($1::int[]) AND epoch = $2::bigint RETURNING 1
+), entry AS (
+    INSERT INTO commit_log (pair, batch, epoch, day, at, places, data)
+    SELECT $3, $4, $2, $7, {AT.format("$8::bigint")}, $9::jsonb, $10::bytea WHERE length($10) > 0
+) SELECT 1 / (count(*) = cardinality($1))::int FROM fence""".encode()
+_FORMATS = [0] * 9 + [1]  # The last parameter is binary.
 
 log = structlog.get_logger()
 
@@ -48,12 +56,13 @@ class Writer:
         self._url = url
         self._connection = connection
         self._batch = lease.batch
-        self._prepared: dict[bytes, bytes] = {}
+        self._prepared = False
+        partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
+        self._holder = [str(value).encode() for value in (partitions, lease.epoch, lease.pair)]
         self._only_on_primary = False
-        self._set_aside: set[int] = {row[0] for row in connection.execute(_SET_ASIDE)}
         connection.add_notice_handler(self._on_notice)
 
-    async def commit(self, statement: Statement) -> None:
+    async def commit(self, entry: Entry) -> None:
         """Store the batch, retrying until it succeeds or the caller cancels.
 
         When a connection fails, the lease's row says whether the commit went through.
@@ -61,7 +70,7 @@ class Writer:
         number, failed = self._batch + 1, False
         while self._batch < number:
             try:
-                await self._execute(statement, number)
+                await self._execute(entry, number)
                 self._batch = number
             except DATABASE_DOWN as error:
                 # Pause before trying again, since a new connection does not cure a fault such as a
@@ -87,7 +96,7 @@ class Writer:
     async def _reconnect(self) -> int:
         while True:
             self.close()
-            self._prepared.clear()
+            self._prepared = False
             with suppress(*DATABASE_DOWN):
                 self._connection, stored = await in_thread(self._regain)
                 if stored is not None:
@@ -115,45 +124,23 @@ class Writer:
             self._only_on_primary = False
             raise psycopg.OperationalError("the wait for the synchronous standby was cancelled")
 
-    async def _execute(self, statement: Statement, number: int) -> None:
-        has_rows_aside = self._set_aside and statement.touches(self._set_aside)
-        if has_rows_aside or not await self._store_whole(statement, number):
-            await Salvage(self._run, statement, self.lease, number, self._set_aside).store()
-        self._check_replicated()
-
-    async def _store_whole(self, statement: Statement, number: int) -> bool:
-        """False if a row is refused, or if the lease is lost, which looks the same from here."""
-        name = self._prepared.get(statement.sql) or await self._prepare(statement.sql)
-        values = statement.parameters(self.lease, number)
-        self._connection.pgconn.send_query_prepared(name, values, statement.formats)
+    async def _execute(self, entry: Entry, number: int) -> None:
+        pgconn = self._connection.pgconn
+        if not self._prepared:
+            pgconn.send_prepare(b"commit", _COMMIT)
+            await self._finish()
+            self._prepared = True
+        heading = [str(each).encode() for each in (number, *entry.working, entry.day, entry.at_us)]
+        pgconn.send_query_prepared(
+            b"commit", [*self._holder, *heading, entry.places, entry.data], _FORMATS
+        )
         try:
             await self._finish()
-        except psycopg.Error as error:
-            if refuses_a_row(error):
-                return False
-            raise
-        return True
+        except DivisionByZero:
+            raise LeaseLost("another instance has taken over") from None
+        self._check_replicated()
 
-    async def _run(
-        self, sql: bytes, values: Sequence[bytes | None], formats: Sequence[int]
-    ) -> PGresult:
-        # The oldest psycopg that the hub allows takes only lists here.
-        self._connection.pgconn.send_query_params(sql, list(values), None, list(formats) or None)
-        return await self._finish()
-
-    async def _prepare(self, sql: bytes) -> bytes:
-        pgconn = self._connection.pgconn
-        if len(self._prepared) >= MAX_PREPARED:  # each day has statements of its own
-            self._prepared.clear()
-            pgconn.send_query(b"DEALLOCATE ALL")
-            await self._finish()
-        name = b"batch_%d" % len(self._prepared)
-        pgconn.send_prepare(name, sql)
-        await self._finish()
-        self._prepared[sql] = name
-        return name
-
-    async def _finish(self) -> PGresult:
+    async def _finish(self) -> None:
         loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
         while pgconn.flush():
             # A big batch outgrows the socket's buffer. If the loop turned to its other sockets
@@ -162,7 +149,7 @@ class Writer:
             poller.register(pgconn.socket, select.POLLOUT)
             if not poller.poll(_DRAIN_WAIT_MS):
                 await self._ready(loop.add_writer, loop.remove_writer)
-        failure = last = None
+        failure = None
         while True:
             while pgconn.is_busy():
                 await self._ready(loop.add_reader, loop.remove_reader)
@@ -170,15 +157,12 @@ class Writer:
             result = pgconn.get_result()
             if result is None:
                 break
-            last = result
             if result.status == pq.ExecStatus.FATAL_ERROR:
                 failure = failure or error_from_result(result)
         if pgconn.status != pq.ConnStatus.OK:
             raise psycopg.OperationalError(str(failure or "the connection has gone"))
         if failure is not None:
             raise failure
-        assert last is not None
-        return last
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
         """Wait for the socket. Each wait needs a new watch: uvloop drops one that fails."""

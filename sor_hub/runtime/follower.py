@@ -1,0 +1,115 @@
+"""Keeping the tables close behind the commit log, and holding commits back if they are not."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import psycopg
+import sqlalchemy
+import structlog
+
+from sor_hub.clock import now_us
+from sor_hub.model.operations import Alert, AlertKind
+from sor_hub.store import duties
+from sor_hub.store.database import first_line
+from sor_hub.store.log.follow import TablesBehind, catch_up, vacuum
+from sor_hub.store.threads import in_thread
+
+FOLLOW_EVERY_S = 0.1
+ALERT_LAG_S = 3
+# At either bound, no batch is committed until the tables have caught up.
+MAX_LAG_S = 20
+MAX_LAG_BYTES = 128 * 2**20
+VACUUM_EVERY_BYTES = 16 * 2**20
+
+_FAULTS = (TablesBehind, psycopg.Error, sqlalchemy.exc.SQLAlchemyError)
+
+log = structlog.get_logger()
+
+
+class Follower:
+    def __init__(
+        self,
+        engine: sqlalchemy.Engine,
+        pair: int,
+        on_followed: Callable[[int], None],
+        recipients: Callable[[], tuple[str, ...]],
+    ) -> None:
+        """`on_followed` gets the number of more batches that the tables now hold."""
+        self._engine, self._pair = engine, pair
+        self._on_followed, self._recipients = on_followed, recipients
+        self._behind: deque[tuple[float, int]] = deque()  # Each batch's time and size.
+        self._followed = self._bytes = self._unvacuumed = 0
+        self._fault, self._alerted = "", False
+        self._hurry = asyncio.Event()
+        self._moved = asyncio.Event()
+
+    @property
+    def lag_s(self) -> float:
+        return time.monotonic() - self._behind[0][0] if self._behind else 0
+
+    @property
+    def is_full(self) -> bool:
+        return self._bytes > MAX_LAG_BYTES or self.lag_s > MAX_LAG_S
+
+    def committed(self, size: int, *, hurry: bool) -> None:
+        self._behind.append((time.monotonic(), size))
+        self._bytes += size
+        if hurry:
+            self._hurry.set()
+
+    async def followed(self) -> None:
+        """Wait until the tables hold all that has been committed so far."""
+        wanted = self._followed + len(self._behind)
+        while self._followed < wanted:
+            self._moved.clear()
+            self._hurry.set()
+            await self._moved.wait()
+
+    async def run(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(FOLLOW_EVERY_S):
+                    await self._hurry.wait()
+            self._hurry.clear()
+            try:
+                await self._follow()
+            except _FAULTS as error:
+                if (fault := first_line(error)) != self._fault:
+                    log.warning("the tables cannot follow the log", cause=fault)
+                self._fault = fault
+                await asyncio.sleep(FOLLOW_EVERY_S)
+            await self._alert_if_late()
+
+    async def _follow(self) -> None:
+        count, size = len(self._behind), self._bytes
+        if size:
+            await in_thread(catch_up, self._engine, self._pair)
+        for _ in range(count):
+            self._behind.popleft()
+        self._bytes, self._unvacuumed, self._fault = self._bytes - size, self._unvacuumed + size, ""
+        self._followed += count
+        self._on_followed(count)
+        self._moved.set()
+        if self._unvacuumed > VACUUM_EVERY_BYTES:
+            self._unvacuumed = 0
+            await in_thread(vacuum, self._engine)
+
+    async def _alert_if_late(self) -> None:
+        if self.lag_s < ALERT_LAG_S:
+            self._alerted = False
+        elif not self._alerted:
+            alert = Alert(
+                self._pair,
+                now_us(),
+                AlertKind.TABLES_BEHIND,
+                "The tables are falling behind the commit log",
+                "Nothing is lost. The panel and reports wait for the tables, and the hub stops "
+                f"taking orders once they are {MAX_LAG_S} s behind.\n\n{self._fault}",
+                self._recipients(),
+            )
+            with suppress(*_FAULTS):
+                await in_thread(duties.store_alert, self._engine, alert)
+                self._alerted = True
