@@ -1,6 +1,7 @@
 """`sor-hub bench`: measure the hub beside the bare relay."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import msgspec
@@ -37,13 +38,23 @@ def bench(
     rounds: Annotated[int, typer.Option(min=3, max=99, help="Of which the median counts.")] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     check: Annotated[bool, typer.Option("--check", help="Fail past a figure's floor.")] = False,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="A checkout of an earlier release, for `release`."),
+    ] = None,
 ) -> None:
     """Measure a hub of its own beside a bare QuickFIX relay."""
     if unknown := [name for name in scenarios or () if name not in SCENARIOS]:
         raise HubError(f"there is no scenario {unknown[0]}: choose from {', '.join(SCENARIOS)}")
     names = list(SCENARIOS if everything else dict.fromkeys(scenarios or _DEFAULT))
+    if against is not None:
+        if not (against / "sor_hub" / "__main__.py").is_file():
+            raise HubError(f"{against} is not a checkout of sor-hub")
+        names = list(dict.fromkeys([*names, "release"]))
+    elif everything:
+        names.remove("release")
     machine = describe_machine()
-    figures, errors = _measure(names, scale, rounds)
+    figures, errors = _measure(names, scale, rounds, against and against.resolve())
     if as_json:
         rows = [
             {"scenario": name, **msgspec.structs.asdict(figure), "verdict": figure.verdict}
@@ -64,14 +75,14 @@ def bench(
 
 
 def _measure(
-    names: list[str], scale: float, rounds: int
+    names: list[str], scale: float, rounds: int, against: Path | None
 ) -> tuple[list[tuple[str, Figure]], dict[str, str]]:
     """A scenario that fails or is interrupted does not cost the others their figures."""
     figures, errors = [], {}
     forget_deployment()
     quiet_collector()
     with cleanup_stack() as stack:
-        rig = Rig(stack, scale, rounds)
+        rig = Rig(stack, scale, rounds, against)
         for name in names:
             print(f"Measuring {name}", file=sys.stderr, flush=True)
             try:

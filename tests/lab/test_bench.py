@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import psutil
 import pytest
 
+import sor_hub
 from sor_hub.lab.bench.client import FILLED, Run
 from sor_hub.lab.bench.figures import at_least, at_most, percentile
 from sor_hub.lab.bench.rig import Rig
@@ -52,13 +54,16 @@ def test_both_relays_fill_orders_and_listen_on_loopback_alone():
 
 
 def test_the_benchmark_gives_figures_and_check_follows_their_floors():
-    scenarios = ["throughput", "round-trip", "ceiling", "tail", "quotes", "controls"]
+    scenarios = ["throughput", "round-trip", "flow", "ceiling", "tail", "quotes", "controls"]
     command = [sys.executable, *SOR_HUB, "bench", *scenarios, "--scale=0.003", "--rounds=3"]
-    command += ["--json", "--check"]
+    command += ["--json", "--check", "--against", Path(sor_hub.__file__).parents[1]]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.stdout, done.stderr
     result = json.loads(done.stdout)
     figures = result["figures"]
-    assert (result["errors"], [figure["scenario"] for figure in figures]) == ({}, scenarios)
+    assert (result["errors"], [figure["scenario"] for figure in figures]) == (
+        {},
+        scenarios + ["release"] * 5,
+    )
     assert all(figure["value"] > 0 for figure in figures)
     assert done.returncode == any(figure["verdict"] == "FAILED" for figure in figures)

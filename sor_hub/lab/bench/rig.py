@@ -2,8 +2,12 @@
 
 import asyncio
 import itertools
+import os
 import secrets
 import statistics
+import subprocess
+import sys
+import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -14,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import tomli_w
 import uvloop
-from sqlalchemy import Engine, select, update
+from sqlalchemy import Engine, inspect, select, update
 
 from sor_hub.clock import now_us
 from sor_hub.config.reader import parse_config
@@ -26,11 +30,13 @@ from sor_hub.lab.bench.history import fill_history
 from sor_hub.lab.counterparties.console import READY
 from sor_hub.lab.counterparties.ports import LOOPBACK, free_ports, is_listening
 from sor_hub.lab.counterparties.processes import SOR_HUB, Child
+from sor_hub.model.errors import HubError
 from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import read_settings
 from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 from sor_hub.store.duties import IDS_PER_S
+from sor_hub.store.log.follow import catch_up
 from sor_hub.store.tables.instances import installation
 from sor_hub.store.tables.operations import venue_status
 
@@ -76,6 +82,17 @@ class Hub(Target):
     panel_url: str
     token: str
     document: dict[str, Any]  # Its configuration.
+    has_log: bool = True  # Release 0.1.0 has no commit log.
+
+    def throughput(self, orders: int = ROUND_ORDERS) -> float:
+        return self.sustained(self.closed_loop(self.rig.scaled(orders), IN_FLIGHT))
+
+    def sustained(self, run: Run) -> float:
+        """Orders a second, counting the time that the tables then need to catch up."""
+        began_s = time.perf_counter()
+        if self.has_log:
+            catch_up(self.engine)
+        return run.count / (run.seconds + time.perf_counter() - began_s)
 
     def venues_where(self, condition: Any) -> list[str]:
         with self.engine.connect() as connection:
@@ -94,8 +111,11 @@ class Rig:
     What is shared starts when a scenario first asks for it, and stops with `stack`.
     """
 
-    def __init__(self, stack: ExitStack, scale: float, rounds: int) -> None:
-        self.scale, self.rounds = scale, rounds
+    def __init__(
+        self, stack: ExitStack, scale: float, rounds: int, against: Path | None = None
+    ) -> None:
+        """`against` is a checkout of an earlier release, to compare this one with."""
+        self.scale, self.rounds, self.against = scale, rounds, against
         self._stack = stack
         self._directory = Path(stack.enter_context(TemporaryDirectory(prefix="sor-hub-bench-")))
         self._loop = uvloop.new_event_loop()
@@ -146,8 +166,8 @@ class Rig:
         return Target(self, "client and venue alone", client)
 
     @contextmanager
-    def own_hub(self, case: Case) -> Iterator[Hub]:
-        """A new `sor-hub serve`, as it runs by default, warmed up."""
+    def own_hub(self, case: Case, source: Path | None = None) -> Iterator[Hub]:
+        """A new `sor-hub serve`, as it runs by default, warmed up. `source` is another checkout."""
         number = next(self._hub_numbers)
         document = case.document(self._venue_ports, number)
         with ExitStack() as stack:
@@ -156,7 +176,10 @@ class Rig:
             services = stack.enter_context(with_services(read_settings(), data_dir))
             assert services.database_url is not None and services.redis_url is not None
             engine = stack.enter_context(open_engine(services.database_url))
-            schema.upgrade(engine)
+            if source is None:
+                schema.upgrade(engine)
+            else:
+                _make_tables_with(source, data_dir)
             if case.stored_attempts:
                 day = trading_day(parse_config(document), now_us())
                 fill_history(engine, day, 1, case.stored_attempts)
@@ -171,6 +194,7 @@ class Rig:
                 "SOR_METRICS_PORT": metrics_port,
                 "SOR_ADMIN_TOKEN": token,
             }
+            variables |= _imports_from(source) if source else {}
             serve = (*SOR_HUB, "serve", "--config", config, "--data-dir", data_dir)
             process = stack.enter_context(Child("the hub", serve, data_dir / "out", variables))
             process.wait_for("is hot")
@@ -178,6 +202,7 @@ class Rig:
             panel_url = f"http://{LOOPBACK}:{http_port}"
             urls = (services.database_url, services.redis_url, panel_url)
             hub = Hub(self, "hub", client, process, engine, *urls, token, document)
+            hub.has_log = inspect(engine).has_table("commit_log")
             hub.wait_for_venues(case.venues, 1)
             # The web app's start must not compete with the first round.
             process.wait_until(lambda: is_listening(http_port), "start the web app")
@@ -255,6 +280,18 @@ class Rig:
             task.cancel()
         self.run(asyncio.sleep(0))
         self._loop.close()
+
+
+def _imports_from(source: Path) -> dict[str, str]:
+    return {"PYTHONPATH": f"{source}{os.pathsep}{source / 'plugins'}"}
+
+
+def _make_tables_with(source: Path, data_dir: Path) -> None:
+    command = [sys.executable, "-P", *SOR_HUB, "db", "upgrade", f"--data-dir={data_dir}"]
+    done = subprocess.run(command, env=os.environ | _imports_from(source), capture_output=True)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise HubError(f"the release in {source} does not run: {said}")
 
 
 def _set_ids_apart(engine: Engine, hub_number: int) -> None:

@@ -9,6 +9,7 @@ from sor_hub.lab.bench.scenarios import (
     ceiling,
     controls,
     decision,
+    flow,
     large,
     memory,
     overload,
@@ -16,6 +17,7 @@ from sor_hub.lab.bench.scenarios import (
     policies,
     quotes,
     reconcile,
+    release,
     round_trip,
     scale,
     tail,
@@ -31,6 +33,7 @@ class Scenario(NamedTuple):
 SCENARIOS = {
     "throughput": Scenario(throughput.measure, by_default=True),
     "round-trip": Scenario(round_trip.measure, by_default=True),
+    "flow": Scenario(flow.measure, by_default=True),
     "ceiling": Scenario(ceiling.measure, by_default=True),
     "decision": Scenario(decision.measure, by_default=True),
     "policies": Scenario(policies.measure),
@@ -42,5 +45,6 @@ SCENARIOS = {
     "overload": Scenario(overload.measure),
     "scale": Scenario(scale.measure),
     "reconcile": Scenario(reconcile.measure),
+    "release": Scenario(release.measure),
     "panel": Scenario(pages.measure),
 }

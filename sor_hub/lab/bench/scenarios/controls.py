@@ -54,7 +54,7 @@ def measure(rig: Rig) -> Iterator[Figure]:
             before = _published(server)
             run = await hub.client.closed_loop(rig.scaled(ROUND_ORDERS), IN_FLIGHT)
             published, seconds = published + _published(server) - before, seconds + run.seconds
-            return run.all_filled().rate
+            return hub.sustained(run.all_filled())
         finally:
             quoting.cancel()
             source.stop()
