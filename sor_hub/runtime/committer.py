@@ -112,7 +112,9 @@ class Committer:
             await self._writer.commit(Entry(batch, [], [], now_us()))
         self._pipeline.note_committed()
         # An operator is waiting for a command's result.
-        self._follower.committed(len(entry.data), hurry=bool(effects.command_results))
+        self._follower.committed(
+            self._writer.batch, len(entry.data), hurry=bool(effects.command_results)
+        )
         took_s = time.monotonic() - began_s
         traffic, self.unstored = self.unstored, []
         self.commits += 1

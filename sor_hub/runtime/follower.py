@@ -14,7 +14,7 @@ from sor_hub.clock import now_us
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.store import duties
 from sor_hub.store.database import first_line
-from sor_hub.store.log.follow import TablesBehind, catch_up, vacuum
+from sor_hub.store.log.follow import Mover, TablesBehind
 from sor_hub.store.threads import in_thread
 
 FOLLOW_EVERY_S = 0.1
@@ -32,6 +32,7 @@ log = structlog.get_logger()
 class Follower:
     def __init__(
         self,
+        url: str,
         engine: sqlalchemy.Engine,
         pair: int,
         on_followed: Callable[[int], None],
@@ -39,9 +40,10 @@ class Follower:
     ) -> None:
         """`on_followed` gets the number of more batches that the tables now hold."""
         self._engine, self._pair = engine, pair
+        self._mover = Mover(url, engine, pair)
         self._on_followed, self._recipients = on_followed, recipients
         self._behind: deque[tuple[float, int]] = deque()  # Each batch's time and size.
-        self._followed = self._bytes = self._unvacuumed = 0
+        self._followed = self._last = self._bytes = self._unvacuumed = 0
         self._fault, self._alerted = "", False
         self._hurry = asyncio.Event()
         self._moved = asyncio.Event()
@@ -54,7 +56,8 @@ class Follower:
     def is_full(self) -> bool:
         return self._bytes > MAX_LAG_BYTES or self.lag_s > MAX_LAG_S
 
-    def committed(self, size: int, *, hurry: bool) -> None:
+    def committed(self, number: int, size: int, *, hurry: bool) -> None:
+        self._last = number
         self._behind.append((time.monotonic(), size))
         self._bytes += size
         if hurry:
@@ -67,6 +70,9 @@ class Follower:
             self._moved.clear()
             self._hurry.set()
             await self._moved.wait()
+
+    def close(self) -> None:
+        self._mover.close()
 
     async def run(self) -> None:
         while True:
@@ -86,7 +92,7 @@ class Follower:
     async def _follow(self) -> None:
         count, size = len(self._behind), self._bytes
         if size:
-            await in_thread(catch_up, self._engine, self._pair)
+            await self._mover.move(self._last)
         for _ in range(count):
             self._behind.popleft()
         self._bytes, self._unvacuumed, self._fault = self._bytes - size, self._unvacuumed + size, ""
@@ -95,7 +101,7 @@ class Follower:
         self._moved.set()
         if self._unvacuumed > VACUUM_EVERY_BYTES:
             self._unvacuumed = 0
-            await in_thread(vacuum, self._engine)
+            await self._mover.vacuum()
 
     async def _alert_if_late(self) -> None:
         if self.lag_s < ALERT_LAG_S:

@@ -89,6 +89,7 @@ class Hot:
             self.lease.pair, takeover.start.estimates, around.books, config.hub.max_quote_age_ms
         )
         self.follower = Follower(
+            around.settings.database_url or "",
             around.engine,
             self.lease.pair,
             self.pipeline.note_followed,
@@ -219,7 +220,10 @@ class Hot:
             self.peers.close()
             for task in tasks:
                 task.cancel()
+                # After one cancel, psycopg still waits for the end of the follower's query.
+                asyncio.get_running_loop().call_later(0.2, task.cancel)
             await asyncio.gather(*tasks, return_exceptions=True)
+            self.follower.close()
         await asyncio.wait_for(self._writer.release(), STEP_DOWN_US / 1e6)
 
     async def _serve(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:

@@ -59,8 +59,12 @@ def test_a_records_last_state_is_what_its_table_gets(store, engine, refused):
     assert sql(engine, LOGGED) == [(0,)]
 
 
-def test_many_who_catch_up_at_once_store_each_batch_once_and_in_order(store, engine, monkeypatch):
+def test_many_who_catch_up_at_once_store_each_batch_once_and_in_order(
+    store, engine, monkeypatch, request
+):
     monkeypatch.setattr(follow, "_NEXT", follow._NEXT.replace(str(follow.MAX_MOVE_BATCHES), "3"))
+    follow._block.cache_clear()
+    request.addfinalizer(follow._block.cache_clear)
     with ThreadPoolExecutor(4) as pool:
         moves = []
         for number in range(1, 61):

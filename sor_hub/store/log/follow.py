@@ -6,7 +6,7 @@ The hot instance does it ten times a second. So does anyone else, before they re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import psycopg
@@ -14,9 +14,10 @@ from psycopg import Connection
 from sqlalchemy import Engine, MetaData, Table
 
 from sor_hub.model.errors import HubError
-from sor_hub.store.database import first_line
+from sor_hub.store.database import connect_on_loop, first_line
 from sor_hub.store.log.salvage import Salvage, Span, refuses_a_row
 from sor_hub.store.log.steps import ALL_RECORDS, SPAN, STEPS, json_of
+from sor_hub.store.threads import in_thread
 
 MAX_MOVE_BATCHES = 2000
 MAX_MOVE_BYTES = 8 * 2**20  # One move ends with the batch that passes this.
@@ -33,14 +34,21 @@ _BEGIN = f"""{_PLANS}; SET LOCAL synchronous_commit = off; SET LOCAL statement_t
     SET LOCAL lock_timeout = '{LOCK_WAIT_S}s';
     SET LOCAL idle_in_transaction_session_timeout = '{LOCK_WAIT_S}s';
     SELECT pg_advisory_xact_lock(hashtext('sor_hub.follow'), {{pair}})"""
-_NEXT = f"""SELECT min(batch), max(batch), array_agg(DISTINCT name),
-        ARRAY(SELECT DISTINCT table_name FROM set_aside WHERE attempt_id IS NOT NULL)
+_NEXT = f"""SELECT min(batch), max(batch), array_agg(DISTINCT name)
     FROM (SELECT batch, places, sum(length(data)) OVER (ORDER BY batch) - length(data) AS before
-        FROM commit_log WHERE pair = %s AND batch <= %s ORDER BY batch LIMIT {MAX_MOVE_BATCHES}) l,
+        FROM commit_log WHERE pair = {{pair}} AND batch <= {{last}}
+        ORDER BY batch LIMIT {MAX_MOVE_BATCHES}) l,
         jsonb_object_keys(places) AS name
     WHERE before < {MAX_MOVE_BYTES}"""
-_PARAMETERS = {name: f"%({name})s" for name in Span._fields}
-_TRIM = f"DELETE FROM commit_log AS l WHERE {SPAN.format(**_PARAMETERS)}"
+_TRIM = f"DELETE FROM commit_log AS l WHERE {SPAN}"
+_LEFT = "SELECT FROM commit_log WHERE pair = {pair} AND batch <= {last} LIMIT 1"
+# Rows that are set aside must be kept up to date, which is for `Salvage` to do.
+_BLOCK = """DO $$ DECLARE sor_first bigint; sor_last bigint; sor_tables text[]; BEGIN
+    {next} INTO sor_first, sor_last, sor_tables;
+    IF EXISTS (SELECT FROM set_aside WHERE attempt_id IS NOT NULL AND table_name = ANY (sor_tables))
+    THEN RETURN; END IF;
+    {steps} {trim};
+END $$"""
 
 
 class TablesBehind(HubError):
@@ -76,10 +84,43 @@ def catch_up_as_stored(engine: Engine) -> None:
     catch_up(engine, steps=steps)
 
 
-def vacuum(engine: Engine) -> None:
-    """Autovacuum comes once a minute at best, by when the log could have grown by a gigabyte."""
-    with _connection(engine) as connection:
-        connection.execute("VACUUM (SKIP_LOCKED) commit_log")
+class Mover:
+    """The hot instance's moves. They are made from its loop, since a thread would keep taking the
+    interpreter's lock from the orders."""
+
+    def __init__(self, url: str, engine: Engine, pair: int) -> None:
+        self._url, self._engine, self._pair = url, engine, pair
+        self._connection: psycopg.AsyncConnection[Any] | None = None
+
+    async def move(self, last: int) -> None:
+        try:
+            is_done = not await self._rows_of(quick_move(self._pair, last))
+        except psycopg.Error as error:
+            if not refuses_a_row(error):
+                raise
+            is_done = False
+        if not is_done:
+            await in_thread(catch_up, self._engine, self._pair)
+
+    async def vacuum(self) -> None:
+        """Autovacuum comes once a minute at best, when the log could have grown by a gigabyte."""
+        await self._rows_of(b"VACUUM (SKIP_LOCKED) commit_log")
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.pgconn.finish()
+
+    async def _rows_of(self, sql: bytes) -> int:
+        if self._connection is None or self._connection.closed:
+            self._connection = await connect_on_loop(self._url)
+        try:
+            cursor = await self._connection.execute(sql, prepare=False)
+        except psycopg.Error:
+            self.close()  # Its server may be the primary no longer.
+            raise
+        while cursor.nextset():
+            pass
+        return cursor.rowcount
 
 
 @contextmanager
@@ -110,43 +151,48 @@ def _moved_by_another(
         error, psycopg.errors.InsufficientPrivilege | psycopg.errors.ReadOnlySqlTransaction
     ):
         return False
-    waiting = "SELECT FROM commit_log WHERE pair = %s AND batch <= %s LIMIT 1"
     for _ in range(round(LOCK_WAIT_S / _READER_WAIT_S)):
-        if not connection.execute(waiting, (pair, last)).rowcount:
+        if not connection.execute(_LEFT.format(pair=pair, last=last).encode()).rowcount:
             return True
         time.sleep(_READER_WAIT_S)
     return False
 
 
 def _move(connection: Connection[Any], pair: int, last: int, steps: Mapping[str, str]) -> bool:
-    """Move the oldest batches into the tables. Returns whether any up to `last` are left."""
+    """Move the oldest batches into the tables. Returns whether any up to `last` may be left."""
     try:
-        return _try_move(connection, pair, last, steps, careful=False)
+        cursor = connection.execute(quick_move(pair, last, steps), prepare=False)
+        while cursor.nextset():
+            pass
+        if not cursor.rowcount:
+            return False
     except psycopg.Error as error:
         if not refuses_a_row(error):
             raise
-    return _try_move(connection, pair, last, steps, careful=True)
-
-
-def _try_move(
-    connection: Connection[Any], pair: int, last: int, steps: Mapping[str, str], *, careful: bool
-) -> bool:
     with connection.transaction():
         connection.execute(_BEGIN.format(pair=pair).encode(), prepare=False)
-        ((first, end, tables, with_rows_aside),) = connection.execute(_NEXT.encode(), (pair, last))
+        ((first, end, tables),) = connection.execute(_NEXT.format(pair=pair, last=last).encode())
         if first is None:
             return False
         span = Span(pair, first, end)
-        wanted = {table: sql for table, sql in steps.items() if table in tables}
-        if careful or set(tables) & set(with_rows_aside):
-            Salvage(connection, span).store(wanted)
-        else:
-            for table, sql in wanted.items():
-                connection.execute(_whole(table, sql), span._asdict(), prepare=True)
-        connection.execute(_TRIM.encode(), span._asdict())
+        Salvage(connection, span).store({name: steps[name] for name in steps if name in tables})
+        connection.execute(_TRIM.format(**span._asdict()).encode())
     return bool(end < last)
 
 
-@cache
-def _whole(table: str, sql: str) -> bytes:
-    return sql.format(rows=json_of(table), **_PARAMETERS).encode()
+def quick_move(pair: int, last: int, steps: Mapping[str, str] = STEPS) -> bytes:
+    """The usual move, as one round trip. Its last result has a row if it has left anything."""
+    wanted = {"pair": pair, "last": last}
+    block = _block(pair, tuple(steps.items())).replace("{last}", str(last))
+    return f"{_BEGIN.format(pair=pair)}; {block}; {_LEFT.format(**wanted)}".encode()
+
+
+@lru_cache(maxsize=64)
+def _block(pair: int, steps: tuple[tuple[str, str], ...]) -> str:
+    span = {"pair": pair, "first": "sor_first", "last": "sor_last"}
+    each_step = (
+        f"IF '{table}' = ANY (sor_tables) THEN {sql.format(rows=json_of(table), **span)}; END IF;"
+        for table, sql in steps
+    )
+    look = _NEXT.format(pair=pair, last="{last}")
+    return _BLOCK.format(next=look, steps="\n".join(each_step), trim=_TRIM.format(**span))

@@ -55,7 +55,7 @@ class Writer:
         self.lease = lease
         self._url = url
         self._connection = connection
-        self._batch = lease.batch
+        self.batch = lease.batch  # The last that was committed.
         self._prepared = False
         partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
         self._holder = [str(value).encode() for value in (partitions, lease.epoch, lease.pair)]
@@ -67,11 +67,11 @@ class Writer:
 
         When a connection fails, the lease's row says whether the commit went through.
         """
-        number, failed = self._batch + 1, False
-        while self._batch < number:
+        number, failed = self.batch + 1, False
+        while self.batch < number:
             try:
                 await self._execute(entry, number)
-                self._batch = number
+                self.batch = number
             except DATABASE_DOWN as error:
                 # Pause before trying again, since a new connection does not cure a fault such as a
                 # full disk.
@@ -81,11 +81,11 @@ class Writer:
                     log.warning("commit failed", cause=first_line(error))
                 failed = True
                 stored = await self._reconnect()
-                if stored < self._batch:
+                if stored < self.batch:
                     raise LeaseLost(
-                        f"the database has lost batches {stored + 1} to {self._batch}"
+                        f"the database has lost batches {stored + 1} to {self.batch}"
                     ) from error
-                self._batch = stored
+                self.batch = stored
 
     async def release(self) -> None:
         await in_thread(leases.release, self._connection, self.lease)
