@@ -29,8 +29,8 @@ docs: .venv/product-installed
 release-check: test
 	$(BIN)/sor-hub bench --all --check
 	$(BIN)/sor-hub seeds --count 10000 --jobs 2
-	$(BIN)/sor-hub drill --kills 50 --freezes 10
-	$(BIN)/sor-hub drill --kills 10 --freezes 2 --stops 2 --history 200000
+	$(BIN)/sor-hub drill --kills 50 --freezes 10 --heartbeat-s 30
+	$(BIN)/sor-hub drill --kills 10 --freezes 2 --suspends 2 --stops 2 --history 200000
 	$(BIN)/sor-hub drill --kills 5 --freezes 1 --policy best_price
 	PYTHON=$(PYTHON) scripts/check-installs
 	PYTHON=$(PYTHON) scripts/check-lowest -n 3 --dist loadfile

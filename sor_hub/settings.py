@@ -92,6 +92,9 @@ class Settings(BaseSettings):
         default=None,
         description="Where old days are archived. If unset, `archive` under the data directory",
     )
+    watchdog: bool = Field(
+        default=True, description="Whether a frozen hub is ended once another has taken over"
+    )
 
     @field_validator("partitions", "fix_proxies", mode="before")
     @classmethod

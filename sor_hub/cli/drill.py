@@ -15,7 +15,7 @@ from sor_hub.cli.tables import print_table
 from sor_hub.lab.bench.history import fill_history
 from sor_hub.lab.counterparties.processes import cleanup_stack, forget_deployment, quiet_collector
 from sor_hub.lab.drill.run import PAIR, Result, run_drill
-from sor_hub.lab.drill.setup import Blow, Plan
+from sor_hub.lab.drill.setup import HEARTBEAT_S, Blow, Plan
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 
@@ -48,6 +48,10 @@ def drill(
     policy: Annotated[PolicyName, typer.Option(help="How orders are routed.")] = "round_robin",
     time_targets: Annotated[bool, typer.Option(help="Fail if a time target is missed.")] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    suspends: Annotated[int, _times("freeze the hot instance with its watchdog, and thaw it")] = 0,
+    heartbeat_s: Annotated[
+        int, typer.Option(min=1, max=30, help="Of the venues' and the engine's sessions.")
+    ] = HEARTBEAT_S,
 ) -> None:
     """Kill and freeze a pair of its own under flow, and then reconcile every book."""
     counts = {
@@ -58,12 +62,14 @@ def drill(
         Blow.REDIS_KILL: redis_kills,
         Blow.DATABASE_KILL: database_kills,
         Blow.VENUE_MOVE: venue_moves,
+        Blow.SUSPEND: suspends,
     }
-    result, directory = _run(Plan(counts, seed, rate, policy, status_query), history)
+    result, directory = _run(Plan(counts, seed, rate, policy, status_query, heartbeat_s), history)
     if as_json:
         asked = {"blows": counts, "history": history, "rate": rate, "seed": seed, "policy": policy}
         found = msgspec.structs.asdict(result)
-        print(msgspec.json.encode(asked | found | {"status_query": status_query}).decode())
+        terms = {"status_query": status_query, "heartbeat_s": heartbeat_s}
+        print(msgspec.json.encode(asked | found | terms).decode())
     else:
         _print(result)
     if result.faults:

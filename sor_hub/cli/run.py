@@ -20,6 +20,7 @@ from sor_hub.fix.transport.tls import acceptor_context
 from sor_hub.model.errors import HubError
 from sor_hub.monitoring.logs import configure_logging
 from sor_hub.runtime.process import exit_on_sigterm, kept_alive, run_instance, web_process
+from sor_hub.runtime.watchdog.first_process import leave_first_process
 from sor_hub.settings import Settings, read_settings
 from sor_hub.store import schema
 
@@ -38,6 +39,7 @@ def serve(
     settings = read_settings()
     if config is not None and not config.is_file():
         raise HubError(f"there is no file {config}: `sor-hub config init` writes one")
+    leave_first_process()
     with lock_data_dir(data_dir):
         asyncio.run(_try_ports(settings))
         with _started(settings, data_dir) as (settings, engine):
@@ -55,6 +57,7 @@ def hub(data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
     # A bad certificate or address should show now, not at a takeover.
     acceptor_context(settings)
     check_fix_host(settings.fix_host)
+    leave_first_process()
     with lock_data_dir(data_dir), _started(settings, data_dir) as (settings, engine):
         schema.require_current(engine)
         run_instance(settings, data_dir, engine)

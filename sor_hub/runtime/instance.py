@@ -30,6 +30,7 @@ from sor_hub.runtime.hot import Hot, Surroundings
 from sor_hub.runtime.inbox import Inbox
 from sor_hub.runtime.peers.removed_venues import read_earlier_configs
 from sor_hub.runtime.warm import Warm
+from sor_hub.runtime.watchdog.keeper import Watchdog
 from sor_hub.schedule.hours import trading_day, within_hours
 from sor_hub.schedule.retention import run_retention
 from sor_hub.schedule.timers import Schedules
@@ -80,6 +81,7 @@ class Instance:
         self._hot: Hot | None = None
         self._inbox: Inbox | None = None
         self._watch = Watch(self._url)
+        self._watchdog = Watchdog(self._url, data_dir)
         self._clock = ClockOffset()
         self._has_namesake = False
         self._outdated = asyncio.Event()
@@ -102,6 +104,8 @@ class Instance:
         poll = asyncio.create_task(self._poll())
         others = (self._serve_terms(), self._keep_config(), self._quotes.run())
         tasks = [poll, *map(asyncio.create_task, others)]
+        if settings.watchdog:
+            tasks.append(asyncio.create_task(self._watchdog.run()))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -130,8 +134,9 @@ class Instance:
             if writer is None:
                 return
             try:
-                with closing(writer):
-                    await self._be_hot(writer, warm)
+                async with self._watchdog.watching(writer.lease):
+                    with closing(writer):
+                        await self._be_hot(writer, warm)
             except (LeaseLost, TablesBehind, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
                 self._engine.dispose()  # its connections may be to a former primary

@@ -108,6 +108,19 @@ def release(connection: Connection[Any], lease: Lease) -> None:
     )
 
 
+def successor(connection: Connection[Any], partitions: list[int], epoch: int) -> str | None:
+    """The instance that now holds any of the partitions, if it took them after the term `epoch`.
+
+    A later epoch is not enough, since an operator's command can end a lapsed term with no rival.
+    """
+    row = connection.execute(
+        """SELECT holder FROM leases WHERE partition = ANY (%s) AND epoch > %s
+        AND expires_at > clock_timestamp()""",
+        [partitions, epoch],
+    ).fetchone()
+    return str(row[0]) if row else None
+
+
 def _lock(connection: Connection[Any], partitions: tuple[int, ...]) -> bool:
     """Take all the locks or none, in a fixed order, so that one of two rivals gets them all."""
     for count, partition in enumerate(sorted(partitions)):

@@ -31,7 +31,14 @@ from sor_hub.store.journal import JournalRow, find_span, read_journal
 from sor_hub.store.tables.instances import journal as journal_table
 
 pytestmark = pytest.mark.timeout(600)
-BLOWS = ["--kills=1", "--freezes=1", "--warm-kills=1", "--redis-kills=1", "--database-kills=1"]
+BLOWS = [
+    "--kills=1",
+    "--freezes=1",
+    "--suspends=1",
+    "--warm-kills=1",
+    "--redis-kills=1",
+    "--database-kills=1",
+]
 
 
 def invoke(patch, runner, *arguments):
@@ -66,7 +73,7 @@ def test_a_short_drill_reconciles_and_leaves_nothing_behind(drill):
     result = json.loads(drill.done.stdout)
     assert result["faults"] == []
     assert min(result["counts"][name] for name in ("orders", "fills", "batches_replayed")) > 0
-    assert result["times"].keys() == {"kill", "freeze"}
+    assert result["times"].keys() == {"kill", "freeze", "suspend"}
     assert not drill.directory.exists()
 
 

@@ -40,7 +40,7 @@ def test_an_instance_that_wakes_without_its_lease_sends_nothing_new(start_hub, d
     with Venue("ALPHA") as venue, Venue("BRAVO") as dropped:
         venues = {"ALPHA": venue_settings(venue.port)}
         venues["BRAVO"] = venue_settings(dropped.port, options={"reconnect_s": 0.001})
-        hub = start_hub(hub_config(venues))
+        hub = start_hub(hub_config(venues), env={"SOR_WATCHDOG": "false"})
         hub.wait_for_venues("ALPHA", "BRAVO")
         with Engine(hub.fix_port) as engine:
             engine.wait_open()

@@ -7,6 +7,8 @@ import socket
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import psutil
+
 from sor_hub.lab.counterparties.ports import LOOPBACK
 from sor_hub.lab.counterparties.processes import SOR_HUB, Child
 from sor_hub.model.errors import HubError
@@ -43,9 +45,17 @@ class Seat:
             self._variables | {"SOR_INSTANCE": name},
         )
 
-    def signal(self, number: signal.Signals) -> None:
+    def signal(self, number: int) -> None:
         assert self._child is not None
         os.kill(self._child.pid, number)
+
+    def signal_all(self, number: int) -> None:
+        """The hub and its watchdog, as when their machine is suspended or resumed."""
+        assert self._child is not None
+        for child in psutil.Process(self._child.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                child.send_signal(number)
+        self.signal(number)
 
     def clear(self) -> None:
         """End the process, whatever its state."""

@@ -63,14 +63,18 @@ def run_drill(
     ports = {name: reserve_port(stack) for name in setup.BEHAVIOURS}
     backup_port = reserve_port(stack) if plan.counts.get(Blow.VENUE_MOVE) else None
     document = setup.configuration(
-        ports, plan.policy, status_query=plan.status_query, backup_port=backup_port
+        ports,
+        plan.policy,
+        status_query=plan.status_query,
+        backup_port=backup_port,
+        heartbeat_s=plan.heartbeat_s,
     )
     apply_document(database, document, author="drill")
     _, config = load_config(database)
     prepare(database, trading_day(config, now_us()))
     urls = {"SOR_DATABASE_URL": postgres.url, "SOR_REDIS_URL": valkey.url}
     seats = [Seat(stack, name, directory, urls) for name in "ab"]
-    world = _world(config, plan.seed, seats, valkey.url)
+    world = _world(config, plan, seats, valkey.url)
     if not plan.status_query:
         world.obey("venue * queries=refuse")
     stage = Stage(world, seats, (postgres, valkey), database, say)
@@ -115,12 +119,12 @@ def missed_targets(times: dict[str, Times]) -> list[str]:
     return missed
 
 
-def _world(config: Config, seed: int, seats: list[Seat], redis_url: str) -> World:
-    world = World(config, seed, books=True)
+def _world(config: Config, plan: Plan, seats: list[Seat], redis_url: str) -> World:
+    world = World(config, plan.seed, books=True)
     world.add_venues()
     world.add_quotes(redis_url, setup.QUOTES_A_SECOND)
     addresses = [(LOOPBACK, seat.port) for seat in seats]
-    world.add_flow(addresses, 0, heartbeat_s=setup.HEARTBEAT_S, reconnect_s=setup.RECONNECT_S)
+    world.add_flow(addresses, 0, heartbeat_s=plan.heartbeat_s, reconnect_s=setup.RECONNECT_S)
     for name, words in setup.BEHAVIOURS.items():
         world.obey(f"venue {name} {words}")
     return world

@@ -13,7 +13,7 @@ from sor_hub.model.config import PolicyName
 SESSION = "DRILL"
 UNITS = ("BU1", "BU2", "BU3")
 MAX_POSITION = 2500  # under best price; low enough that the flow keeps meeting it
-# A frozen hub keeps its connections open, so its peers find out only by heartbeat.
+# A suspended hub keeps its connections open, so its peers find out only by heartbeat.
 HEARTBEAT_S = 1
 RECONNECT_S = 0.05
 QUOTES_A_SECOND = 100
@@ -37,6 +37,7 @@ class Blow(StrEnum):
     REDIS_KILL = "redis_kill"
     DATABASE_KILL = "database_kill"
     VENUE_MOVE = "venue_move"
+    SUSPEND = "suspend"
 
     @property
     def words(self) -> str:
@@ -50,6 +51,7 @@ class Plan:
     rate: int  # orders a second
     policy: PolicyName = "round_robin"
     status_query: bool = True
+    heartbeat_s: int = HEARTBEAT_S
 
     def blows(self) -> list[Blow]:
         blows = [blow for blow, count in self.counts.items() for _ in range(count)]
@@ -63,9 +65,10 @@ def configuration(
     *,
     status_query: bool = True,
     backup_port: int | None = None,
+    heartbeat_s: int = HEARTBEAT_S,
 ) -> dict[str, Any]:
     """`ports` has one for each venue of `BEHAVIOURS`."""
-    line = {"host": LOOPBACK, "heartbeat_s": HEARTBEAT_S, "reconnect_s": 0.1}
+    line = {"host": LOOPBACK, "heartbeat_s": heartbeat_s, "reconnect_s": 0.1}
     # No shutoffs, and no break left to a person: the drill must be able to settle by itself.
     patience = {"timeout_ms": _TIMEOUT_MS, "max_timeouts": 10**9, "bust_timeout_ms": 600_000}
     venues: dict[str, dict[str, Any]] = {

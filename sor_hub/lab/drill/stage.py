@@ -42,7 +42,7 @@ class Stage:
     ) -> None:
         assert world.engine is not None and world.engine.book is not None
         self.faults: list[str] = []
-        self.times_s: dict[Blow, list[float]] = {Blow.KILL: [], Blow.FREEZE: []}
+        self.times_s: dict[Blow, list[float]] = {Blow.KILL: [], Blow.FREEZE: [], Blow.SUSPEND: []}
         self._world, self._engine, self._book = world, world.engine, world.engine.book
         self._seats, self._database, self._say = seats, database, say
         self._postgres, self._valkey = servers
@@ -75,6 +75,7 @@ class Stage:
         strikes: dict[Blow, Callable[[Seat, Seat], Awaitable[None]]] = {
             Blow.KILL: self._kill,
             Blow.FREEZE: self._freeze,
+            Blow.SUSPEND: self._suspend,
             Blow.STOP: self._stop,
             Blow.WARM_KILL: self._kill_warm,
             Blow.REDIS_KILL: lambda *_: self._kill_server(self._valkey),
@@ -103,9 +104,16 @@ class Stage:
     async def _freeze(self, hot: Seat, _: Seat) -> None:
         hot.signal(signal.SIGSTOP)
         self.times_s[Blow.FREEZE].append(await self._next_fill())
+        await _until(lambda: not hot.running, "the watchdog to end the frozen instance")
+        hot.start()
+
+    async def _suspend(self, hot: Seat, _: Seat) -> None:
+        """The watchdog stops too, so the instance wakes with its sockets and without its lease."""
+        hot.signal_all(signal.SIGSTOP)
+        self.times_s[Blow.SUSPEND].append(await self._next_fill())
         await _until(self._venues_logged_on, "the venues to be logged on")
         epoch, refused = await asyncio.to_thread(stored.epoch, self._database), self._refused()
-        hot.signal(signal.SIGCONT)
+        hot.signal_all(signal.SIGCONT)
         await _until(lambda: hot.role == "warm", "the instance that woke to go warm")
         if self._refused() != refused:
             self.faults.append("an instance that woke from a freeze sent a venue a Logon")
