@@ -129,7 +129,7 @@ class Pipeline:
         )
         self._sealed += 1
         if entries:
-            self._trim()
+            self._evict(self._limits.settled, self._limits.cursors)
         self._entries, self._starts_core = [], False
         return batch, effects
 
@@ -139,6 +139,8 @@ class Pipeline:
         if self._checkpoint_due and idle and not self.pressing and self.core.quiet:
             self._checkpoint_due = False
             old = self.core
+            # The new core starts without these, and the tables may not have them yet.
+            self._evict(settled=0, cursors=0)
             self._start(old.checkpoint(at_us))
             self.core.halted = old.halted
             old.retire()
@@ -349,13 +351,13 @@ class Pipeline:
             lane.turn = next(self._numbers)
         self._prune()
 
-    def _trim(self) -> None:
-        """Trim the core as a replay does, and keep what it forgets for running look-ups."""
-        state, cursors = self.core.state, self.core.round_robin.cursors
-        attempts = state.ledger.trim(state.day, self._limits.settled)
-        excess = max(0, len(cursors) - self._limits.cursors)
-        self._evicted.add(self._sealed, state.day, attempts, list(islice(cursors.items(), excess)))
-        self.core.trim(self._limits.settled, self._limits.cursors)
+    def _evict(self, settled: int, cursors: int) -> None:
+        """Trim the core as a replay does, and keep what it forgets for look-ups."""
+        state, places = self.core.state, self.core.round_robin.cursors
+        attempts = state.ledger.trim(state.day, settled)
+        excess = max(0, len(places) - cursors)
+        self._evicted.add(self._sealed, state.day, attempts, list(islice(places.items(), excess)))
+        self.core.trim(settled, cursors)
 
     def _prune(self) -> None:
         seen_by_all = (each.sees_batch for each in self._under_way.values())

@@ -148,6 +148,19 @@ def test_the_daily_checkpoint_empties_the_core_that_it_replaces(pipeline):
     assert pipeline.core is not old and old.state.ledger.get(7) is None
 
 
+def test_a_repeat_just_after_the_daily_checkpoint_is_known_though_the_tables_lack_it(pipeline):
+    first = order()
+    pipeline.submit(events.DayRolled(START_US, DAY.replace(day=3)))
+    pipeline.submit(events.OrderReceived(START_US, first, START_US))
+    pipeline.seal()
+    pipeline.note_committed()
+    pipeline.checkpoint_if_due(START_US)
+    pipeline.submit(events.OrderReceived(START_US, first, START_US))
+    (look_up,) = pipeline.look_ups()
+    pipeline.resume(look_up, [], {})
+    assert pipeline.core.state.ledger.find(first.session, first.reference).id == 7
+
+
 @pytest.mark.usefixtures("running")
 def test_a_term_that_ends_is_freed_though_it_was_frozen(engine):
     def terms():
