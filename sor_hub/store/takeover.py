@@ -22,6 +22,7 @@ from sor_hub.store.recall import read_attempts
 from sor_hub.store.records import to_record
 from sor_hub.store.set_aside import decode_row, read_rows, sent_from
 from sor_hub.store.tables.instances import (
+    commit_log,
     fix_sessions,
     installation,
     leases,
@@ -91,11 +92,20 @@ def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
 
 
 def read_pairs(engine: Engine, partitions: tuple[int, ...]) -> set[int]:
-    """Those of the partitions that are now a pair's number, which is its lowest partition."""
+    """Those of the partitions that are now a pair's number, which is its lowest partition.
+
+    A pair that has gone still counts until the tables have all its orders.
+    """
     if len(partitions) == 1:
         return set(partitions)
+    present = select(leases.c.pair).where(leases.c.pair.in_(partitions))
+    gone = select(leases.c.partition).where(
+        leases.c.partition.in_(partitions),
+        leases.c.partition != leases.c.pair,
+        exists().where(commit_log.c.pair == leases.c.partition),
+    )
     with at_once(engine) as connection:
-        return set(connection.scalars(select(leases.c.pair).where(leases.c.pair.in_(partitions))))
+        return set(connection.scalars(union_all(present, gone)))
 
 
 def read_orders_after(engine: Engine, pair: int, day: date, after_id: int) -> list[tuple[Any, ...]]:

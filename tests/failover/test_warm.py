@@ -25,7 +25,6 @@ def test_one_that_will_replace_two_pairs_knows_the_orders_of_both(database_url, 
         attempt.id, attempt.pair = attempt_id, writer.lease.pair
         batch = Batch(DAY, Effects(orders=[attempt]), b"", b"", False, (0, 0))
         asyncio.run(writer.commit(Entry(batch, [], [], START_US)))
-        catch_up(engine)
         return attempt.order.session, attempt.order.reference
 
     with connect_writer(database_url) as first, connect_writer(database_url) as second:
@@ -34,10 +33,13 @@ def test_one_that_will_replace_two_pairs_knows_the_orders_of_both(database_url, 
         two = Writer(database_url, second, try_acquire(second, (2,), "two"))
         # Each pair has its own block of ids, so a later order may have a lower one.
         references = [store(two, 50_000)]
+        catch_up(engine)
         asyncio.run(warm.catch_up(DAY))
         references += [store(one, 1), store(two, 50_001)]
     with engine.begin() as connection:
         connection.execute(update(leases).values(pair=1))  # as winning them does
+    asyncio.run(warm.catch_up(DAY))  # The last two orders are still in the log.
+    catch_up(engine)
     asyncio.run(warm.catch_up(DAY))
     seen = warm.hand_over()
     assert [each in seen for each in references] == [True] * 3
