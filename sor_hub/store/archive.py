@@ -48,6 +48,10 @@ _QUICK_HOLDS = {
         SELECT FROM allocations WHERE state = 'pending' AND (day = {day} OR EXISTS (
             SELECT FROM attempts WHERE attempts.id = attempt_id AND attempts.day = {day}))""",
     "it changed during the copy": "SELECT FROM day_notes WHERE day = {day} AND note = 'written'",
+    # Its tables would be gone when these rows reached them.
+    "the commit log still has a change to it": """
+        SELECT FROM commit_log WHERE day = {day}
+            OR position(convert_to('"day":"' || {day} || '"', 'UTF8') IN data) > 0""",
     # The job may outlive a hub that is stopped for an upgrade, and would then leave the new columns
     # out.
     "the schema has changed": "SELECT FROM alembic_version WHERE version_num <> {schema}",

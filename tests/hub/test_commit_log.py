@@ -1,6 +1,7 @@
 """The tables follow the log, and nobody who reads them sees less than a peer has been told."""
 
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
 from sqlalchemy import text
@@ -11,7 +12,7 @@ from sor_hub.model.batch import Wanted
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.model.wire import SequenceNumbers, Traffic
 from sor_hub.runtime import follower
-from sor_hub.store import duties, schema
+from sor_hub.store import archive, duties, schema
 from sor_hub.store.database import connect, open_engine
 from sor_hub.store.log import follow
 from sor_hub.store.log.follow import TablesBehind, catch_up
@@ -112,6 +113,28 @@ def test_an_upgrade_first_moves_the_log_into_the_tables_as_they_were(store, engi
     monkeypatch.setattr(schema.command, "upgrade", lambda *_: found.extend(sql(engine, LOGGED)))
     schema.upgrade(engine)
     assert found == [(0,)] and sql(engine, "SELECT state FROM fills") == [("busted",)]
+
+
+def test_a_day_is_not_archived_while_the_log_holds_a_change_to_it(
+    store, engine, tmp_path, monkeypatch
+):
+    hub, later, copy_out = Hub(), DAY + timedelta(days=1), archive._copy_out
+    hub.send(order())
+    hub.fill(hub.slices[0], exec_id="E")
+    commit(store, changes_of(hub), day=later)
+
+    def bust_during_the_copy(*arguments):
+        hub.bust(hub.slices[0], "E")
+        bust = changes_of(hub)
+        bust.orders = []
+        commit(store, bust, day=later, follow=False)
+        return copy_out(*arguments)
+
+    monkeypatch.setattr(archive, "_SLOW_HOLDS", {})
+    monkeypatch.setattr(archive, "_copy_out", bust_during_the_copy)
+    assert "commit log" in archive.archive_day(engine, tmp_path, DAY).kept_because
+    catch_up(engine)
+    assert sql(engine, "SELECT state FROM fills") == [("busted",)]
 
 
 def test_a_locked_table_stalls_no_order_and_a_kill_meanwhile_loses_none(start_hub, alpha):
