@@ -32,12 +32,14 @@ from control_panel.pages import (
     sessions,
     sign_in,
 )
+from control_panel.pages.frame import tables_behind
 from control_panel.panel import Panel
 from control_panel.queries.current_config import CurrentConfig
 from control_panel.rendering import json_response
 from control_panel.sub_path import SubPath
 from sor_hub.model.errors import HubError
 from sor_hub.settings import Settings
+from sor_hub.store.log.follow import TablesBehind
 
 # A request that a proxy has stripped of one of these prefixes would be stripped again.
 _OWN_FOLDERS = (
@@ -57,6 +59,7 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     app.state.updates = live.Updates()
     app.add_middleware(Gate, panel=panel)
     answer_errors_in_words(app)
+    app.add_exception_handler(TablesBehind, tables_behind)
     config_router = build_router(engine, settings, require)
     for router in (
         reads.router,

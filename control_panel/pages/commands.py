@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 
 from control_panel.access.guard import Operator
 from control_panel.failures import status_of
-from control_panel.pages.frame import done, page
+from control_panel.pages.frame import done, page, page_without_tables
 from control_panel.panel import Panel, ThePanel
 from control_panel.parameters import Parameters
 from control_panel.queries.reading import Record, reading
@@ -20,6 +20,7 @@ from sor_hub.model.ids import split_id, typed_id
 from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import VENUE_PEER
 from sor_hub.store.commands import ACTIONS, issue_command
+from sor_hub.store.log.follow import TablesBehind
 
 router = APIRouter()
 
@@ -102,7 +103,20 @@ def _slice(panel: Panel, target: str) -> Record | None:
 def _form(
     request: Request, panel: Panel, kind: CommandKind, asked: Asked, error: HubError | None
 ) -> Response:
-    status = panel.status()
+    code = status_of(error) if error else 200
+    try:
+        status = panel.status()
+    except TablesBehind as behind:
+        if kind != CommandKind.KILL_SWITCH:
+            raise error or behind from None
+        return page_without_tables(
+            request,
+            "kill_switch.html",
+            code,
+            title="Kill switch",
+            asked=asked,
+            error=str(error or ""),
+        )
     choices = [
         Choice(action, _EFFECTS[f"{kind}.{action}"], _warning(status, kind, asked.target, action))
         for action in ACTIONS[kind]
@@ -110,7 +124,7 @@ def _form(
     return page(
         request,
         "command.html",
-        status_of(error) if error else 200,
+        code,
         kind=kind,
         asked=asked,
         choices=choices,

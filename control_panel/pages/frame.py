@@ -7,10 +7,11 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from control_panel.access.guard import SIGN_IN_COOKIE, csrf_token
+from control_panel.failures import failure
 from control_panel.panel import Panel
 from control_panel.queries.reading import reading
 from control_panel.queries.status import read_vitals
-from control_panel.rendering import render
+from control_panel.rendering import bare_page, render
 
 _NOTICE_COOKIE = "sor_notice"
 _MAX_NOTICE_CHARS = 300
@@ -44,6 +45,25 @@ def page(request: Request, template: str, code: int = 200, /, **values: Any) -> 
     if notice:
         response.delete_cookie(_NOTICE_COOKIE)
     return response
+
+
+def page_without_tables(request: Request, template: str, code: int, /, **values: Any) -> Response:
+    """A page with no frame, for when the tables are behind the commit log."""
+    notice = unquote(request.cookies.get(_NOTICE_COOKIE, ""))
+    csrf = csrf_token(request.cookies.get(SIGN_IN_COOKIE, ""))
+    user = request.state.caller
+    response = bare_page(template, code, user=user, csrf=csrf, notice=notice, **values)
+    if notice:
+        response.delete_cookie(_NOTICE_COOKIE)
+    return response
+
+
+def tables_behind(request: Request, error: Exception) -> Response:
+    """Every page answers with this, so it must lead to the kill switch."""
+    if request.scope["path"].startswith("/api/"):
+        return failure(request, 503, str(error))
+    title = "The tables are behind"
+    return page_without_tables(request, "behind.html", 503, title=title, words=str(error))
 
 
 def done(request: Request, address: str, notice: str) -> Response:

@@ -24,6 +24,7 @@ from control_panel.queries.session_history import read_events
 from control_panel.queries.status import read_sessions, read_status, read_vitals
 from control_panel.rendering import render
 from sor_hub.model.session_events import STRANGERS
+from sor_hub.store.log.follow import TablesBehind
 from sor_hub.store.threads import DATABASE_DOWN
 
 router = APIRouter()
@@ -96,6 +97,9 @@ async def _stream(request: Request, panel: Panel, view: View) -> AsyncIterator[s
             update = await run_in_threadpool(_update, request, panel, view)
         except DATABASE_DOWN:
             yield "event: trouble\ndata: the database cannot be reached\n\n"
+            continue
+        except TablesBehind as error:
+            yield f"event: trouble\ndata: {error}\n\n"
             continue
         if update is None:
             yield "event: signed-out\ndata: .\n\n"

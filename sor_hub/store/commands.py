@@ -16,6 +16,7 @@ from sor_hub.model.operations import CommandKind
 from sor_hub.model.wire import MAX_SEQUENCE_NUMBER
 from sor_hub.store.closures import CLOSURES, NEVER, end_lapsed_terms, spread_closures
 from sor_hub.store.database import at_once
+from sor_hub.store.log.follow import store_results
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
 
@@ -230,6 +231,8 @@ class _Request:
     def wait(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
         while True:
+            if self._pairs("taken"):
+                store_results(self._engine)
             with at_once(self._engine) as connection:
                 self._look(connection)
             if self._pairs("pending", "taken") <= self._down or time.monotonic() >= deadline:

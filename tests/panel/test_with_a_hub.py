@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from control_panel.access import accounts
 from control_panel.queries.fix_messages import ROWS_PER_MOMENT
-from sor_hub.store.database import open_engine
+from sor_hub.store.database import connect, open_engine
 from tests.panel.test_overview import PAGES
 from tests.support import fix_peer
 from tests.support.browser import PATIENCE_MS, chromium, sign_in
@@ -362,3 +362,17 @@ def test_every_page_passes_axe_and_shows_the_keyboards_focus(page, me1, scheme, 
     page.emulate_media(color_scheme="light")
     page.set_viewport_size(size)
     assert not faults, "\n".join(map(str, sorted(faults)))
+
+
+def test_the_kill_switch_works_while_a_table_is_locked(hub, page, api, me1):
+    with connect(hub.database_url) as locker, locker.transaction():
+        locker.execute("LOCK orders")
+        me1.final(me1.order())
+        page.goto("/")
+        page.get_by_role("link", name="Kill switch").click()
+        page.get_by_label("Reason").fill("a test")
+        page.get_by_role("button", name="Engage").click()
+        expect(page.get_by_role("status")).to_contain_text("Applied")
+        assert "kill switch" in me1.final(me1.order())[58].lower()
+        lifted = api.post("/kill-switch", json={"engaged": False, "reason": "a test"})
+        assert lifted.status_code == 200, lifted.text

@@ -123,6 +123,17 @@ class Mover:
         return cursor.rowcount
 
 
+def store_results(engine: Engine) -> None:
+    """Store the commands' results ahead of the rest, which a lock on another table may hold up.
+
+    The move stores them again, to no effect.
+    """
+    every_row = {"pair": "l.pair", "first": 0, "last": "l.batch"}
+    sql = STEPS["commands"].format(rows=json_of("commands"), **every_row)
+    with _connection(engine) as connection:
+        connection.execute(f"{sql} AND l.places ? 'commands' AND state = 'taken'".encode())
+
+
 @contextmanager
 def _connection(engine: Engine) -> Iterator[Connection[Any]]:
     with closing(engine.raw_connection()) as pooled:
