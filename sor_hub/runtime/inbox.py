@@ -1,8 +1,12 @@
 """The commands that one term has taken and not yet obeyed."""
 
+from collections import deque
+
 from sor_hub.model.config import Config
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.wire import VENUE_PEER
+
+MAX_REMEMBERED = 10_000
 
 
 class Inbox:
@@ -11,9 +15,19 @@ class Inbox:
     The next term takes again those that have not expired.
     """
 
-    def __init__(self, epoch: int) -> None:
+    def __init__(self, epoch: int, at_takeover: list[Command]) -> None:
         self.epoch = epoch
         self.taken: list[Command] = []
+        # Whether the database went away while commands were being taken. It may then have marked
+        # some as taken that never arrived here.
+        self.in_doubt = False
+        self._known = deque((each.id for each in at_takeover), MAX_REMEMBERED)
+
+    def add(self, commands: list[Command]) -> None:
+        """One that this term has had before is left out."""
+        new = [each for each in commands if each.id not in self._known]
+        self._known.extend(each.id for each in new)
+        self.taken += new
 
     def due(self, config: Config, *, is_latest: bool) -> list[Command]:
         """Remove and return the commands that can be obeyed now.

@@ -38,7 +38,7 @@ from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
 from sor_hub.store.lease import LeaseLost
-from sor_hub.store.log.follow import TablesBehind, catch_up
+from sor_hub.store.log.follow import TablesBehind, catch_up_durably
 from sor_hub.store.log.writer import Writer
 from sor_hub.store.takeover import read_takeover, take_waiting_commands
 from sor_hub.store.threads import DATABASE_UNFIT, in_thread
@@ -146,7 +146,7 @@ class Instance:
 
     async def _be_hot(self, writer: Writer, warm: Warm) -> None:
         lease, metrics = writer.lease, self._metrics
-        await in_thread(catch_up, self._engine)
+        await in_thread(catch_up_durably, self._engine)
         # Take the commands before reading the configuration, so that it has whatever they name.
         waiting = await in_thread(take_waiting_commands, self._engine, lease)
         await self._follow_config(await in_thread(self._read_latest))
@@ -160,7 +160,7 @@ class Instance:
         start.earlier_versions = list(takeover.earlier)
         mailer = self._new_mailer()
         hot = self._hot = Hot(self._around, writer, takeover, config, warm.hand_over())
-        inbox = self._inbox = Inbox(lease.epoch)
+        inbox = self._inbox = Inbox(lease.epoch, waiting)
         if self._version != number:
             hot.configure(self._version, self._config)
         self._tell_market(self._quotes.statuses.latest.values())
@@ -244,8 +244,10 @@ class Instance:
 
     async def _look(self) -> None:
         self._latest, pending = await self._watch.news(self._settings.pair)
-        if pending and (inbox := self._inbox) is not None:
-            inbox.taken += await in_thread(self._take_commands, inbox.epoch)
+        if (inbox := self._inbox) is not None and (pending or inbox.in_doubt):
+            again, inbox.in_doubt = inbox.in_doubt, True
+            inbox.add(await in_thread(self._take_commands, inbox.epoch, again=again))
+            inbox.in_doubt = False
             self._obey(is_latest=False)
             # Read the version again: a command may name a venue that was added just before it.
             self._latest, _ = await self._watch.news(self._settings.pair)
@@ -253,9 +255,9 @@ class Instance:
             self._outdated.set()
         self._obey(is_latest=self._latest <= max(self._version, self._unreadable))
 
-    def _take_commands(self, epoch: int) -> list[Command]:
+    def _take_commands(self, epoch: int, *, again: bool) -> list[Command]:
         with at_once(self._engine) as connection:
-            return duties.take_commands(connection, self._settings.pair, epoch)
+            return duties.take_commands(connection, self._settings.pair, epoch, again=again)
 
     def _obey(self, *, is_latest: bool) -> None:
         if self._hot is not None and self._inbox is not None:

@@ -22,7 +22,7 @@ from sor_hub.model.orders import REPEAT_ACROSS_ROLL_US
 from sor_hub.store import archive_files as files
 from sor_hub.store import schema
 from sor_hub.store.database import first_line
-from sor_hub.store.log.follow import catch_up
+from sor_hub.store.log.follow import catch_up_durably
 from sor_hub.store.tables import metadata
 from sor_hub.store.tables.base import day_suffix, is_daily
 
@@ -137,7 +137,7 @@ def restore_day(engine: Engine, directory: Path, day: date) -> int:
 @contextmanager
 def _alone(engine: Engine, directory: Path) -> Iterator[Connection]:
     """A connection of its own, which waits its turn behind any other pair's archive job."""
-    catch_up(engine)
+    catch_up_durably(engine)
     pooled = engine.raw_connection()
     connection = pooled.driver_connection
     assert isinstance(connection, psycopg.Connection)

@@ -49,13 +49,18 @@ def store_alert(engine: Engine, alert: Alert) -> None:
         connection.execute(insert(alerts).values(row))
 
 
-def take_commands(connection: Connection, pair: int, epoch: int) -> list[Command]:
+def take_commands(
+    connection: Connection, pair: int, epoch: int, *, again: bool = False
+) -> list[Command]:
+    """`again` adds those that were taken before and have no result yet."""
+    # The state is a literal, which the partial index needs.
+    waiting = text("state IN ('pending', 'taken')" if again else "state = 'pending'")
     holds_lease = text("EXISTS (SELECT FROM leases WHERE partition = :p AND epoch = :e)")
     rows = connection.execute(
         update(commands)
         .where(
             commands.c.pair == pair,
-            text("state = 'pending'"),  # as a literal, which the partial index needs
+            waiting,
             commands.c.expires_at > func.clock_timestamp(),
             holds_lease.bindparams(p=pair, e=epoch),
         )

@@ -34,6 +34,9 @@ _BEGIN = f"""{_PLANS}; SET LOCAL synchronous_commit = off; SET LOCAL statement_t
     SET LOCAL lock_timeout = '{LOCK_WAIT_S}s';
     SET LOCAL idle_in_transaction_session_timeout = '{LOCK_WAIT_S}s';
     SELECT pg_advisory_xact_lock(hashtext('sor_hub.follow'), {{pair}})"""
+# The smallest commit that waits for all that was written before it. It is apart from the move, so
+# that no lock is held while a standby is away, and the panel still answers.
+_FLUSH = b"SELECT pg_logical_emit_message(true, 'sor_hub', '')"
 _NEXT = f"""SELECT min(batch), max(batch), array_agg(DISTINCT name)
     FROM (SELECT batch, places, sum(length(data)) OVER (ORDER BY batch) - length(data) AS before
         FROM commit_log WHERE pair = {{pair}} AND batch <= {{last}}
@@ -58,17 +61,32 @@ class TablesBehind(HubError):
 def catch_up(engine: Engine, pair: int | None = None, steps: Mapping[str, str] = STEPS) -> None:
     """Return once the tables hold all that any pair, or `pair`, had committed before the call."""
     with _connection(engine) as connection:
-        for each, last in _heads(connection, pair).items():
-            try:
-                while _move(connection, each, last, steps):
-                    pass
-            except psycopg.Error as error:
-                if connection.broken:
-                    raise
-                if not _moved_by_another(connection, each, last, error):
-                    raise TablesBehind(
-                        f"the tables are behind the commit log: {first_line(error)}"
-                    ) from error
+        _catch_up(connection, pair, steps)
+
+
+def catch_up_durably(engine: Engine, pair: int | None = None) -> None:
+    """As `catch_up`, for a caller who will act on what the tables hold or lack.
+
+    A crash or a failover can undo a move, and the caller's next connection would not notice. So
+    this also waits until every move so far, whoever made it, is on disk and on the standby.
+    """
+    with _connection(engine) as connection:
+        _catch_up(connection, pair, STEPS)
+        connection.execute(_FLUSH)
+
+
+def _catch_up(connection: Connection[Any], pair: int | None, steps: Mapping[str, str]) -> None:
+    for each, last in _heads(connection, pair).items():
+        try:
+            while _move(connection, each, last, steps):
+                pass
+        except psycopg.Error as error:
+            if connection.broken:
+                raise
+            if not _moved_by_another(connection, each, last, error):
+                raise TablesBehind(
+                    f"the tables are behind the commit log: {first_line(error)}"
+                ) from error
 
 
 def catch_up_as_stored(engine: Engine) -> None:
@@ -93,14 +111,17 @@ class Mover:
         self._connection: psycopg.AsyncConnection[Any] | None = None
 
     async def move(self, last: int) -> None:
+        """Durably, as `catch_up_durably` does, because look-ups will rely on it."""
         try:
             is_done = not await self._rows_of(quick_move(self._pair, last))
         except psycopg.Error as error:
             if not refuses_a_row(error):
                 raise
             is_done = False
-        if not is_done:
-            await in_thread(catch_up, self._engine, self._pair)
+        if is_done:
+            await self._rows_of(_FLUSH)
+        else:
+            await in_thread(catch_up_durably, self._engine, self._pair)
 
     async def vacuum(self) -> None:
         """Autovacuum comes once a minute at best, when the log could have grown by a gigabyte."""
