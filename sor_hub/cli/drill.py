@@ -36,6 +36,18 @@ def drill(
     warm_kills: Annotated[int, _times("kill the warm instance")] = 0,
     redis_kills: Annotated[int, _times("kill Redis")] = 0,
     database_kills: Annotated[int, _times("kill PostgreSQL")] = 0,
+    database_failovers: Annotated[
+        int, _times("kill PostgreSQL's primary and promote its synchronous standby")
+    ] = 0,
+    patroni: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True,
+            dir_okay=False,
+            metavar="FILE",
+            help="Run PostgreSQL under Patroni, with this file. Needs patroni and etcd on PATH.",
+        ),
+    ] = None,
     venue_moves: Annotated[int, _times("move a venue between its primary and backup hosts")] = 0,
     status_query: Annotated[
         bool, typer.Option(help="Whether venues answer status queries.")
@@ -64,7 +76,9 @@ def drill(
         Blow.VENUE_MOVE: venue_moves,
         Blow.SUSPEND: suspends,
     }
-    result, directory = _run(Plan(counts, seed, rate, policy, status_query, heartbeat_s), history)
+    result, directory = _run(
+        Plan(counts, seed, rate, policy, status_query, heartbeat_s, patroni=patroni), history
+    )
     if as_json:
         asked = {"blows": counts, "history": history, "rate": rate, "seed": seed, "policy": policy}
         found = msgspec.structs.asdict(result)

@@ -72,40 +72,23 @@ class EmbeddedPostgres(EmbeddedServer):
     def _prepare(self) -> list[str]:
         if self._orphans():
             raise HubError(f"a PostgreSQL that sor-hub did not start runs in {self._cluster}")
-        launcher, owner = self._launcher()
+        launcher, owner = find_launcher(self.directory)
         if not self.exists:
             self._initialise(launcher, owner)
         for directory in (self._cluster, self._sockets):
-            _hand_over(directory, owner)
+            hand_over(directory, owner)
         # PostgreSQL would trust these if their process id had been reused, or were a zombie's.
         (self._cluster / "postmaster.pid").unlink(missing_ok=True)
         (self._sockets / f"{self.socket_name}.lock").unlink(missing_ok=True)
         options = [f"--{name}={value}" for name, value in SETTINGS.items()]
         return [*launcher, str(postgres_program("postgres")), "-D", str(self._cluster), *options]
 
-    def _launcher(self) -> tuple[list[str], int]:
-        """What to put before a PostgreSQL command, and who must own the files."""
-        if os.geteuid() != 0:
-            return [], os.geteuid()
-        faults = []
-        for way, owner in unprivileged.OWNERS.items():
-            launcher = [sys.executable, "-I", "-S", unprivileged.__file__, way, str(self.directory)]
-            probe = [*launcher, str(postgres_program("postgres")), "--version"]
-            result = subprocess.run(probe, capture_output=True, text=True, check=False)
-            if result.returncode == 0:
-                return launcher, owner
-            faults.append(result.stderr.strip().rpartition("\n")[2])
-        raise HubError(
-            f"PostgreSQL does not run as root, and cannot give root up here ({'; '.join(faults)}): "
-            "run as an ordinary user, or set SOR_DATABASE_URL"
-        )
-
     def _initialise(self, launcher: list[str], owner: int) -> None:
         """Builds the cluster aside, so that a half-made one is never taken for a database."""
         draft = self.directory / "cluster.new"
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(mode=0o700)
-        _hand_over(draft, owner)
+        hand_over(draft, owner)
         options = ["--encoding=UTF8", "--locale=C", "--auth-local=trust", "--auth-host=reject"]
         # Keep log segments small, because a commit that starts a new one waits while all of it is
         # filled with zeros.
@@ -133,7 +116,25 @@ class EmbeddedPostgres(EmbeddedServer):
         return True
 
 
-def _hand_over(directory: Path, owner: int) -> None:
+def find_launcher(directory: Path) -> tuple[list[str], int]:
+    """What to put before a PostgreSQL command, and who must own the files."""
+    if os.geteuid() != 0:
+        return [], os.geteuid()
+    faults = []
+    for way, owner in unprivileged.OWNERS.items():
+        launcher = [sys.executable, "-I", "-S", unprivileged.__file__, way, str(directory)]
+        probe = [*launcher, str(postgres_program("postgres")), "--version"]
+        result = subprocess.run(probe, capture_output=True, text=True, check=False)
+        if result.returncode == 0:
+            return launcher, owner
+        faults.append(result.stderr.strip().rpartition("\n")[2])
+    raise HubError(
+        f"PostgreSQL does not run as root, and cannot give root up here ({'; '.join(faults)}): "
+        "run as an ordinary user, or set SOR_DATABASE_URL"
+    )
+
+
+def hand_over(directory: Path, owner: int) -> None:
     if directory.stat().st_uid != owner:
         # The directory itself comes last: its owner says that the work is complete.
         for path in [*directory.rglob("*"), directory]:

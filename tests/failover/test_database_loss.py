@@ -3,31 +3,23 @@
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 
-import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from sor_hub.embedded import EmbeddedPostgres
+from sor_hub.lab.drill.replicated import Member
 from sor_hub.store import schema
 from sor_hub.store.database import connect, open_engine
 from tests.support import fix_peer
 from tests.support.fix_peer import Engine, Venue
 from tests.support.hub_process import hub_config, venue_settings
-from tests.support.pairs import assert_unbroken, copy_cluster, take_over
+from tests.support.pairs import assert_unbroken, take_over
 from tests.support.waiting import wait_until
 
 
-class Standby(EmbeddedPostgres):
-    def _answers(self):
-        try:
-            self.ask("SELECT 1")
-        except psycopg.OperationalError:
-            return False
-        return True
-
-    def ask(self, query):
-        with connect(f"{self.url}&target_session_attrs=any") as connection:
-            return connection.execute(query).fetchone()[0]
+def promote(standby):
+    with standby.connect() as connection:
+        assert connection.execute("SELECT pg_promote()").fetchone() == (True,)
 
 
 def make_synchronous(primary):
@@ -41,11 +33,11 @@ def make_synchronous(primary):
 @contextmanager
 def replicated(directory):
     """A primary with the schema, and its synchronous standby."""
-    standby = Standby(directory / "standby")
+    standby = Member(directory / "standby")
     with EmbeddedPostgres(directory / "primary") as primary:
         with open_engine(primary.url) as database:
             schema.upgrade(database)
-        copy_cluster(primary, standby)
+        standby.copy_from(primary)
         with standby:
             make_synchronous(primary)
             yield primary, standby
@@ -73,7 +65,7 @@ def test_a_url_with_several_hosts_follows_a_promoted_standby(start_hub, tmp_path
         engine.wait_disconnected()  # it steps down
         assert (len(venue.slices), engine.reports(unstored)) == (2, [])
 
-        assert standby.ask("SELECT pg_promote()")
+        promote(standby)
         take_over(hub, engine, times=2)
         assert engine.report(in_flight, "F")[14] == "100"
         assert engine.final(unstored)[150] == "F"
@@ -148,7 +140,7 @@ def test_no_connection_stays_with_a_primary_that_was_turned_read_only(start_hub,
         with Engine(hub.fix_port) as engine:
             configure(primary, "default_transaction_read_only", "on")
             engine.wait_disconnected()
-            assert standby.ask("SELECT pg_promote()")
+            promote(standby)
             take_over(hub, engine, times=2)
             hub.wait_for_venues("ALPHA")
             order = engine.order()

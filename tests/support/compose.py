@@ -20,9 +20,8 @@ import psutil
 import pytest
 import yaml
 
-from sor_hub.embedded import EmbeddedPostgres
 from sor_hub.embedded.files import package_directory
-from sor_hub.embedded.postgres import postgres_program
+from sor_hub.embedded.postgres import find_launcher, postgres_program
 from tests.support.waiting import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -59,7 +58,7 @@ class Stack:
         (programs / "redis-server").symlink_to(valkey)
         places = [programs, postgres_program("postgres").parent, Path(sys.executable).parent]
         self._path = os.pathsep.join([*map(str, places), os.environ["PATH"], "/usr/sbin"])
-        self._unprivileged, self._owner = EmbeddedPostgres(directory)._launcher()
+        self._unprivileged, self._owner = find_launcher(directory.resolve())
 
     def __enter__(self):
         return self

@@ -1,13 +1,11 @@
-"""What the failover tests share: rivals for a lease, a proxy that cuts, and a standby server."""
+"""What the failover tests share: rivals for a lease, and a proxy that cuts."""
 
 import socket
-import subprocess
 import threading
 from contextlib import suppress
 
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from sor_hub.embedded.postgres import postgres_program
 from sor_hub.store.lease import try_acquire
 from tests.support.waiting import wait_until
 
@@ -30,14 +28,6 @@ def assert_unbroken(*peers):
         assert peer.faults == []
         assert not peer.find("A", {141: "Y"})
         assert all(message.get(123) == "Y" for message in peer.find("4"))
-
-
-def copy_cluster(primary, standby):
-    """Make the embedded server `standby`, not yet started, stream from `primary`."""
-    standby.directory.mkdir(mode=0o700)
-    cluster = standby.directory / "cluster"
-    command = [postgres_program("pg_basebackup"), "-d", primary.url, "-D", cluster]
-    subprocess.run([*command, "-R", "--checkpoint=fast", "--no-sync"], check=True)
 
 
 class CuttingProxy:

@@ -12,13 +12,15 @@ from sqlalchemy import Engine
 
 from sor_hub.clock import now_us
 from sor_hub.config.versions import apply_document, load_config
-from sor_hub.embedded import EmbeddedValkey, postgres_in
+from sor_hub.embedded import EmbeddedPostgres, EmbeddedValkey, postgres_in
 from sor_hub.lab.counterparties.ports import LOOPBACK
 from sor_hub.lab.counterparties.world import World
 from sor_hub.lab.drill import setup
 from sor_hub.lab.drill.pair import Seat, reserve_port
+from sor_hub.lab.drill.patroni import Patroni
 from sor_hub.lab.drill.positions import position_faults
 from sor_hub.lab.drill.reconcile import Books, reconcile
+from sor_hub.lab.drill.replicated import Cluster, Replicated
 from sor_hub.lab.drill.setup import Blow, Plan
 from sor_hub.lab.drill.stage import Stage
 from sor_hub.lab.drill.stored import read_tables
@@ -56,7 +58,7 @@ def run_drill(
     say: Callable[[str], None],
 ) -> tuple[Result, Books]:
     """`prepare` may store history for the day, before the pair starts."""
-    postgres = stack.enter_context(postgres_in(directory))
+    postgres = _start_database(stack, directory, plan)
     valkey = stack.enter_context(EmbeddedValkey(directory / "valkey"))
     database = stack.enter_context(open_engine(postgres.url))
     schema.upgrade(database)
@@ -100,6 +102,14 @@ def run_drill(
         counts["trades_at_several_venues"] = sum(int(each.get("382", 0)) > 1 for each in told)
         counts["refused_at_a_limit"] = sum(each.get("20010") == "risk_limit" for each in told)
     return Result(counts, times, faults, missed_targets(times)), books
+
+
+def _start_database(stack: ExitStack, directory: Path, plan: Plan) -> EmbeddedPostgres | Cluster:
+    if plan.patroni is not None:
+        return Patroni(stack, directory, plan.patroni)
+    if plan.counts.get(Blow.DATABASE_FAILOVER):
+        return Replicated(stack, directory)
+    return stack.enter_context(postgres_in(directory))
 
 
 def query_faults(world: World) -> list[str]:

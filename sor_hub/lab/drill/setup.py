@@ -4,6 +4,7 @@ import random
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any
 
 from sor_hub.lab.counterparties.best_price import under_best_price
@@ -38,6 +39,7 @@ class Blow(StrEnum):
     DATABASE_KILL = "database_kill"
     VENUE_MOVE = "venue_move"
     SUSPEND = "suspend"
+    DATABASE_FAILOVER = "database_failover"
 
     @property
     def words(self) -> str:
@@ -52,6 +54,7 @@ class Plan:
     policy: PolicyName = "round_robin"
     status_query: bool = True
     heartbeat_s: int = HEARTBEAT_S
+    patroni: Path | None = None  # Its configuration file, if it is to run the database.
 
     def blows(self) -> list[Blow]:
         blows = [blow for blow, count in self.counts.items() for _ in range(count)]

@@ -18,6 +18,7 @@ from sor_hub.lab.counterparties.session import Message
 from sor_hub.lab.counterparties.world import World
 from sor_hub.lab.drill import stored
 from sor_hub.lab.drill.pair import Seat
+from sor_hub.lab.drill.replicated import Cluster
 from sor_hub.lab.drill.setup import MOVING_VENUE, Blow, Plan
 from sor_hub.model.errors import HubError
 from sor_hub.model.orders import Reason
@@ -36,7 +37,7 @@ class Stage:
         self,
         world: World,
         seats: list[Seat],
-        servers: tuple[EmbeddedPostgres, EmbeddedValkey],
+        servers: tuple[EmbeddedPostgres | Cluster, EmbeddedValkey],
         database: Engine,
         say: Callable[[str], None],
     ) -> None:
@@ -81,6 +82,7 @@ class Stage:
             Blow.REDIS_KILL: lambda *_: self._kill_server(self._valkey),
             Blow.DATABASE_KILL: lambda *_: self._kill_server(self._postgres),
             Blow.VENUE_MOVE: self._move_venue,
+            Blow.DATABASE_FAILOVER: self._fail_database_over,
         }
         for number, blow in enumerate(blows, 1):
             await asyncio.sleep(self._chance.uniform(*CALM_S))
@@ -128,10 +130,18 @@ class Stage:
     async def _kill_warm(self, _: Seat, warm: Seat) -> None:
         warm.start()
 
-    async def _kill_server(self, server: EmbeddedPostgres | EmbeddedValkey) -> None:
+    async def _kill_server(self, server: EmbeddedPostgres | Cluster | EmbeddedValkey) -> None:
         await asyncio.to_thread(server.kill)
         await asyncio.sleep(self._chance.uniform(0, LONGEST_OUTAGE_S))
         await asyncio.to_thread(server.start)
+
+    async def _fail_database_over(self, *_: Seat) -> None:
+        assert isinstance(self._postgres, Cluster)
+        await asyncio.to_thread(self._postgres.kill)
+        took_s, _none = await asyncio.gather(
+            self._next_fill(), asyncio.to_thread(self._postgres.fail_over)
+        )
+        self.times_s.setdefault(Blow.DATABASE_FAILOVER, []).append(took_s)
 
     async def _move_venue(self, *_: Seat) -> None:
         """To its backup port, or back again. It keeps its session and its orders."""
