@@ -75,6 +75,7 @@ def drill(
         Blow.DATABASE_KILL: database_kills,
         Blow.VENUE_MOVE: venue_moves,
         Blow.SUSPEND: suspends,
+        Blow.DATABASE_FAILOVER: database_failovers,
     }
     result, directory = _run(
         Plan(counts, seed, rate, policy, status_query, heartbeat_s, patroni=patroni), history
