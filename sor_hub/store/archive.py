@@ -263,9 +263,10 @@ def _run_briefly(connection: Connection, statements: list[Composable]) -> None:
 
 def _load(connection: Connection, folder: Path, manifest: files.Manifest, table: str) -> int:
     expected = manifest.tables[table]
-    names = {"columns": _list(expected.columns), "partition": _partition(table, manifest.day)}
-    stage = "CREATE TEMPORARY TABLE loaded AS SELECT {columns} FROM {partition} WITH NO DATA"
-    merge = "INSERT INTO {partition} ({columns}) SELECT * FROM loaded ON CONFLICT DO NOTHING"
+    names = {"columns": _list(expected.columns), "table": Identifier(table)}
+    stage = "CREATE TEMPORARY TABLE loaded AS SELECT {columns} FROM {table} WITH NO DATA"
+    # Through the parent, which alone has the defaults of columns that an older archive lacks.
+    merge = "INSERT INTO {table} ({columns}) SELECT * FROM loaded ON CONFLICT DO NOTHING"
     with connection.cursor() as cursor:
         cursor.execute(SQL(stage).format(**names))
         with cursor.copy("COPY loaded FROM STDIN") as copy:

@@ -17,8 +17,10 @@ from sor_hub.config.versions import load_config
 from sor_hub.embedded.postgres import postgres_program
 from sor_hub.model.events import OrderReceived
 from sor_hub.pipeline import journal
+from sor_hub.store import archive_files as files
 from sor_hub.store import schema
-from sor_hub.store.database import open_engine
+from sor_hub.store.archive import restore_day
+from sor_hub.store.database import connect, open_engine
 from tests.support.fix_peer import Engine, Venue
 from tests.support.hub_process import HubProcess
 from tests.support.panel import client_of
@@ -31,12 +33,45 @@ def test_a_day_is_stored():
     assert RELEASES
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, redis_url, tmp_path):
-    url = new_database(migrated=False)
+def load(release, url):
     dump = gzip.decompress((release / "day.sql.gz").read_bytes())
     restore = [postgres_program("psql"), "--quiet", "--set=ON_ERROR_STOP=1", url]
     subprocess.run(restore, input=dump, check=True, stdout=subprocess.DEVNULL)
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_an_archive_with_only_that_releases_columns_is_restored(
+    release, new_database, engine, tmp_path
+):
+    url, draft, tables = new_database(migrated=False), tmp_path / "draft", {}
+    load(release, url)
+    draft.mkdir()
+    with connect(url) as old:
+        ((day, revision),) = old.execute(
+            "SELECT DISTINCT day, version_num FROM orders, alembic_version"
+        )
+        for (name,) in old.execute("SELECT relname FROM pg_class WHERE relkind = 'p'"):
+            rows = old.execute(f"TABLE {name}")
+            with old.cursor().copy(f"COPY (TABLE {name}) TO STDOUT") as copy:
+                checksum = files.write_table(draft, name, map(bytes, copy))
+            columns = [column.name for column in rows.description]
+            tables[name] = files.TableFile(columns, rows.rowcount, checksum)
+    manifest = files.Manifest(files.FORMAT, revision, day, tables)
+    files.seal(draft, manifest)
+    files.publish(draft, manifest)
+    assert restore_day(engine, tmp_path, day) == sum(each.rows for each in tables.values())
+    with open_engine(url) as upgraded:
+        schema.upgrade(upgraded)
+        with upgraded.connect() as one, engine.connect() as other:
+            for name in ("orders", "slices", "fills"):
+                query = text(f"SELECT r::text FROM {name} AS r ORDER BY 1")
+                assert one.scalars(query).all() == other.scalars(query).all() != []
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, redis_url, tmp_path):
+    url = new_database(migrated=False)
+    load(release, url)
     with open_engine(url) as database:
         schema.upgrade(database)
         assert load_config(database)[1] == read_config(release / "hub.toml")
