@@ -1,5 +1,6 @@
 """The tables follow the log, and nobody who reads them sees less than a peer has been told."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -103,6 +104,18 @@ def test_a_reader_who_may_not_write_waits_for_another_to_catch_up(store, engine,
         wait_until(lambda: sql(engine, polls))
         catch_up(engine)
         waiting.result()
+
+
+def test_a_move_that_the_hot_instance_counts_is_on_disk(store, engine, database_url):
+    async def move():
+        mover = follow.Mover(database_url, engine, 1)
+        await mover.move(store.batch)
+        mover.close()
+
+    say(store, 1)
+    ((logged,),) = sql(engine, "SELECT pg_current_wal_insert_lsn()")
+    asyncio.run(move())
+    assert sql(engine, f"SELECT pg_current_wal_flush_lsn() > '{logged}'") == [(True,)]
 
 
 def test_an_upgrade_first_moves_the_log_into_the_tables_as_they_were(store, engine, monkeypatch):
