@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import psycopg
@@ -62,10 +63,44 @@ def connection_options(url: str) -> dict[str, Any]:
     return _DEFAULTS | given | {"client_encoding": "UTF8"}
 
 
+class _Servers:
+    """The servers that a URL names, beginning with the one that was last the primary.
+
+    A machine that is lost answers nothing, so each new connection that tried it first would wait
+    out `connect_timeout`.
+    """
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._primary: tuple[str, str] | None = None
+
+    def options(self) -> dict[str, Any]:
+        options = connection_options(self._url)
+        hosts, ports = (str(options.get(name, "")).split(",") for name in ("host", "port"))
+        wants_primary = options["target_session_attrs"] in ("read-write", "primary")
+        if len(hosts) == 1 or "hostaddr" in options or not (wants_primary and self._primary):
+            return options
+        host, port = self._primary
+        servers = list(zip(hosts, ports * len(hosts) if len(ports) == 1 else ports, strict=True))
+        servers.sort(key=lambda each: each not in ((host, port), (host, "")))
+        options["host"] = ",".join(host for host, _ in servers)
+        if len(ports) > 1:
+            options["port"] = ",".join(port for _, port in servers)
+        return options
+
+    def note(self, info: psycopg.ConnectionInfo) -> None:
+        self._primary = info.host, info.pgconn.port.decode()
+
+
+_servers_of = lru_cache(maxsize=16)(_Servers)
+
+
 def connect(url: str) -> psycopg.Connection[Any]:
     """A psycopg connection in autocommit mode."""
-    connection = psycopg.connect(autocommit=True, **connection_options(url))
+    servers = _servers_of(url)
+    connection = psycopg.connect(autocommit=True, **servers.options())
     try:
+        servers.note(connection.info)
         _require_utf8(connection.info)
         connection.execute(_SET_UP)
     except BaseException:
@@ -76,8 +111,10 @@ def connect(url: str) -> psycopg.Connection[Any]:
 
 async def connect_on_loop(url: str) -> psycopg.AsyncConnection[Any]:
     """As `connect`."""
-    connection = await psycopg.AsyncConnection.connect(autocommit=True, **connection_options(url))
+    servers = _servers_of(url)
+    connection = await psycopg.AsyncConnection.connect(autocommit=True, **servers.options())
     try:
+        servers.note(connection.info)
         _require_utf8(connection.info)
         await connection.execute(_SET_UP)
     except BaseException:

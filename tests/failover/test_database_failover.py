@@ -2,11 +2,13 @@
 
 import asyncio
 import json
+import socket
 from contextlib import ExitStack, closing
 
 import msgspec
 import psycopg
 import pytest
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from sor_hub.lab.drill.replicated import Replicated
 from sor_hub.lab.drill.run import run_drill
@@ -15,7 +17,7 @@ from sor_hub.runtime.follower import Follower
 from sor_hub.runtime.inbox import Inbox
 from sor_hub.store import duties, schema
 from sor_hub.store.commands import issue_command
-from sor_hub.store.database import connect, open_engine
+from sor_hub.store.database import connect, connect_on_loop, open_engine
 from sor_hub.store.lease import try_acquire
 from sor_hub.store.log.follow import catch_up
 from sor_hub.store.log.writer import Writer, connect_writer
@@ -71,6 +73,23 @@ def test_a_move_that_a_failover_undoes_is_made_again_before_a_look_up_trusts_it(
         assert sql(engine, "SELECT count(*) FROM orders") == [(1,)]
         with connect(cluster.url) as promoted:
             assert promoted.execute("SHOW synchronous_standby_names").fetchone() == ("*",)
+
+
+def test_a_lost_machine_delays_only_the_first_connection(database_url):
+    async def on_loop():
+        await (await connect_on_loop(url)).close()
+
+    real = conninfo_to_dict(database_url)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        ports = f"{silent.getsockname()[1]},{real['port']}"
+        url = make_conninfo(database_url, host=f"127.0.0.1,{real['host']}", port=ports)
+        connect(url).close()
+        silent.accept()[0].close()
+        connect(url).close()
+        asyncio.run(on_loop())
+        silent.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            silent.accept()
 
 
 @pytest.mark.usefixtures("running")
