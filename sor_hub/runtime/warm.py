@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import date
 from typing import Any
 
@@ -18,6 +19,7 @@ from sor_hub.pipeline.seen import Seen
 from sor_hub.schedule.hours import trading_day
 from sor_hub.settings import Settings
 from sor_hub.store.database import first_line
+from sor_hub.store.duties import read_sent
 from sor_hub.store.lease import Lease, try_acquire
 from sor_hub.store.log.writer import Writer, connect_writer
 from sor_hub.store.recall import recall
@@ -32,6 +34,7 @@ from sor_hub.store.threads import DATABASE_UNFIT, in_thread
 
 TRY_EVERY_S = 0.025
 TRIES_PER_CATCH_UP = 10
+READY_CONNECTIONS = 5  # as many as the pool keeps
 
 log = structlog.get_logger()
 
@@ -99,13 +102,23 @@ class Warm:
             await asyncio.sleep(TRY_EVERY_S)
 
     def _rehearse(self) -> None:
-        """Run a takeover's queries once in advance, since compiling them is most of their cost."""
+        """Run a takeover's queries in advance, since connecting and compiling are most of their
+        cost. The venues ask for resends all at once, so several connections are readied."""
         assert self._day is not None
-        partitions = self._settings.partitions
-        lease = Lease(partitions, 0, 0, [(0, 0)], self._day, False)
-        read_takeover(self._engine, lease, Recovered(0, self._day, partitions, 0, b""))
+        partitions, day = self._settings.partitions, self._day
+        lease = Lease(partitions, 0, 0, [(0, 0)], day, False)
         wanted = Wanted({0}, {("", "")}, {(Service.LEG_IN, "", "", "")})
-        recall(self._engine, partitions, self._day, wanted)
+        with ExitStack() as stack:
+            for _ in range(READY_CONNECTIONS):
+                stack.enter_context(self._engine.connect())
+        # The pool hands out its connections in turn, so each of them gets each query.
+        for query in (
+            lambda: read_takeover(self._engine, lease, Recovered(0, day, partitions, 0, b"")),
+            lambda: recall(self._engine, partitions, day, wanted),
+            lambda: read_sent(self._engine, lease.pair, "", 0, 1, 1),
+        ):
+            for _ in range(READY_CONNECTIONS):
+                query()
 
     def _try(self) -> Writer | None:
         if self._connection is None or self._connection.closed:

@@ -17,7 +17,8 @@ _STORE_MARKS = text(
     ON CONFLICT DO NOTHING"""
 )
 _RECENT_ATTEMPTS = 10_000  # more than a pair takes in a second
-# A slice with no answer may have reached its venue at any time up to the takeover.
+# A slice with no answer may have reached its venue at any time up to the takeover. The inner
+# test of the time is rough and cheap, and spares most rows the join and the exact one.
 _LAST_SECOND = text(
     """SELECT * FROM (
         SELECT s.venue, s.number, o.business_unit, o.seller_business_unit,
@@ -26,6 +27,8 @@ _LAST_SECOND = text(
                 coalesce(s.answered_at, s.sent_at, s.decided_at)) * 1000000)::bigint END AS seen_us
         FROM slices s JOIN orders o ON o.id = s.attempt_id AND o.day = :day AND o.pair = :pair
         WHERE s.day = :day AND s.state <> 'not_sent'
+        AND (s.state = 'live' OR coalesce(s.answered_at, s.sent_at, s.decided_at)
+            > to_timestamp(CAST(:now_us AS bigint) / 1000000 - 1))
         AND s.attempt_id BETWEEN :first AND :last AND o.id BETWEEN :first AND :last
     ) AS sent WHERE seen_us > :now_us - 1000000"""
 )

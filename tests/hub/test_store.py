@@ -154,6 +154,20 @@ def test_a_takeover_reads_what_was_open_and_the_old_holder_can_store_nothing(
     assert (takeover.start.unplanned, takeover.numbers["ME1"].next_out) == (True, 9)
 
 
+def test_a_takeover_counts_the_last_seconds_slices_and_those_with_no_answer(writer, engine):
+    hub = Hub()
+    hub.run(order(), fills_at="A")
+    working = hub.send(order())
+    commit(writer, changes_of(hub))
+
+    def counted(after_us):
+        start = events.Recovered(START_US + after_us, DAY, (1,), 1, b"")
+        read_takeover(engine, writer.lease, start, working.id)
+        return sum(map(len, start.windows.slices.values()))
+
+    assert [counted(after_us) for after_us in (999_999, 1_500_000, 60_000_000)] == [2, 1, 1]
+
+
 def test_sent_messages_are_read_back_in_pages_of_one_generation(writer, engine):
     for number in range(1, 61):
         traffic = [

@@ -3,6 +3,7 @@
 Repeats are kept as they came, since finding them is the point.
 """
 
+import sys
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Generic, NamedTuple, TypeVar
@@ -12,6 +13,8 @@ from sor_hub.lab.counterparties.session import Message
 from sor_hub.model.errors import HubError
 
 MAX_ENTRIES = 5_000_000
+# Of a report, only these are kept: a long drill hears a million.
+_KEPT_TAGS = tuple(map(str, (6, 14, 17, 19, 31, 32, 37, 39, 43, 97, 150, 382, 20010, 20011)))
 Entry = TypeVar("Entry")
 
 
@@ -79,6 +82,10 @@ class Told(NamedTuple):
 class EngineBook:
     sent: BoundedList[Sent] = field(default_factory=BoundedList)
     told: BoundedList[Told] = field(default_factory=BoundedList)
+
+    def hear(self, reference: str, report: Message, at_s: float) -> None:
+        kept = {tag: sys.intern(report[tag]) for tag in _KEPT_TAGS if tag in report}
+        self.told.add(Told(reference, kept, at_s))
 
     def reports(self) -> dict[str, list[Message]]:
         """Each order's reports in the order of arrival, with repeats of an ExecID left out."""

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from sor_hub.lab.counterparties.books import EngineBook, Sent, Told
+from sor_hub.lab.counterparties.books import EngineBook, Sent
 from sor_hub.lab.counterparties.connection import Connection
 from sor_hub.lab.counterparties.orders import Request, encode
 from sor_hub.lab.counterparties.session import KEPT_MESSAGES, Message, Session
@@ -141,7 +141,7 @@ class Engine:
     def _take_report(self, report: Message) -> None:
         reference = report.get("548") or report.get("41") or report.get("11", "")
         if self.book is not None:
-            self.book.told.add(Told(reference, report, time.monotonic()))
+            self.book.hear(reference, report, time.monotonic())
         outcome = _OUTCOMES.get(exec_type(report))
         if outcome is None:
             return

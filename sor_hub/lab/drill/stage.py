@@ -27,6 +27,7 @@ PATIENCE_S = 120
 CALM_S = (0.2, 0.7)  # of undisturbed flow before each blow
 LONGEST_OUTAGE_S = 1.5  # of a killed server, before it is started again
 LOGON_WAIT_S = 0.5
+FLOW_WHILE_STARTING = 0.1  # of the full rate, while a killed instance is replaced
 _POLL_S = 0.02
 
 Found = TypeVar("Found")
@@ -102,6 +103,12 @@ class Stage:
         hot.signal(signal.SIGKILL)
         self.times_s[Blow.KILL].append(await self._next_fill())
         hot.start()
+        # A new instance first reads the day's orders. At full flow each start would add more of
+        # them than the last, and a long drill would grow out of all proportion.
+        flow = self._world.flow
+        rate, flow.rate = flow.rate, flow.rate * FLOW_WHILE_STARTING
+        await self._paired()
+        flow.rate = rate
 
     async def _freeze(self, hot: Seat, _: Seat) -> None:
         hot.signal(signal.SIGSTOP)
