@@ -39,12 +39,12 @@ _BEGIN = f"""{_PLANS}; SET LOCAL synchronous_commit = off; SET LOCAL statement_t
 _FLUSH = b"SELECT pg_logical_emit_message(true, 'sor_hub', '')"
 _NEXT = f"""SELECT min(batch), max(batch), array_agg(DISTINCT name)
     FROM (SELECT batch, places, sum(length(data)) OVER (ORDER BY batch) - length(data) AS before
-        FROM commit_log WHERE pair = {{pair}} AND batch <= {{last}}
+        FROM commit_log WHERE pair = {{pair}} AND {{wanted}}
         ORDER BY batch LIMIT {MAX_MOVE_BATCHES}) l,
         jsonb_object_keys(places) AS name
     WHERE before < {MAX_MOVE_BYTES}"""
 _TRIM = f"DELETE FROM commit_log AS l WHERE {SPAN}"
-_LEFT = "SELECT FROM commit_log WHERE pair = {pair} AND batch <= {last} LIMIT 1"
+_LEFT = "SELECT FROM commit_log WHERE pair = {pair} AND {wanted} LIMIT 1"
 # Rows that are set aside must be kept up to date, which is for `Salvage` to do.
 _BLOCK = """DO $$ DECLARE sor_first bigint; sor_last bigint; sor_tables text[]; BEGIN
     {next} INTO sor_first, sor_last, sor_tables;
@@ -109,11 +109,13 @@ class Mover:
     def __init__(self, url: str, engine: Engine, pair: int) -> None:
         self._url, self._engine, self._pair = url, engine, pair
         self._connection: psycopg.AsyncConnection[Any] | None = None
+        # Starting after this batch spares reading the dead rows that a long query keeps around.
+        self._moved = 0
 
     async def move(self, last: int) -> None:
         """Durably, as `catch_up_durably` does, because look-ups will rely on it."""
         try:
-            is_done = not await self._rows_of(quick_move(self._pair, last))
+            is_done = not await self._rows_of(_quick_move(self._pair, _up_to(last, self._moved)))
         except psycopg.Error as error:
             if not refuses_a_row(error):
                 raise
@@ -122,6 +124,7 @@ class Mover:
             await self._rows_of(_FLUSH)
         else:
             await in_thread(catch_up_durably, self._engine, self._pair)
+        self._moved = last
 
     async def vacuum(self) -> None:
         """Autovacuum comes once a minute at best, when the log could have grown by a gigabyte."""
@@ -184,7 +187,7 @@ def _moved_by_another(
     ):
         return False
     for _ in range(round(LOCK_WAIT_S / _READER_WAIT_S)):
-        if not connection.execute(_LEFT.format(pair=pair, last=last).encode()).rowcount:
+        if not connection.execute(_LEFT.format(pair=pair, wanted=_up_to(last)).encode()).rowcount:
             return True
         time.sleep(_READER_WAIT_S)
     return False
@@ -193,7 +196,7 @@ def _moved_by_another(
 def _move(connection: Connection[Any], pair: int, last: int, steps: Mapping[str, str]) -> bool:
     """Move the oldest batches into the tables. Returns whether any up to `last` may be left."""
     try:
-        cursor = connection.execute(quick_move(pair, last, steps), prepare=False)
+        cursor = connection.execute(_quick_move(pair, _up_to(last), steps), prepare=False)
         while cursor.nextset():
             pass
         if not cursor.rowcount:
@@ -203,7 +206,9 @@ def _move(connection: Connection[Any], pair: int, last: int, steps: Mapping[str,
             raise
     with connection.transaction():
         connection.execute(_BEGIN.format(pair=pair).encode(), prepare=False)
-        ((first, end, tables),) = connection.execute(_NEXT.format(pair=pair, last=last).encode())
+        ((first, end, tables),) = connection.execute(
+            _NEXT.format(pair=pair, wanted=_up_to(last)).encode()
+        )
         if first is None:
             return False
         span = Span(pair, first, end)
@@ -212,11 +217,14 @@ def _move(connection: Connection[Any], pair: int, last: int, steps: Mapping[str,
     return bool(end < last)
 
 
-def quick_move(pair: int, last: int, steps: Mapping[str, str] = STEPS) -> bytes:
+def _up_to(last: int, after: int = 0) -> str:
+    return f"batch > {after} AND batch <= {last}"
+
+
+def _quick_move(pair: int, wanted: str, steps: Mapping[str, str] = STEPS) -> bytes:
     """The usual move, as one round trip. Its last result has a row if it has left anything."""
-    wanted = {"pair": pair, "last": last}
-    block = _block(pair, tuple(steps.items())).replace("{last}", str(last))
-    return f"{_BEGIN.format(pair=pair)}; {block}; {_LEFT.format(**wanted)}".encode()
+    block = _block(pair, tuple(steps.items())).replace("{wanted}", wanted)
+    return f"{_BEGIN.format(pair=pair)}; {block}; {_LEFT.format(pair=pair, wanted=wanted)}".encode()
 
 
 @lru_cache(maxsize=64)
@@ -226,5 +234,5 @@ def _block(pair: int, steps: tuple[tuple[str, str], ...]) -> str:
         f"IF '{table}' = ANY (sor_tables) THEN {sql.format(rows=json_of(table), **span)}; END IF;"
         for table, sql in steps
     )
-    look = _NEXT.format(pair=pair, last="{last}")
+    look = _NEXT.format(pair=pair, wanted="{wanted}")
     return _BLOCK.format(next=look, steps="\n".join(each_step), trim=_TRIM.format(**span))
