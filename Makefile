@@ -32,6 +32,7 @@ release-check: test
 	$(BIN)/sor-hub drill --kills 50 --freezes 10 --heartbeat-s 30
 	$(BIN)/sor-hub drill --kills 10 --freezes 2 --suspends 2 --stops 2 --history 200000
 	$(BIN)/sor-hub drill --kills 5 --freezes 1 --policy best_price
+	$(BIN)/sor-hub drill --kills 0 --freezes 0 --database-failovers 10
 	PYTHON=$(PYTHON) scripts/check-installs
 	PYTHON=$(PYTHON) scripts/check-lowest -n 3 --dist loadfile
 

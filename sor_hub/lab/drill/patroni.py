@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -111,6 +112,8 @@ class Patroni(Cluster):
             "PATRONI_RESTAPI_USERNAME": "patroni",
             "PATRONI_RESTAPI_PASSWORD": password,
         }
+        # Linux tells a child to stop when the thread that started it ends, so this one stays.
+        self._starter = stack.enter_context(ThreadPoolExecutor(1))
         self._nodes = [_Node(stack, directory / name, file, shared) for name in _NAMES]
         self._killed = self._nodes[0]
         hosts = ",".join(f"{LOOPBACK}:{node.port}" for node in self._nodes)
@@ -130,7 +133,7 @@ class Patroni(Cluster):
         self._killed.kill()
 
     def start(self) -> None:
-        self._killed.start()
+        self._starter.submit(self._killed.start).result()
 
     def fail_over(self) -> None:
         """Patroni does it all. The killed machine returns afterwards, and must rejoin."""
