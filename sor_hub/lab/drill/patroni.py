@@ -7,7 +7,9 @@ import secrets
 import shutil
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection
 from pathlib import Path
 
 import psutil
@@ -39,11 +41,11 @@ class _Node:
     def __init__(
         self, stack: ExitStack, directory: Path, file: Path, shared: Mapping[str, str]
     ) -> None:
-        self.port = reserve_port(stack)
+        self.port, self._api_port = reserve_port(stack), reserve_port(stack)
         self._directory = directory
         self._logs = (directory.with_suffix(f".{number}.log") for number in itertools.count(1))
         self._child: Child | None = None
-        address, api = f"{LOOPBACK}:{self.port}", f"{LOOPBACK}:{reserve_port(stack)}"
+        address, api = f"{LOOPBACK}:{self.port}", f"{LOOPBACK}:{self._api_port}"
         self._variables = {
             **shared,
             "PATRONI_NAME": directory.name,
@@ -66,6 +68,13 @@ class _Node:
     def start(self) -> None:
         title = f"Patroni on {self._directory.name}"
         self._child = _run(title, self._command, next(self._logs), self._variables)
+
+    def may_be_promoted(self) -> bool:
+        """Patroni records its synchronous standby a moment after PostgreSQL begins to use it."""
+        with suppress(OSError), closing(HTTPConnection(LOOPBACK, self._api_port, timeout=2)) as api:
+            api.request("GET", "/synchronous")
+            return api.getresponse().status == HTTPStatus.OK
+        return False
 
     def check(self) -> None:
         if self._child is not None:
@@ -137,8 +146,10 @@ class Patroni(Cluster):
 
     def fail_over(self) -> None:
         """Patroni does it all. The killed machine returns afterwards, and must rejoin."""
-        wait_for(lambda: self.has_synchronous_standby(self._admin_url), "Patroni to promote")
-        self.start()
+        try:
+            wait_for(lambda: self.has_synchronous_standby(self._admin_url), "Patroni to promote")
+        finally:
+            self.start()
         wait_for(self._is_whole, "the old primary to return as a standby")
 
     def _leader(self) -> _Node:
@@ -152,7 +163,7 @@ class Patroni(Cluster):
             query = "SELECT FROM pg_stat_replication WHERE state = 'streaming'"
             standbys = connection.execute(f"{query} AND application_name = ANY (%s)", [[*_NAMES]])
             all_stream = standbys.rowcount == len(_NAMES) - 1
-        return all_stream and self.has_synchronous_standby(self._admin_url)
+        return all_stream and any(node.may_be_promoted() for node in self._nodes)
 
 
 def _start_etcd(stack: ExitStack, directory: Path) -> str:
