@@ -98,6 +98,8 @@ class Market:
         if order.seller:
             return place
         price, band, buys = place.price, self.bands.get(order.symbol), order.side is Side.BUY
+        if buys and not (band and band.limit_up and price > band.limit_up):
+            return place
         instrument = self._state.config.instruments.get(order.symbol, _USUAL)
         if band and buys:
             price = min(price, band.limit_up or price)

@@ -70,7 +70,7 @@ class Risk:
         if refusal := self._refusal(order, order.quantity, order.price):
             return refusal
         now_us, rated = self._state.now_us, []
-        for unit in dict(sides(order)):
+        for unit in dict.fromkeys(order.business_units) if order.seller else (order.business_unit,):
             limits = self._limits(unit, order.symbol)
             if limits and limits.orders_per_second:
                 if self.rates.count(unit, now_us) >= limits.orders_per_second:
@@ -157,52 +157,47 @@ class Risk:
         return total
 
     def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Ending | None:
-        for unit, buys in sides(order):
+        value, members = notional(quantity, price), sides(order)
+        for unit, buys in members:
             if (limits := self._limits(unit, order.symbol)) and (
-                words := self._order_breach(unit, limits, order, quantity, price)
-                or self._exposure_breach(unit, limits, order, quantity, price, buys)
+                words := self._order_breach(limits, order.symbol, quantity, price, value)
+                or self._exposure_breach(unit, limits, order, quantity, value, buys)
             ):
                 return _breach(unit, words)
         if (most := self._firm.max_daily_notional) is not None:
             used = EXACT.add(self._state.positions.traded_by_all, self._open_total)
-            total = EXACT.fma(quantity * len(order.business_units), price, used)
-            if words := _over("max_daily_notional", most, total):
-                return _breach("the firm", words)
+            if (total := EXACT.fma(value, len(members), used)) > most:
+                return _breach("the firm", _over("max_daily_notional", most, total))
         return None
 
     def _order_breach(
-        self, unit: str, limits: Limits, order: Order, quantity: Decimal, price: Decimal
+        self, limits: Limits, symbol: str, quantity: Decimal, price: Decimal, value: Decimal
     ) -> str | None:
-        if order.symbol in limits.restricted:
-            return f"restricted list has {order.symbol}"
-        return (
-            _over("max_order_size", limits.max_order_size, quantity)
-            or _over("max_order_notional", limits.max_order_notional, notional(quantity, price))
-            or self._deviation(limits.max_price_deviation_pct, order.symbol, price)
-        )
+        if symbol in limits.restricted:
+            return f"restricted list has {symbol}"
+        if (most := limits.max_order_size) and quantity > most:
+            return _over("max_order_size", most, quantity)
+        if (most := limits.max_order_notional) and value > most:
+            return _over("max_order_notional", most, value)
+        return self._deviation(limits.max_price_deviation_pct, symbol, price)
 
     def _exposure_breach(
-        self,
-        unit: str,
-        limits: Limits,
-        order: Order,
-        quantity: Decimal,
-        price: Decimal,
-        buys: bool,
+        self, unit: str, limits: Limits, order: Order, quantity: Decimal, value: Decimal, buys: bool
     ) -> str | None:
-        positions = self._state.positions
+        positions, symbol = self._state.positions, order.symbol
         with_itself = order.seller is not None and order.seller.business_unit == order.business_unit
         if (most := limits.max_position) and not with_itself:
-            net = positions.net(unit, order.symbol)
-            worst = quantity + self._open_quantity.get((unit, order.symbol, buys), ZERO)
-            worst += self._may_be_broken((unit, order.symbol, not buys))
-            if words := _over("max_position", most, worst + (net if buys else -net)):
-                return f"{words} {'long' if buys else 'short'} in {order.symbol}"
-        if limits.max_daily_notional is None:
-            return None
-        used = EXACT.add(positions.traded.get(unit, ZERO), self._open_notional.get(unit, ZERO))
-        total = EXACT.fma(2 * quantity if with_itself else quantity, price, used)
-        return _over("max_daily_notional", limits.max_daily_notional, total)
+            net = positions.net(unit, symbol)
+            worst = quantity + self._open_quantity.get((unit, symbol, buys), ZERO)
+            worst += self._may_be_broken((unit, symbol, not buys)) + (net if buys else -net)
+            if worst > most:
+                way = "long" if buys else "short"
+                return f"{_over('max_position', most, worst)} {way} in {symbol}"
+        if most := limits.max_daily_notional:
+            used = EXACT.add(positions.traded.get(unit, ZERO), self._open_notional.get(unit, ZERO))
+            if (total := EXACT.fma(value, 1 + with_itself, used)) > most:
+                return _over("max_daily_notional", most, total)
+        return None
 
     def _deviation(self, limit_pct: Decimal | None, symbol: str, price: Decimal) -> str | None:
         """Check how far the price is above the offer or below the bid, on either side."""
@@ -213,8 +208,10 @@ class Risk:
         if not quoted:
             unchecked = f"max_price_deviation_pct cannot be checked: {symbol} has no fresh quote"
             return unchecked if self._firm.require_quote else None
+        if quoted[0] <= price <= quoted[-1]:
+            return None
         nearest = min(max(price, min(quoted)), max(quoted))
-        if price == nearest or abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
+        if abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
             return None
         return (
             f"max_price_deviation_pct is {decimal_text(limit_pct)}, and {decimal_text(price)} is "
@@ -222,9 +219,7 @@ class Risk:
         )
 
 
-def _over(name: str, limit: Decimal | None, amount: Decimal) -> str | None:
-    if limit is None or amount <= limit:
-        return None
+def _over(name: str, limit: Decimal, amount: Decimal) -> str:
     return f"{name} is {decimal_text(limit)}, and this would make {decimal_text(amount)}"
 
 

@@ -20,14 +20,16 @@ MAX_NUMBER_CHARS = 40
 MAX_PRICE = Decimal(10_000_000)
 MAX_SIZE = Decimal(1_000_000_000)
 _CACHED_NUMBERS = 16_384
+_CACHED_SIDES, _MAX_CACHED_BYTES = 8192, 512
+_NULL = msgspec.Raw(b"null")
 _EARLIEST_US = 10**15  # In 2001. A time in seconds or milliseconds is far below it.
 
 
 class _Quote(msgspec.Struct, gc=False):
     symbol: str
     exchange: str
-    bids: list[tuple[Any, Any]] | None = None
-    asks: list[tuple[Any, Any]] | None = None
+    bids: msgspec.Raw = _NULL
+    asks: msgspec.Raw = _NULL
     source_time_us: int | None = None
     withdrawn: bool = False
 
@@ -55,6 +57,7 @@ def _plain(number: str) -> str:
 
 
 _decode = msgspec.json.Decoder(_Quote, float_hook=_plain).decode
+_decode_side = msgspec.json.Decoder(list[tuple[Any, Any]] | None, float_hook=_plain).decode
 _decode_status = msgspec.json.Decoder(_Status, float_hook=_plain).decode
 _decode_keys = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
@@ -65,8 +68,8 @@ def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
         raise ValueError(f"a quote is at most {MAX_QUOTE_BYTES} bytes")
     try:
         quote = _decode(data if data[:2] == b'{"' else _as_utf8(data))
-        bids = _side(quote.bids, "bids", gt)
-        asks = _side(quote.asks, "asks", lt)
+        read = _cached_side if len(data) <= _MAX_CACHED_BYTES else _side
+        bids, asks = read(bytes(quote.bids), "bids"), read(bytes(quote.asks), "asks")
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(f"not a quote: {error}") from error
     except TypeError as error:
@@ -77,12 +80,12 @@ def parse_quote(data: bytes, at_us: int) -> Book | Withdrawal:
         if quote.source_time_us < _EARLIEST_US:
             raise ValueError("`source_time_us` is not in microseconds since 1970")
         at_us = min(at_us, quote.source_time_us)  # A fast clock must not keep a book fresh.
-    if quote.bids is None and quote.asks is None:
+    if bids is None and asks is None:
         raise ValueError("a quote needs `bids` or `asks`")
     # A locked book, with the bid at the ask, is lawful for the NBBO.
     if bids and asks and bids[0][0] > asks[0][0]:
         raise ValueError(f"the book is crossed: bid {bids[0][0]}, ask {asks[0][0]}")
-    return Book(_name(quote.symbol), _name(quote.exchange), at_us, bids, asks)
+    return Book(_name(quote.symbol), _name(quote.exchange), at_us, bids or (), asks or ())
 
 
 def parse_status(data: bytes, at_us: int, *, stored: bool = False) -> MarketStatus | None:
@@ -120,11 +123,13 @@ def _as_utf8(data: bytes) -> bytes:
     return data.decode(json.detect_encoding(data)).encode()
 
 
-def _side(
-    rows: list[tuple[Any, Any]] | None, name: str, better: Callable[[Decimal, Decimal], bool]
-) -> tuple[Level, ...]:
-    if not rows:
-        return ()
+def _side(text: bytes, name: str) -> tuple[Level, ...] | None:
+    try:
+        if (rows := _decode_side(text)) is None:
+            return None
+    except msgspec.ValidationError as error:
+        raise ValueError(f"not a quote: in the {name}: {error}") from error
+    better = gt if name == "bids" else lt
     levels = []
     previous = None
     for row in rows[:MAX_LEVELS]:
@@ -135,6 +140,10 @@ def _side(
         levels.append(level)
         previous = price
     return tuple(levels)
+
+
+# A quote usually changes one side of a book, and a repeated one changes neither.
+_cached_side = lru_cache(maxsize=_CACHED_SIDES)(_side)
 
 
 def _number_reader(what: str, most: Decimal) -> Callable[[object], Decimal]:

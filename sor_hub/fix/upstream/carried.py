@@ -29,18 +29,17 @@ def with_carried(
     else:
         own = _read(sender, fields, message, objections)
         # A cross that comes as one order has one capacity, for both of its sides.
-        sellers = {tag: own[tag] for tag in own if tag in CAPACITY_TAGS}
+        sellers = {tag: own[tag] for tag in own if tag in CAPACITY_TAGS} if order.seller else {}
     if not (own or sellers):
         return event
     if order.seller:
         sellers = {tag: own[tag] for tag in own if tag in LOCATE_TAGS} | sellers
     carried = _for_side(order.side, own, objections)
     seller_carried = _for_side(order.seller.side, sellers, objections) if order.seller else None
-    return replace(
-        event,
-        order=replace(order, carried=carried, seller_carried=seller_carried),
-        fault="; ".join(filter(None, (event.fault, objections.text()))) or None,
-    )
+    event.order = replace(order, carried=carried, seller_carried=seller_carried)
+    if objections:
+        event.fault = "; ".join(filter(None, (event.fault, objections.text())))
+    return event
 
 
 def _of_cross(
@@ -75,8 +74,9 @@ def _of_cross(
 
 
 def _read(sender: Sender, fields: Fields, part: Part, objections: Objections) -> Tags:
-    wanted = [field for field in fields if field[0] in sender.carried_tags]
-    if LOCATE_BROKER in sender.carried_tags and all(tag != LOCATE_BROKER for tag, _ in wanted):
+    carried_tags = sender.carried_tags
+    wanted = [field for field in fields if field[0] in carried_tags]
+    if LOCATE_BROKER in carried_tags and all(tag != LOCATE_BROKER for tag, _ in wanted):
         wanted += [
             (LOCATE_BROKER, party.tags["448"])
             for party in part.groups.get("453", ())
