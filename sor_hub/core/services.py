@@ -26,7 +26,7 @@ class Services:
         self.draining = False
         self.without_venue: set[Service] = set()
         self._alerted: set[Service] = set()
-        self._grace = Timer(lambda *_: self.without_venue > self._alerted, self._alert_no_venue)
+        self._grace = Timer(self._has_news, self._alert_no_venue)
 
     def closed_because(self, service: Service) -> str | None:
         """Why the service takes no orders, whatever its venues' state."""
@@ -97,6 +97,9 @@ class Services:
             self._state.timers.set(self._state.now_us + NO_VENUE_GRACE_US, self._grace, 0)
         self.without_venue = stranded
         self._alerted &= stranded
+
+    def _has_news(self, *_: int) -> bool:
+        return self.without_venue > self._alerted
 
     def _alert_no_venue(self, *_: int) -> None:
         self._alerted = set(self.without_venue)

@@ -185,8 +185,9 @@ class _Walk:
         last = {each.venue: each for each in self._attempt.slices}
         # If the hub kept a slice back for lack of time, the reason is the budget and not the
         # venues.
-        unsent = (self._kept[name] for name in last if last[name].state is SliceState.NOT_SENT)
-        if too_slow or not all(fits_budget(each, self._attempt, now_us) for each in unsent):
+        unsent = [name for name in last if last[name].state is SliceState.NOT_SENT]
+        kept = self._kept
+        if too_slow or not all(fits_budget(kept[name], self._attempt, now_us) for name in unsent):
             return OUT_OF_BUDGET
         answers = (
             f"{name}: {each.state.replace('_', ' ')}" + (f" ({each.text})" if each.text else "")
