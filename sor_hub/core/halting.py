@@ -35,10 +35,14 @@ def wind_up(state: State, lifecycle: Lifecycle, reporter: Reporter, breaks: Brea
                 held = [fill for fill in attempt.fills if fill.state is FillState.HELD]
                 breaks.break_fills(attempt, held, BreakCause.RECOVERY)
             reporter.no_fill(attempt, ReportKind.NO_TRADE, ending.reason, ending.text)
-        if attempt.finished_us is None:
-            attempt.finished_us = state.now_us
-            state.changed(attempt)
-            state.effects.finished.append(attempt)
+        _finish(state, attempt)
+
+
+def _finish(state: State, attempt: Attempt) -> None:
+    if attempt.finished_us is None:
+        attempt.finished_us = state.now_us
+        state.changed(attempt)
+        state.effects.finished.append(attempt)
 
 
 def _lacks_final_report(attempt: Attempt) -> bool:

@@ -111,7 +111,7 @@ def test_an_application_that_confirms_trades_and_says_nothing_raises_an_alert():
 
 def test_a_service_with_no_tiers_is_closed_to_an_order_that_names_a_venue():
     hub = Hub()
-    hub.configs[2] = hub.configs[1].model_copy(update={"tiers": {Service.LEG_IN: [["A"]]}})
+    hub.configs[2] = hub.configs[1].model_copy(update={"tiers": {Service.LEG_IN: (("A",),)}})
     hub.handle(events.ConfigChanged, 2)
     attempt = hub.send(cross(session="DESK", named_venue="A"))
     assert (attempt.reason, hub.slices) == ("service_closed", [])

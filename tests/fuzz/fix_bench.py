@@ -81,11 +81,14 @@ class Bench:
     def write(self, data):
         self.written += data
 
-    def _nothing(self, *arguments):
+    def get_write_buffer_size(self):
         return 0
 
+    def _nothing(self, *arguments):
+        return None
+
     wake = on_logon = on_logout = on_mismatch = on_message = _nothing
-    abort = close = is_closing = get_write_buffer_size = get_extra_info = _nothing
+    abort = close = is_closing = get_extra_info = _nothing
 
 
 def run(check, seeds):
