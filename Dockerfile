@@ -22,6 +22,8 @@ RUN if [ "$QUICKFIX" = official ]; then sed -i '/^quickfix-tls==/,/[^\\]$/d' req
     && /opt/sor-hub/bin/pip install --require-hashes --only-binary :all: -r requirements.lock
 
 COPY . .
+# 1 compiles the hub's order path with mypyc.
+ARG SOR_COMPILE=0
 RUN /opt/builder/bin/pip wheel --no-build-isolation --no-deps --wheel-dir /opt/wheels . \
     && /opt/sor-hub/bin/pip install --no-index --no-deps /opt/wheels/*.whl
 

@@ -35,6 +35,7 @@ release-check: test
 	$(BIN)/sor-hub drill --kills 0 --freezes 0 --database-failovers 10
 	PYTHON=$(PYTHON) scripts/check-installs
 	PYTHON=$(PYTHON) scripts/check-lowest -n 3 --dist loadfile
+	PYTHON=$(PYTHON) scripts/check-compiled -n 3 --dist loadfile
 
 install: .venv/tools-installed
 

@@ -4,7 +4,7 @@ name: sor-hub
 x-product: &product
   build:
     context: .
-    args: { QUICKFIX: "${QUICKFIX:-official}" }
+    args: { QUICKFIX: "${QUICKFIX:-official}", SOR_COMPILE: "${SOR_COMPILE:-0}" }
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

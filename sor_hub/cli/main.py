@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import typer
 
+from sor_hub.build import is_compiled
 from sor_hub.cli.output import drop_output
 from sor_hub.cli.slips import find_slip
 from sor_hub.model.errors import HubError
@@ -73,7 +74,7 @@ def main() -> None:
 def _run(arguments: list[str]) -> None:
     wanted = arguments[0] if arguments else ""
     if wanted == "--version":
-        print(f"sor-hub {version('sor-hub')}")
+        print(f"sor-hub {version('sor-hub')}{' (compiled)' if is_compiled() else ''}")
         return
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(help="A FIX order-routing hub for stock orders and crosses.")(lambda: None)

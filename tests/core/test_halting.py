@@ -29,6 +29,7 @@ def spoil(monkeypatch):
         ((_Walk, "next_step"), ["ack", "no_trade"]),
     ],
 )
+@pytest.mark.patches_compiled
 def test_a_fault_in_one_decision_ends_that_order_alone(monkeypatch, spoil, place, answers):
     hub = Hub()
     spoil(*place)
@@ -39,6 +40,7 @@ def test_a_fault_in_one_decision_ends_that_order_alone(monkeypatch, spoil, place
     assert hub.run(order(), fills_at="A") == ["A"]
 
 
+@pytest.mark.patches_compiled
 def test_an_order_with_no_answer_yet_is_refused_and_stored(hub, spoil):
     spoil(Reporter, "acknowledge")
     attempt = hub.send(order())
@@ -50,6 +52,7 @@ def test_an_order_with_no_answer_yet_is_refused_and_stored(hub, spoil):
 
 
 @pytest.mark.parametrize("name", ["advance", "_place", "_finish", "conclude"])
+@pytest.mark.patches_compiled
 def test_an_order_that_had_its_ack_gets_one_final_report(hub, spoil, name):
     spoil(Lifecycle, name)
     attempt = hub.send(order())
@@ -59,6 +62,7 @@ def test_an_order_that_had_its_ack_gets_one_final_report(hub, spoil, name):
     assert not hub.core.lifecycle.working
 
 
+@pytest.mark.patches_compiled
 def test_fills_that_cannot_be_reported_are_broken(hub, spoil):
     attempt = hub.send(order())
     spoil(Reporter, "_of_fills")

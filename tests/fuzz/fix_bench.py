@@ -81,6 +81,9 @@ class Bench:
     def write(self, data):
         self.written += data
 
+    def is_closing(self):
+        return False
+
     def get_write_buffer_size(self):
         return 0
 
@@ -88,7 +91,7 @@ class Bench:
         return None
 
     wake = on_logon = on_logout = on_mismatch = on_message = _nothing
-    abort = close = is_closing = get_extra_info = _nothing
+    abort = close = get_extra_info = _nothing
 
 
 def run(check, seeds):

@@ -11,6 +11,8 @@ from tempfile import TemporaryFile
 
 import psutil
 
+from sor_hub.build import is_compiled
+
 
 def describe_machine() -> dict[str, str]:
     return {
@@ -21,6 +23,7 @@ def describe_machine() -> dict[str, str]:
         "python": platform.python_version(),
         "sor-hub": version("sor-hub"),
         "load at start": f"{os.getloadavg()[0]:.1f}",
+        "order path": "compiled" if is_compiled() else "pure Python",
     }
 
 

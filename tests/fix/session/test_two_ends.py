@@ -13,6 +13,7 @@ from tests.support.two_ends import World
 SEEDS = (*range(200), 784, 902)  # The last two reset the numbers while a resend is on its way.
 
 
+@pytest.mark.patches_compiled
 def test_every_message_acts_once_and_no_number_is_used_twice(monkeypatch):
     happened, moves, move = Counter(), set(), Context.move
 
@@ -62,6 +63,7 @@ def act_on_a_repeat(monkeypatch):
         (act_on_a_repeat, "out of turn"),
     ],
 )
+@pytest.mark.patches_compiled
 def test_the_checker_finds_a_planted_fault(monkeypatch, plant, complaint):
     plant(monkeypatch)
     with pytest.raises(AssertionError, match=complaint):

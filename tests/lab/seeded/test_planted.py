@@ -274,6 +274,7 @@ def look_ups_that_take_the_log_for_the_tables(patch):
 
 
 @pytest.mark.parametrize(("plant", "rule"), BUGS)
+@pytest.mark.patches_compiled
 def test_a_planted_bug_is_caught(monkeypatch, plant, rule):
     plant(monkeypatch)
     assert any(run_seed(seed).rule == rule for seed in range(1, 301))

@@ -71,6 +71,7 @@ def test_several_processes_count_what_one_does():
     assert "4 of 4 seeds passed" in two.output
 
 
+@pytest.mark.patches_compiled
 def test_a_failing_seed_prints_the_command_that_repeats_it(monkeypatch):
     monkeypatch.setattr(Fills, "filled", lambda *_, **named: None)
     many = CliRunner().invoke(app, ["--count", "3", "--policy", "best_price"])
