@@ -139,8 +139,10 @@ class Pipeline:
         if self._checkpoint_due and idle and not self.pressing and self.core.quiet:
             self._checkpoint_due = False
             old = self.core
-            # The new core starts without these, and the tables may not have them yet.
+            # The new core starts without the settled orders, and does not index an earlier day's
+            # open ones by name. The tables may have neither yet.
             self._evict(settled=0, cursors=0)
+            self._evicted.add(self._sealed, old.state.day, [*old.state.ledger.open.values()], [])
             self._start(old.checkpoint(at_us))
             self.core.halted = old.halted
             old.retire()

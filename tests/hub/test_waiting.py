@@ -26,6 +26,7 @@ class Rig:
         config = configuration({"A": {"timeout_ms": 5000}}, sessions={"ME1": budget, "ME2": budget})
         self.now_us, self.database = START_US, Database(config)
         self.upstream, self.slices, self.look_ups = [], [], []
+        self.tables_follow = True
         start = events.Recovered(START_US, DAY, (1,), 1, SEED)
         self.database.take_over(start)
         self.pipeline = Pipeline(
@@ -42,7 +43,7 @@ class Rig:
         batch, effects = self.pipeline.seal()
         self.database.commit(1, Statement.of(batch, {}, []))
         self.pipeline.note_committed()
-        self.pipeline.note_followed(1)
+        self.pipeline.note_followed(self.tables_follow)
         self.upstream += effects.upstream
         placed = [each for each in effects.to_venues if isinstance(each, Placement)]
         self.slices += placed
@@ -236,3 +237,19 @@ def test_what_the_journal_cannot_hold_is_escaped_or_set_aside():
     assert rig.kinds("X\\ud800") == ["ack", "trade", "trade"] and len(rig.slices) == 1
     assert ["no effect" in each.body for each in rig.set_aside()] == [False, False, False, True]
     assert rig.replays()
+
+
+def test_a_resend_of_an_order_left_open_overnight_is_known_though_the_tables_lack_it():
+    rig = Rig()
+    rig.tables_follow = False
+    rig.trade("KEPT")
+    rig.submit(events.TradeAnswered, "ME1", "1000", "1000R1", False)  # Its break stays open.
+    rig.submit(events.DayRolled, DAY.replace(day=DAY.day + 1))
+    old = rig.pipeline.core
+    rig.pipeline.checkpoint_if_due(rig.now_us)
+    assert rig.pipeline.core is not old and 1000 in rig.pipeline.core.state.ledger.open
+    rig.pipeline.submit(events.OrderReceived(rig.now_us, order(cl_ord_id="KEPT"), START_US, True))
+    (look_up,) = rig.pipeline.look_ups()
+    rig.pipeline.resume(look_up, [], {})
+    assert rig.pipeline.core.state.ledger.find("ME1", "KEPT").id == 1000
+    assert rig.pipeline.core.state.ledger.get(1001) is None
