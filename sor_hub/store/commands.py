@@ -1,13 +1,14 @@
 """Operators' commands, from the requester's side: write one, wait for it, or take it back."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Row, func, insert, select, update
-from sqlalchemy.exc import OperationalError
 
 from sor_hub.model.errors import HubError
 from sor_hub.model.ids import typed_id
@@ -19,6 +20,7 @@ from sor_hub.store.database import at_once
 from sor_hub.store.log.follow import store_results
 from sor_hub.store.tables.instances import fix_sessions, instances, leases
 from sor_hub.store.tables.operations import audit, commands
+from sor_hub.store.threads import DATABASE_DOWN
 
 MAX_TEXT_CHARS = 500
 SEEN_WITHIN = timedelta(seconds=3)
@@ -112,22 +114,30 @@ def issue_command(
         "price": _amount(price, "the price"),
     }
     _check(order, pair)
-    with engine.begin() as connection:
+    with engine.connect() as connection:
         reached, missed = _recipients(connection, order, pair)
         request = _Request(engine, order, _write(connection, order, reached, timeout_s))
-    try:
+        with _in_doubt(timeout_s):  # A commit whose answer is lost may have gone through.
+            connection.commit()
+    with _in_doubt(timeout_s):
         try:
             request.wait(timeout_s)
         finally:
             request.withdraw()
         # One that was taken can no longer be withdrawn, and its batch is about to commit.
         request.wait(timeout_s)
-    except OperationalError as error:
+    return request.conclude(missed)
+
+
+@contextmanager
+def _in_doubt(timeout_s: float) -> Iterator[None]:
+    try:
+        yield
+    except DATABASE_DOWN as error:
         raise CommandTimedOut(
             "the database went away after the command was written: check its effect before "
             f"retrying. Unless a pair has taken it, it expires after {timeout_s:g} s"
         ) from error
-    return request.conclude(missed)
 
 
 def _storable(text: str, what: str) -> str:

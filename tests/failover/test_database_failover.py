@@ -3,6 +3,7 @@
 import asyncio
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import msgspec
@@ -16,7 +17,7 @@ from sor_hub.model.operations import Command, CommandKind
 from sor_hub.runtime.follower import Follower
 from sor_hub.runtime.inbox import Inbox
 from sor_hub.store import duties, schema
-from sor_hub.store.commands import issue_command
+from sor_hub.store.commands import CommandTimedOut, issue_command
 from sor_hub.store.database import connect, connect_on_loop, open_engine
 from sor_hub.store.lease import try_acquire
 from sor_hub.store.log.follow import catch_up
@@ -105,6 +106,30 @@ def test_a_command_is_obeyed_once_though_the_answer_to_taking_it_is_lost(engine,
     monkeypatch.setattr(duties, "take_commands", lose_an_answer)
     applied = issue_command(engine, CommandKind.KILL_SWITCH, "", "engage", "a test", "operator")
     assert applied.pairs == (1,) and not losses
+
+
+@pytest.mark.usefixtures("running")
+def test_a_command_whose_connection_ends_is_said_to_be_in_doubt(engine, database_url):
+    def issue():
+        with pytest.raises(CommandTimedOut, match="check its effect"):
+            issue_command(engine, CommandKind.KILL_SWITCH, "", "engage", "a test", "operator")
+
+    end_the_look = """SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = current_database() AND wait_event_type = 'Lock'
+        AND query ~ '^UPDATE commands.*commit_log'"""
+    with ThreadPoolExecutor() as pool, connect(database_url) as other:
+        with other.transaction():
+            other.execute("LOCK commit_log")
+            issued = pool.submit(issue)
+            wait_until(lambda: sql(engine, end_the_look), "it to look for the result")
+        issued.result()
+        other.execute(
+            """CREATE FUNCTION pg_temp.leave() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(9); END';
+            CREATE CONSTRAINT TRIGGER at_commit AFTER INSERT ON commands INITIALLY DEFERRED
+            FOR EACH ROW EXECUTE FUNCTION pg_temp.leave()"""
+        )
+        issue()
 
 
 def test_a_command_that_is_read_again_is_not_obeyed_again():
