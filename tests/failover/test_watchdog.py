@@ -158,13 +158,14 @@ def test_only_a_silent_hub_whose_lease_is_with_another_is_ended(stand_in, engine
     assert [name for name, process in spared.items() if process.poll() is not None] == []
 
 
-def test_a_hub_that_wakes_for_one_beat_is_still_watched(stand_in, engine, database_url):
+def test_a_hub_is_still_watched_after_one_beat_and_during_a_stop(stand_in, engine, database_url):
     hub = stand_in(b"0 1\n")
     watchdog = watchdog_of(hub)
     with connect_writer(database_url) as rival:
         others = """SELECT 1 FROM pg_stat_activity
             WHERE datname = current_database() AND query LIKE 'SELECT holder%'"""
         wait_until(lambda: rival.execute(others).rowcount, "the watchdog to ask")
+        watchdog.terminate()  # systemd begins a stop by signalling every process of the service.
         hub.stdin.write(b".")
         wait_until(lambda: watchdog.cmdline()[-2:] == ["0", "1"], "it to start afresh")
         win_lease(rival)

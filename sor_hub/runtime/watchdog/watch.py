@@ -50,6 +50,10 @@ class _Silence:
 
 
 def main(hub: int, data_dir: str, term: list[str]) -> None:
+    # A service manager may signal every process to stop. The hub can freeze while it drains, and
+    # dismisses this process itself when it has finished.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":
         # This process then dies with the hub even if it is itself stopped, and so before the hub's
         # process id can go to another program.
