@@ -69,7 +69,9 @@ def _present(*fields: tuple[str, str | int | None]) -> Fields:
 
 
 def _overlaid(fields: Fields, carried: dict[str, str]) -> Fields:
-    return [*(field for field in fields if field[0] not in carried), *carried.items()]
+    if not carried.keys().isdisjoint(dict(fields)):
+        fields = [field for field in fields if field[0] not in carried]
+    return [*fields, *carried.items()]
 
 
 def _is_a_sides(tag: str) -> bool:
@@ -159,12 +161,15 @@ class Encoder:
         if order.seller_mpid is not None:
             fields.append((str(self._options.contra_mpid_tag), order.seller_mpid))
         if order.carried or order.seller_side:
-            carried = self._carried_in_single(order)
+            is_cross = order.seller_side is not None
+            carried = (
+                self._carried_in_cross(order) if is_cross else self._carrier.fields(order.carried)
+            )
             broker = carried.pop("448", None)
             fields = self._with_locate_party(_overlaid(fields, carried), broker)
         return FixMessage("D", fields)
 
-    def _carried_in_single(self, order: SliceOrder) -> dict[str, str]:
+    def _carried_in_cross(self, order: SliceOrder) -> dict[str, str]:
         """A 4.2 cross has the buyer's fields and the seller's locate, and then the contra tags."""
         contra = self._options.contra_carry_tags
         locate = [

@@ -202,7 +202,7 @@ class Lifecycle:
         try:
             step = work.route.next_step(left, self._state.now_us)
             if isinstance(step, Place) and self._market.touches(attempt.order.symbol):
-                step = self._market.priced(attempt.order, step)
+                step = self._market.priced(attempt.order, step, on_arrival)
             if not isinstance(step, Place):
                 return step
             if not 0 < step.quantity <= left:

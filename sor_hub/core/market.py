@@ -9,7 +9,7 @@ from sor_hub.model.market import Restriction, increment, on_increment
 from sor_hub.model.numbers import EXACT, decimal_text
 from sor_hub.model.operations import Command
 from sor_hub.model.orders import Order, Reason, Side
-from sor_hub.model.quotes import BookSource, best_price, fresh_books
+from sor_hub.model.quotes import BookSource, best_prices
 from sor_hub.routing.best_price.fitting import on_tick
 from sor_hub.routing.policy import Ending, Place
 from sor_hub.routing.slicing import fits_whole
@@ -91,9 +91,12 @@ class Market:
             return Ending(Reason.SHORT_SALE_RESTRICTED, text)
         return None
 
-    def priced(self, order: Order, place: Place) -> Place | Ending:
-        """The slice at a price that the market allows, which is never worse for the order."""
-        if refusal := self.refusal(order):
+    def priced(self, order: Order, place: Place, on_arrival: bool) -> Place | Ending:
+        """The slice at a price that the market allows, which is never worse for the order.
+
+        `on_arrival` means that nothing has changed since the order passed `refusal`.
+        """
+        if not on_arrival and (refusal := self.refusal(order)):
             return refusal
         if order.seller:
             return place
@@ -126,8 +129,8 @@ class Market:
 
     def best(self, symbol: str, *, buying: bool) -> Decimal | None:
         state = self._state
-        fresh = fresh_books(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
-        return best_price(fresh, buying)
+        bid, ask = best_prices(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
+        return ask if buying else bid
 
     def _is_restricted(self, order: Order) -> bool:
         known = self.restrictions.get(order.symbol)

@@ -7,24 +7,22 @@ the newest configuration, so one that is tightened binds at once.
 
 from decimal import Decimal
 
+from sor_hub.core.exposure import Exposure, Exposures
 from sor_hub.core.like_orders import LikeOrders
-from sor_hub.core.member_limits import Limits, MemberLimits
+from sor_hub.core.member_limits import Limits
 from sor_hub.core.positions import sides
-from sor_hub.core.quantities import quantity_of, to_come
 from sor_hub.core.state import State
-from sor_hub.model.attempts import Attempt, FillState, Slice
+from sor_hub.model.attempts import Attempt, Slice
 from sor_hub.model.config import FirmRisk, Instrument
 from sor_hub.model.events import Recovered
 from sor_hub.model.market import increment
-from sor_hub.model.numbers import EXACT, ZERO, decimal_text, notional
+from sor_hub.model.numbers import EXACT, ZERO, decimal_text
 from sor_hub.model.orders import Order, Reason
 from sor_hub.model.quotes import BookSource, best_prices
 from sor_hub.routing.policy import Ending, Place
 from sor_hub.routing.rates import Rates
 
-_UNSETTLED = (FillState.HELD, FillState.BREAKING)
-# A member that trades one way never asks about that side, so its settled orders would pile up.
-_TIDY_EVERY = 4
+_UNEXPOSED = Exposure(None)
 
 
 class Risk:
@@ -41,22 +39,20 @@ class Risk:
         """Count again from the open orders, because the limits or the day have changed."""
         state = self._state
         self._units = state.config.business_units
+        self._max_quote_age_ms = state.config.hub.max_quote_age_ms
         self._firm = firm = state.config.risk
         self._limits_all = bool(firm.max_daily_notional or firm.default_limits)
         self._checks_orders = firm != FirmRisk()
-        self._open_total = ZERO
-        self._limits = MemberLimits(state.config).find
-        self._counted: dict[tuple[int, int], Decimal] = {}
-        self._open_quantity: dict[tuple[str, str, bool], Decimal] = {}
-        self._open_notional: dict[str, Decimal] = {}
-        self._unsettled: dict[tuple[str, str, bool], dict[int, Attempt]] = {}
+        self._exposures = Exposures(state.config)
+        self._limits = self._exposures.limits_of
         state.own_flow.configure(state.config, state.ledger.open.values())
         self.active |= state.own_flow.measuring or bool(state.own_flow.resting)
         self.active |= self._limits_all
         self.active = self.active or any(each.risk for each in self._units.values())
         for attempt in state.ledger.open.values():
-            for each in attempt.slices if self._is_limited(attempt.order) else ():
-                self._count(attempt, each)
+            if attempt.day == state.day and self._is_limited(attempt.order):
+                for each in attempt.slices:
+                    self._exposures.count(attempt, each)
 
     def order_refusal(self, order: Order, instrument: Instrument) -> Ending | None:
         """Why risk rejects the order, or None.
@@ -65,7 +61,7 @@ class Risk:
         """
         if self._checks_orders and (refusal := self._firm_refusal(order, instrument)):
             return refusal
-        if not (self.active and self._is_limited(order)):
+        if not (self._limits_all or (self.active and self._is_limited(order))):
             return None
         if refusal := self._refusal(order, order.quantity, order.price):
             return refusal
@@ -107,14 +103,16 @@ class Risk:
         return self._refusal(order, place.quantity, place.price)
 
     def placed(self, attempt: Attempt, placed: Slice) -> None:
-        self._state.own_flow.placed(attempt.order, placed)
-        if self._is_limited(attempt.order):
-            self._count(attempt, placed)
+        state, order = self._state, attempt.order
+        state.own_flow.placed(order, placed)
+        if attempt.day == state.day and (self._limits_all or self._is_limited(order)):
+            self._exposures.count(attempt, placed)
 
     def changed(self, attempt: Attempt, changed: Slice) -> None:
-        self._state.own_flow.changed(attempt.order, changed, self._state.now_us)
-        if self._is_limited(attempt.order):
-            self._count(attempt, changed)
+        state, order = self._state, attempt.order
+        state.own_flow.changed(order, changed, state.now_us)
+        if attempt.day == state.day and (self._limits_all or self._is_limited(order)):
+            self._exposures.count(attempt, changed)
 
     def _is_limited(self, order: Order) -> bool:
         if self._limits_all or self._limits(order.business_unit, order.symbol):
@@ -122,50 +120,20 @@ class Risk:
         seller = order.seller
         return seller is not None and self._limits(seller.business_unit, order.symbol) is not None
 
-    def _count(self, attempt: Attempt, each: Slice) -> None:
-        if attempt.day != self._state.day:
-            return
-        key, symbol, expected = (attempt.id, each.number), attempt.order.symbol, to_come(each)
-        change = expected - self._counted.pop(key, ZERO)
-        if expected:
-            self._counted[key] = expected
-        value = EXACT.multiply(change, each.price)
-        for unit, buys in sides(attempt.order):
-            side = (unit, symbol, buys)
-            if change:
-                self._open_quantity[side] = self._open_quantity.get(side, ZERO) + change
-                self._open_notional[unit] = EXACT.add(self._open_notional.get(unit, ZERO), value)
-                self._open_total = EXACT.add(self._open_total, value)
-            if each.filled and (limits := self._limits(unit, symbol)) and limits.max_position:
-                unsettled = self._unsettled.setdefault(side, {})
-                unsettled[attempt.id] = attempt
-                if len(unsettled) % _TIDY_EVERY == 0:
-                    self._may_be_broken(side)
-
-    def _may_be_broken(self, side: tuple[str, str, bool]) -> Decimal:
-        """The quantity on this side that may yet be broken. Also forgets orders that have none."""
-        total = ZERO
-        if attempts := self._unsettled.get(side):
-            for attempt in list(attempts.values()):
-                fills = [fill for fill in attempt.fills if fill.state in _UNSETTLED]
-                if not fills:
-                    del attempts[attempt.id]
-                    continue
-                # The sides of a cross are busted one at a time.
-                mirrored = quantity_of(fill for fill in fills if fill.mirror)
-                total += max(mirrored, quantity_of(fills) - mirrored)
-        return total
-
     def _refusal(self, order: Order, quantity: Decimal, price: Decimal) -> Ending | None:
-        value, members = notional(quantity, price), sides(order)
+        exposures, symbol = self._exposures, order.symbol
+        if exposures.newly_filled:
+            exposures.sort_fills()
+        value, members = EXACT.multiply(quantity, price), sides(order)
         for unit, buys in members:
-            if (limits := self._limits(unit, order.symbol)) and (
-                words := self._order_breach(limits, order.symbol, quantity, price, value)
-                or self._exposure_breach(unit, limits, order, quantity, value, buys)
+            exposure = exposures.held.get((unit, symbol), _UNEXPOSED)
+            if (limits := exposure.limits or self._limits(unit, symbol)) and (
+                words := self._order_breach(limits, symbol, quantity, price, value)
+                or self._exposure_breach(unit, limits, exposure, order, quantity, value, buys)
             ):
                 return _breach(unit, words)
         if (most := self._firm.max_daily_notional) is not None:
-            used = EXACT.add(self._state.positions.traded_by_all, self._open_total)
+            used = EXACT.add(self._state.positions.traded_by_all, exposures.open_total)
             if (total := EXACT.fma(value, len(members), used)) > most:
                 return _breach("the firm", _over("max_daily_notional", most, total))
         return None
@@ -182,19 +150,28 @@ class Risk:
         return self._deviation(limits.max_price_deviation_pct, symbol, price)
 
     def _exposure_breach(
-        self, unit: str, limits: Limits, order: Order, quantity: Decimal, value: Decimal, buys: bool
+        self,
+        unit: str,
+        limits: Limits,
+        exposure: Exposure,
+        order: Order,
+        quantity: Decimal,
+        value: Decimal,
+        buys: bool,
     ) -> str | None:
         positions, symbol = self._state.positions, order.symbol
         with_itself = order.seller is not None and order.seller.business_unit == order.business_unit
         if (most := limits.max_position) and not with_itself:
             net = positions.net(unit, symbol)
-            worst = quantity + self._open_quantity.get((unit, symbol, buys), ZERO)
-            worst += self._may_be_broken((unit, symbol, not buys)) + (net if buys else -net)
+            worst = quantity + exposure.open_quantity[buys] + (net if buys else -net)
+            if exposure.unsettled[not buys]:
+                worst += exposure.may_be_broken(not buys)
             if worst > most:
                 way = "long" if buys else "short"
                 return f"{_over('max_position', most, worst)} {way} in {symbol}"
         if most := limits.max_daily_notional:
-            used = EXACT.add(positions.traded.get(unit, ZERO), self._open_notional.get(unit, ZERO))
+            still_open = self._exposures.open_notional.get(unit, ZERO)
+            used = EXACT.add(positions.traded.get(unit, ZERO), still_open)
             if (total := EXACT.fma(value, 1 + with_itself, used)) > most:
                 return _over("max_daily_notional", most, total)
         return None
@@ -204,13 +181,14 @@ class Risk:
         if limit_pct is None:
             return None
         state = self._state
-        quoted = best_prices(self._books(symbol), state.now_us, state.config.hub.max_quote_age_ms)
-        if not quoted:
+        bid, ask = best_prices(self._books(symbol), state.now_us, self._max_quote_age_ms)
+        low, high = bid or ask, ask or bid
+        if low is None or high is None:
             unchecked = f"max_price_deviation_pct cannot be checked: {symbol} has no fresh quote"
             return unchecked if self._firm.require_quote else None
-        if quoted[0] <= price <= quoted[-1]:
+        if low <= price <= high:
             return None
-        nearest = min(max(price, min(quoted)), max(quoted))
+        nearest = min(max(price, min(low, high)), max(low, high))
         if abs(price - nearest) * 100 <= EXACT.multiply(limit_pct, nearest):
             return None
         return (

@@ -18,7 +18,7 @@ from sor_hub.model.attempts import Attempt, SliceState
 from sor_hub.model.events import Learned
 from sor_hub.model.measures import MAX_ESTIMATES, Estimate
 from sor_hub.model.orders import Side
-from sor_hub.model.quotes import BookSource, best_price, fresh_books
+from sor_hub.model.quotes import BookSource, best_prices
 from sor_hub.routing.best_price import estimates
 
 TELL_EVERY_US = 250_000
@@ -65,8 +65,7 @@ class Learner:
         return Learned(now_us, self._conclude())
 
     def _midpoint(self, symbol: str) -> Decimal | None:
-        fresh = fresh_books(self._books(symbol), self._now_us, self.max_quote_age_ms)
-        bid, ask = best_price(fresh, False), best_price(fresh, True)
+        bid, ask = best_prices(self._books(symbol), self._now_us, self.max_quote_age_ms)
         return (bid + ask) / 2 if bid and ask else None
 
     def _learn_from(self, attempt: Attempt) -> None:

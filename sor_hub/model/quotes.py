@@ -49,8 +49,10 @@ def best_price(fresh: Books, buying: bool) -> Decimal | None:
     return min(prices) if buying else max(prices)
 
 
-def best_prices(books: Books, now_us: int, max_age_ms: int) -> list[Decimal]:
-    """Whichever of the best bid and the best offer are fresh. It is `best_price` in one pass."""
+def best_prices(
+    books: Books, now_us: int, max_age_ms: int
+) -> tuple[Decimal | None, Decimal | None]:
+    """The best bid and the best offer that are fresh. It is `best_price` in one pass."""
     oldest_us = now_us - max_age_ms * 1000
     own = books.get(NBBO)
     bid = ask = None
@@ -60,4 +62,4 @@ def best_prices(books: Books, now_us: int, max_age_ms: int) -> list[Decimal]:
                 bid = book.bids[0][0]
             if book.asks and (ask is None or book.asks[0][0] < ask):
                 ask = book.asks[0][0]
-    return [price for price in (bid, ask) if price]
+    return bid, ask

@@ -16,7 +16,8 @@ class Rates:
         times = self._times.get(name)
         if not times:
             return 0
-        while times and times[0] <= now_us - SECOND_US:
+        since_us = now_us - SECOND_US
+        while times and times[0] <= since_us:
             times.popleft()
         return len(times)
 

@@ -27,6 +27,9 @@ def with_carried(
     if sides := message.groups.get("552"):
         own, sellers = _of_cross(sender, sides, fields, objections)
     else:
+        if len(message.tags) == len(fields):  # No tag is repeated, so `tags` has every field.
+            tags = message.tags
+            fields = [(tag, tags[tag]) for tag in filter(sender.carried_tags.__contains__, tags)]
         own = _read(sender, fields, message, objections)
         # A cross that comes as one order has one capacity, for both of its sides.
         sellers = {tag: own[tag] for tag in own if tag in CAPACITY_TAGS} if order.seller else {}

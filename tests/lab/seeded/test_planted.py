@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from sor_hub.core import fills, quantities, reporting
 from sor_hub.core.account import Account
 from sor_hub.core.breaks import Breaks
+from sor_hub.core.exposure import Exposures
 from sor_hub.core.fills import Fills
 from sor_hub.core.follow_up import FollowUp
 from sor_hub.core.kill_switch import KillSwitches
@@ -17,7 +18,6 @@ from sor_hub.core.ledger import Ledger
 from sor_hub.core.lifecycle import Lifecycle
 from sor_hub.core.market import Market
 from sor_hub.core.reporting import Reporter
-from sor_hub.core.risk import Risk
 from sor_hub.core.slices import Slices
 from sor_hub.lab.seeded.database import Database
 from sor_hub.lab.seeded.instance import Instance
@@ -160,7 +160,7 @@ def kill_switch_ignored(patch):
 
 @caught_by("position")
 def live_slices_not_counted_in_a_position(patch):
-    patch.setattr(Risk, "_count", lambda *_: None)
+    patch.setattr(Exposures, "count", lambda *_: None)
 
 
 @caught_by("no halt")
@@ -226,11 +226,11 @@ def deadlines_wait_for_look_ups(patch):
 
 @caught_by("market")
 def slices_priced_past_the_bands(patch):
-    def priced(real, market, order, place):
+    def priced(real, market, order, place, on_arrival):
         return (
             place
             if order.side == "buy" and not market.refusal(order)
-            else real(market, order, place)
+            else real(market, order, place, on_arrival)
         )
 
     wrap(patch, Market, "priced", priced)
