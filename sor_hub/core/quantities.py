@@ -8,20 +8,21 @@ from sor_hub.model.numbers import EXACT, ZERO, average_price
 
 STANDING = (FillState.HELD, FillState.REPORTED)
 """The states of a fill that the engine has booked, or will be asked to."""
+_OPEN = frozenset((SliceState.LIVE, SliceState.UNKNOWN))
 
 
 def may_still_fill(each: Slice) -> bool:
-    return each.state is SliceState.LIVE or each.state is SliceState.UNKNOWN
+    return each.state in _OPEN
 
 
 def unresolved(each: Slice) -> bool:
     """Whether the slice may still fill, or its venue has told of a fill that has not come."""
-    return each.promised > each.filled or may_still_fill(each)
+    return each.promised > each.filled or each.state in _OPEN
 
 
 def to_come(each: Slice) -> Decimal:
     """The most that the slice may yet add to its fills."""
-    ceiling = each.quantity if may_still_fill(each) else each.promised
+    ceiling = each.quantity if each.state in _OPEN else each.promised
     return ceiling - each.filled if ceiling > each.filled else ZERO
 
 

@@ -60,12 +60,11 @@ def quoted(value: str) -> str:
 
 
 def required(tags: Tags, tag: str) -> str:
-    value = tags.get(tag)
+    if value := tags.get(tag):
+        return value
     if value is None:
         raise Malformed(Flaw.MISSING, tag, "is required")
-    if not value:
-        raise Malformed(Flaw.EMPTY, tag, "has no value")
-    return value
+    raise Malformed(Flaw.EMPTY, tag, "has no value")
 
 
 def number_in(tags: Tags, tag: str, highest: int = MAX_SEQUENCE_NUMBER) -> int:

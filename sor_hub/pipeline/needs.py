@@ -59,7 +59,8 @@ def topics_of(event: Event) -> tuple[Topics, Topics]:
 def lacking(event: Event, core: Core, seen: Seen) -> Wanted | None:
     """What the event needs that the core does not hold, if there is anything."""
     match event:
-        case events.OrderReceived(order=order):
+        case events.OrderReceived():
+            order = event.order
             reference, key = (order.session, order.reference), order.key
             doubtful = event.repeat or reference in seen
             lacks_first = doubtful and not _holds_order(reference, core, seen)

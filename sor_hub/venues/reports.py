@@ -198,7 +198,7 @@ def _id(value: object, name: str) -> str:
 
 
 def _optional_id(value: object) -> str:
-    if type(value) is str and len(value) <= MAX_ID_CHARS and value.isprintable():
+    if type(value) is str and (not value or (len(value) <= MAX_ID_CHARS and value.isprintable())):
         return value
     if type(value) is int and value.bit_length() < MAX_ID_CHARS:
         return str(value)
