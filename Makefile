@@ -29,7 +29,7 @@ docs: .venv/product-installed
 release-check: test
 	$(BIN)/sor-hub bench --all --check
 	$(BIN)/sor-hub seeds --count 10000 --jobs 2
-	$(BIN)/sor-hub drill --kills 50 --freezes 10 --heartbeat-s 30
+	$(BIN)/sor-hub drill --kills 50 --freezes 10 --heartbeat-s 30 --kill-median-s 0.25
 	$(BIN)/sor-hub drill --kills 10 --freezes 2 --suspends 2 --stops 2 --history 200000
 	$(BIN)/sor-hub drill --kills 5 --freezes 1 --policy best_price
 	$(BIN)/sor-hub drill --kills 0 --freezes 0 --database-failovers 10

@@ -15,7 +15,7 @@ from sor_hub.cli.tables import print_table
 from sor_hub.lab.bench.history import fill_history
 from sor_hub.lab.counterparties.processes import cleanup_stack, forget_deployment, quiet_collector
 from sor_hub.lab.drill.run import PAIR, Result, run_drill
-from sor_hub.lab.drill.setup import HEARTBEAT_S, Blow, Plan
+from sor_hub.lab.drill.setup import HEARTBEAT_S, KILL_MEDIAN_S, Blow, Plan
 from sor_hub.model.config import PolicyName
 from sor_hub.model.errors import HubError
 
@@ -64,6 +64,9 @@ def drill(
     heartbeat_s: Annotated[
         int, typer.Option(min=1, max=30, help="Of the venues' and the engine's sessions.")
     ] = HEARTBEAT_S,
+    kill_median_s: Annotated[
+        float, typer.Option(min=0, help="The target for the median time after a kill.")
+    ] = KILL_MEDIAN_S,
 ) -> None:
     """Kill and freeze a pair of its own under flow, and then reconcile every book."""
     counts = {
@@ -77,9 +80,8 @@ def drill(
         Blow.SUSPEND: suspends,
         Blow.DATABASE_FAILOVER: database_failovers,
     }
-    result, directory = _run(
-        Plan(counts, seed, rate, policy, status_query, heartbeat_s, patroni=patroni), history
-    )
+    plan = Plan(counts, seed, rate, policy, status_query, heartbeat_s, patroni, kill_median_s)
+    result, directory = _run(plan, history)
     if as_json:
         asked = {"blows": counts, "history": history, "rate": rate, "seed": seed, "policy": policy}
         found = msgspec.structs.asdict(result)

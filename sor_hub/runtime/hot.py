@@ -227,6 +227,8 @@ class Hot:
         await asyncio.wait_for(self._writer.release(), STEP_DOWN_US / 1e6)
 
     async def _serve(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
+        # An engine that is refused would wait out its reconnect interval before it tried again.
+        await self._acceptor.listen()
         await self._committer.stored()
         # Wait for the venues first. An engine that logged on before them would have its first
         # orders rejected.

@@ -96,8 +96,11 @@ def test_a_fault_or_a_missed_target_fails_the_command(
 
 
 def test_a_slow_median_after_kills_or_one_slow_freeze_misses_a_target():
-    assert missed_targets({"kill": Times(1, 9, []), "freeze": Times(5, 5, [])}) == []
-    assert len(missed_targets({"kill": Times(1.01, 2, []), "freeze": Times(1, 5.01, [])})) == 2
+    assert missed_targets({"kill": Times(1, 9, []), "freeze": Times(5, 5, [])}, 1) == []
+    assert len(missed_targets({"kill": Times(1.01, 2, []), "freeze": Times(1, 5.01, [])}, 1)) == 2
+    assert missed_targets({"kill": Times(0.3, 1, [])}, 0.25) == [
+        "the median time after a kill is over 0.25 s"
+    ]
 
 
 def trade(books):

@@ -138,6 +138,11 @@ class Acceptor:
         self._turns = Turns()
 
     async def open(self) -> None:
+        await self.listen()
+        self._watch()
+
+    async def listen(self) -> None:
+        """Take the port. Connections wait in the system's queue, unread, until `open`."""
         if self._listener is not None:
             return
         host, port = self._settings.fix_host, self._settings.fix_port
@@ -156,7 +161,6 @@ class Acceptor:
                 f"cannot listen for FIX on {host}:{port}: {cause} (SOR_FIX_HOST, SOR_FIX_PORT)"
             ) from error
         self._listener.setblocking(False)
-        self._watch()
 
     def close(self) -> None:
         """Stop listening, and drop the connections that have not logged on."""

@@ -31,7 +31,6 @@ from sor_hub.store import schema
 from sor_hub.store.database import open_engine
 
 PAIR = 1
-KILL_MEDIAN_TARGET_S = 1
 FREEZE_WORST_TARGET_S = 5
 
 
@@ -101,7 +100,7 @@ def run_drill(
         told = [report for reports in books.engine.reports().values() for report in reports]
         counts["trades_at_several_venues"] = sum(int(each.get("382", 0)) > 1 for each in told)
         counts["refused_at_a_limit"] = sum(each.get("20010") == "risk_limit" for each in told)
-    return Result(counts, times, faults, missed_targets(times)), books
+    return Result(counts, times, faults, missed_targets(times, plan.kill_median_s)), books
 
 
 def _start_database(stack: ExitStack, directory: Path, plan: Plan) -> EmbeddedPostgres | Cluster:
@@ -120,10 +119,10 @@ def query_faults(world: World) -> list[str]:
     ]
 
 
-def missed_targets(times: dict[str, Times]) -> list[str]:
+def missed_targets(times: dict[str, Times], kill_median_s: float) -> list[str]:
     missed = []
-    if (kills := times.get(Blow.KILL)) and kills.median_s > KILL_MEDIAN_TARGET_S:
-        missed.append(f"the median time after a kill is over {KILL_MEDIAN_TARGET_S} s")
+    if (kills := times.get(Blow.KILL)) and kills.median_s > kill_median_s:
+        missed.append(f"the median time after a kill is over {kill_median_s:g} s")
     if (freezes := times.get(Blow.FREEZE)) and freezes.worst_s > FREEZE_WORST_TARGET_S:
         missed.append(f"the worst time after a freeze is over {FREEZE_WORST_TARGET_S} s")
     return missed

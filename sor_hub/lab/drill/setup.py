@@ -16,6 +16,7 @@ UNITS = ("BU1", "BU2", "BU3")
 MAX_POSITION = 2500  # under best price; low enough that the flow keeps meeting it
 # A suspended hub keeps its connections open, so its peers find out only by heartbeat.
 HEARTBEAT_S = 1
+KILL_MEDIAN_S = 1.0  # The default target, which a slow or busy machine should meet too.
 RECONNECT_S = 0.05
 QUOTES_A_SECOND = 100
 MOVING_VENUE = "ALPHA"
@@ -55,6 +56,7 @@ class Plan:
     status_query: bool = True
     heartbeat_s: int = HEARTBEAT_S
     patroni: Path | None = None  # Its configuration file, if it is to run the database.
+    kill_median_s: float = KILL_MEDIAN_S
 
     def blows(self) -> list[Blow]:
         blows = [blow for blow, count in self.counts.items() for _ in range(count)]

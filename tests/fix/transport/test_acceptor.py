@@ -10,6 +10,8 @@ import pytest
 import trustme
 from structlog.testing import capture_logs
 
+from sor_hub.clock import now_us
+from sor_hub.fix.codec import frame, timestamp
 from sor_hub.fix.transport import acceptor as acceptor_module
 from sor_hub.fix.transport.acceptor import Acceptor
 from sor_hub.model.errors import HubError
@@ -270,6 +272,21 @@ def test_a_port_in_use_is_named(host):
     with socket.create_server(("127.0.0.1", host.port)), pytest.raises(HubError) as error:
         host.open_acceptor()
     assert f"127.0.0.1:{host.port}: Address already in use" in str(error.value)
+
+
+def test_a_logon_that_comes_while_it_only_listens_is_answered_once_it_opens(host):
+    session = host.upstream()
+    acceptor = host.open_acceptor()
+    host.call(acceptor.close)
+    host.call(acceptor.listen)
+    with socket.create_connection(("127.0.0.1", host.port), 30) as early:
+        now = timestamp(now_us())
+        logon = f"35=A|49=ME1|56=SOR|34=1|52={now}|98=0|108=30|"
+        early.sendall(frame("FIX.4.4", logon.replace("|", "\x01")))
+        for _ in range(5):  # Each call is a turn of the loop, in which it could have accepted.
+            assert not host.call(lambda: session.link.connected)
+        host.call(acceptor.open)
+        assert b"\x0135=A\x01" in early.recv(4096)
 
 
 def test_closing_drops_strangers_but_not_sessions_and_can_be_undone(host):
