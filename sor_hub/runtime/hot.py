@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from socket import socket
 
 import structlog
 from sqlalchemy import Engine
@@ -75,6 +76,9 @@ class Hot:
         self._writer = writer
         self._config = config
         self._configs = takeover.earlier | {takeover.start.config_version: config}
+        self._first_numbers = {
+            peer: (each.generation, each.next_out) for peer, each in takeover.numbers.items()
+        }
         self._peers_in_step = False
         self._closed = False
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -132,7 +136,10 @@ class Hot:
         self, peer: str, generation: int, first: int, last: int
     ) -> tuple[bytes, int]:
         engine, pair = self._around.engine, self.lease.pair
-        await self.follower.followed()
+        began_in, began_at = self._first_numbers.get(peer, (None, 0))
+        # The takeover has put all that earlier terms sent in the tables.
+        if generation != began_in or last >= began_at:
+            await self.follower.followed()
         return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
 
     def submit(self, event: events.Event) -> None:
@@ -183,12 +190,12 @@ class Hot:
             self.peers.keep_time()
         self.submit(events.CommandReceived(now_us(), command))
 
-    async def run(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
+    async def run(self, port: socket, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
         """Run the term.
 
         Returns after a planned shutdown, and raises LeaseLost if it is cut short.
         """
-        serving = asyncio.create_task(self._serve(stopping, on_open))
+        serving = asyncio.create_task(self._serve(port, stopping, on_open))
         engine, pair = self._around.engine, self.lease.pair
         chores = (
             self._committer.run(),
@@ -226,15 +233,15 @@ class Hot:
             self.follower.close()
         await asyncio.wait_for(self._writer.release(), STEP_DOWN_US / 1e6)
 
-    async def _serve(self, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
-        # An engine that is refused would wait out its reconnect interval before it tried again.
-        await self._acceptor.listen()
+    async def _serve(
+        self, port: socket, stopping: asyncio.Event, on_open: Callable[[], None]
+    ) -> None:
         await self._committer.stored()
         # Wait for the venues first. An engine that logged on before them would have its first
         # orders rejected.
         await _until(self._venues_tried, VENUES_WAIT_S)
         await _until(self._around.knows_market, VENUES_WAIT_S)
-        await self._acceptor.open()
+        await self._acceptor.open(port)
         on_open()
         await stopping.wait()
         self._acceptor.close()

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from socket import socket
 from typing import Any
 
 import psycopg
@@ -16,6 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from sor_hub.clock import now_us
 from sor_hub.config.versions import latest_version, load_config
+from sor_hub.fix.transport.acceptor import listen_for_fix
 from sor_hub.model.attempts import FillState
 from sor_hub.model.config import Config
 from sor_hub.model.errors import HubError
@@ -135,8 +137,10 @@ class Instance:
                 return
             try:
                 async with self._watchdog.watching(writer.lease):
-                    with closing(writer):
-                        await self._be_hot(writer, warm)
+                    # An engine that was refused would wait out its reconnect interval, so the port
+                    # takes connections from the start.
+                    with closing(writer), await listen_for_fix(self._settings) as port:
+                        await self._be_hot(writer, warm, port)
             except (LeaseLost, TablesBehind, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
                 self._engine.dispose()  # its connections may be to a former primary
@@ -144,7 +148,7 @@ class Instance:
                 await asyncio.sleep(RETRY_S)
                 _free_last_term()
 
-    async def _be_hot(self, writer: Writer, warm: Warm) -> None:
+    async def _be_hot(self, writer: Writer, warm: Warm, port: socket) -> None:
         lease, metrics = writer.lease, self._metrics
         await in_thread(catch_up_durably, self._engine)
         # Take the commands before reading the configuration, so that it has whatever they name.
@@ -173,7 +177,7 @@ class Instance:
         log.info("took over", epoch=lease.epoch, open_attempts=len(start.attempts))
         mailer.start()
         try:
-            await hot.run(self.stopping, lambda: self._announce("hot"))
+            await hot.run(port, self.stopping, lambda: self._announce("hot"))
         finally:
             self._hot, self._inbox, metrics.role = None, None, "warm"
             await in_thread(mailer.stop)

@@ -120,6 +120,25 @@ class _RefusalLog:
         self._left_out = 0
 
 
+async def listen_for_fix(settings: Settings) -> socket.socket:
+    """Take the port. Connections wait in the system's queue until an `Acceptor` opens on it."""
+    host, port = settings.fix_host, settings.fix_port
+    try:
+        found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, address = _preferred(found)
+        listener = socket.create_server(
+            address, family=family, backlog=_BACKLOG, dualstack_ipv6=host == "::"
+        )
+    except (OSError, ValueError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else error
+        raise HubError(
+            f"cannot listen for FIX on {host}:{port}: {cause} (SOR_FIX_HOST, SOR_FIX_PORT)"
+        ) from error
+    listener.setblocking(False)
+    return listener
+
+
 class Acceptor:
     def __init__(
         self,
@@ -137,30 +156,11 @@ class Acceptor:
         self._refusals = _RefusalLog()
         self._turns = Turns()
 
-    async def open(self) -> None:
-        await self.listen()
-        self._watch()
-
-    async def listen(self) -> None:
-        """Take the port. Connections wait in the system's queue, unread, until `open`."""
-        if self._listener is not None:
-            return
-        host, port = self._settings.fix_host, self._settings.fix_port
-        try:
-            found = await asyncio.get_running_loop().getaddrinfo(
-                host, port, type=socket.SOCK_STREAM
-            )
-            family, address = _preferred(found)
-            self._listener = socket.create_server(
-                address, family=family, backlog=_BACKLOG, dualstack_ipv6=host == "::"
-            )
-        except (OSError, ValueError) as error:
-            number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else error
-            raise HubError(
-                f"cannot listen for FIX on {host}:{port}: {cause} (SOR_FIX_HOST, SOR_FIX_PORT)"
-            ) from error
-        self._listener.setblocking(False)
+    async def open(self, listener: socket.socket | None = None) -> None:
+        """Begin to accept, on a socket from `listen_for_fix` if the caller has one."""
+        if self._listener is None:
+            self._listener = listener or await listen_for_fix(self._settings)
+            self._watch()
 
     def close(self) -> None:
         """Stop listening, and drop the connections that have not logged on."""

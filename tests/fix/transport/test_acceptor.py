@@ -13,7 +13,7 @@ from structlog.testing import capture_logs
 from sor_hub.clock import now_us
 from sor_hub.fix.codec import frame, timestamp
 from sor_hub.fix.transport import acceptor as acceptor_module
-from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.acceptor import Acceptor, listen_for_fix
 from sor_hub.model.errors import HubError
 from sor_hub.model.events import SessionDown
 from sor_hub.settings import Settings
@@ -275,17 +275,15 @@ def test_a_port_in_use_is_named(host):
 
 
 def test_a_logon_that_comes_while_it_only_listens_is_answered_once_it_opens(host):
-    session = host.upstream()
+    host.upstream()
     acceptor = host.open_acceptor()
     host.call(acceptor.close)
-    host.call(acceptor.listen)
+    listener = host.call(listen_for_fix, Settings(fix_port=host.port))
     with socket.create_connection(("127.0.0.1", host.port), 30) as early:
         now = timestamp(now_us())
         logon = f"35=A|49=ME1|56=SOR|34=1|52={now}|98=0|108=30|"
         early.sendall(frame("FIX.4.4", logon.replace("|", "\x01")))
-        for _ in range(5):  # Each call is a turn of the loop, in which it could have accepted.
-            assert not host.call(lambda: session.link.connected)
-        host.call(acceptor.open)
+        host.call(acceptor.open, listener)
         assert b"\x0135=A\x01" in early.recv(4096)
 
 
