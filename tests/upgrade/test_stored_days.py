@@ -21,11 +21,13 @@ from sor_hub.store import archive_files as files
 from sor_hub.store import schema
 from sor_hub.store.archive import restore_day
 from sor_hub.store.database import connect, open_engine
+from sor_hub.store.log.follow import catch_up_as_stored
 from tests.support.fix_peer import Engine, Venue
 from tests.support.hub_process import HubProcess
 from tests.support.panel import client_of
 from tests.upgrade.store_a_day import configuration
 
+FIRST = "0.1.0"
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/day.sql.gz"))
 
 
@@ -46,6 +48,9 @@ def test_an_archive_with_only_that_releases_columns_is_restored(
     url, draft, tables = new_database(migrated=False), tmp_path / "draft", {}
     load(release, url)
     draft.mkdir()
+    if release.name != FIRST:
+        with open_engine(url) as stored:
+            catch_up_as_stored(stored)
     with connect(url) as old:
         ((day, revision),) = old.execute(
             "SELECT DISTINCT day, version_num FROM orders, alembic_version"
@@ -117,7 +122,8 @@ def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, r
             for row in csv.DictReader(billing):
                 name = f"{row['order_id']}S"
                 assert row["venue_cl_ord_id"].startswith(name)
-                assert row["liquidity"] == row["fee"] == row["billable_fee"] == ""
+                assert row["fee"] == row["billable_fee"] == ""
+                assert row["liquidity"] == ("" if release.name == FIRST else "2")
                 if row["side"] == "cross":
                     ids = (row["venue_cl_ord_id"], row["seller_venue_cl_ord_id"])
                     assert ids == (f"{name}1B", f"{name}1X")
@@ -127,3 +133,18 @@ def test_a_stored_day_opens_and_its_business_carries_on(release, new_database, r
             (broken,) = hub.query("SELECT attempt_id FROM breaks WHERE state = 'manual'")[0]
             assert hub.run("break", "close", f"{broken}/1", "--reason", "done").returncode == 0
             assert engine.final(engine.order())[150] == "F"
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_what_the_first_release_could_not_store_opens_too(release, new_database):
+    url = new_database(migrated=False)
+    load(release, url)
+    with open_engine(url) as database, connect(url) as raw:
+        assert raw.execute("SELECT FROM orders WHERE cl_ord_id = 'REJECTED'").rowcount == 0
+        schema.upgrade(database)
+        with reading(database) as connection:
+            carried = dict(connection.execute(text("SELECT cl_ord_id, carried FROM orders")).all())
+            assert (carried["SLICED"], carried["REJECTED"]) == ([["1", "ACCOUNT"]], None)
+            halts = connection.execute(text("SELECT symbol, reason FROM restrictions")).all()
+            assert halts == [("XYZ", "news")]
+            assert connection.scalars(text("SELECT venue FROM reconciliations")).all() == ["ALPHA"]
