@@ -1,5 +1,6 @@
 """Connecting to PostgreSQL from a plain URL."""
 
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ _DEFAULTS = {
     # dies during one.
     "tcp_user_timeout": "10000",
 }
+
+_HOSTS_FAILURE = re.compile(r"^- (host: .*)", re.MULTILINE)
 
 # What the code relies on, whatever the server, the database, the role or the URL prefers. They are
 # set by a statement, since a connection pooler refuses most of them as start-up options.
@@ -165,5 +168,8 @@ def open_engine(url: str) -> Iterator[sqlalchemy.Engine]:
 
 
 def first_line(error: BaseException) -> str:
+    """The cause on one line. With several hosts, psycopg's first line has only the last's."""
     cause = getattr(error, "orig", None) or error
+    if failures := _HOSTS_FAILURE.findall(str(cause)):
+        return "; ".join(failures)
     return str(cause).strip().partition("\n")[0] or type(cause).__name__

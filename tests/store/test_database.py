@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import re
+import socket
 import subprocess
 import sys
 
@@ -122,3 +124,14 @@ def test_a_refusal_is_not_called_an_outage(database_url, statement, complaint):
         engine.connect() as connection,
     ):
         connection.execute(text(statement))
+
+
+def test_an_outage_names_every_host_that_was_tried():
+    with socket.socket() as one, socket.socket() as other:
+        for each in (one, other):
+            each.bind(("127.0.0.1", 0))
+        first, second = (each.getsockname()[1] for each in (one, other))
+        url = f"postgresql://hub@127.0.0.1:{first},127.0.0.1:{second}/hub"
+        with pytest.raises(HubError) as caught, open_engine(url) as engine:
+            engine.connect()
+    assert re.fullmatch(f"cannot reach the database: .*{first}.*{second}.*", str(caught.value))
