@@ -15,10 +15,11 @@ from sqlalchemy import Engine
 from sor_hub.clock import now_us
 from sor_hub.core.monitor import NOT_TRIED_YET
 from sor_hub.fix.session.link import Link
-from sor_hub.fix.transport.acceptor import Acceptor
+from sor_hub.fix.transport.acceptor import Acceptor, listen_for_fix
 from sor_hub.learning.learner import Learner
 from sor_hub.model import events
 from sor_hub.model.config import Config
+from sor_hub.model.errors import HubError
 from sor_hub.model.operations import Command, CommandKind
 from sor_hub.model.quotes import BookSource
 from sor_hub.model.session_events import Happening, SessionEvent
@@ -49,6 +50,8 @@ STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection 
 ROUTINE_US = 200_000
 VENUES_WAIT_S = 0.5
 DRAIN_S = 30
+PORT_WAIT_S = 10  # This is time for the last hot instance to step down, or for its watchdog to act.
+_PORT_EVERY_S = 0.01
 
 log = structlog.get_logger()
 
@@ -137,8 +140,11 @@ class Hot:
     ) -> tuple[bytes, int]:
         engine, pair = self._around.engine, self.lease.pair
         began_in, began_at = self._first_numbers.get(peer, (None, 0))
-        # The takeover has put all that earlier terms sent in the tables.
-        if generation != began_in or last >= began_at:
+        if generation == began_in and first < began_at:
+            # The takeover has put all that earlier terms sent in the tables. Most requests go on to
+            # this term's Logon, so the rest is left for the next page.
+            last = min(last, began_at - 1)
+        else:
             await self.follower.followed()
         return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
 
@@ -190,8 +196,10 @@ class Hot:
             self.peers.keep_time()
         self.submit(events.CommandReceived(now_us(), command))
 
-    async def run(self, port: socket, stopping: asyncio.Event, on_open: Callable[[], None]) -> None:
-        """Run the term.
+    async def run(
+        self, port: socket | None, stopping: asyncio.Event, on_open: Callable[[], None]
+    ) -> None:
+        """Run the term. `port` is the FIX port, unless it was still in use.
 
         Returns after a planned shutdown, and raises LeaseLost if it is cut short.
         """
@@ -234,14 +242,14 @@ class Hot:
         await asyncio.wait_for(self._writer.release(), STEP_DOWN_US / 1e6)
 
     async def _serve(
-        self, port: socket, stopping: asyncio.Event, on_open: Callable[[], None]
+        self, port: socket | None, stopping: asyncio.Event, on_open: Callable[[], None]
     ) -> None:
         await self._committer.stored()
         # Wait for the venues first. An engine that logged on before them would have its first
         # orders rejected.
         await _until(self._venues_tried, VENUES_WAIT_S)
         await _until(self._around.knows_market, VENUES_WAIT_S)
-        await self._acceptor.open(port)
+        await self._acceptor.open(port or await self._wait_for_port())
         on_open()
         await stopping.wait()
         self._acceptor.close()
@@ -257,6 +265,16 @@ class Hot:
         await self._committer.finish()
         with suppress(TimeoutError):  # What is left waits in the log for the next reader.
             await asyncio.wait_for(self.follower.followed(), LOGOUT_S)
+
+    async def _wait_for_port(self) -> socket:
+        log.warning("waiting for the FIX port", port=self._around.settings.fix_port)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(PORT_WAIT_S):
+                while True:
+                    with suppress(HubError):
+                        return await listen_for_fix(self._around.settings)
+                    await asyncio.sleep(_PORT_EVERY_S)
+        return await listen_for_fix(self._around.settings)
 
     def _log_out(self, link: Link, why: str) -> None:
         self.peers.logouts.begin(link, why)

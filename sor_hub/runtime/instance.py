@@ -3,7 +3,7 @@
 import asyncio
 import gc
 from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -39,7 +39,7 @@ from sor_hub.schedule.timers import Schedules
 from sor_hub.settings import Settings
 from sor_hub.store import duties
 from sor_hub.store.database import at_once, first_line
-from sor_hub.store.lease import LeaseLost
+from sor_hub.store.lease import Lease, LeaseLost
 from sor_hub.store.log.follow import TablesBehind, catch_up_durably
 from sor_hub.store.log.writer import Writer
 from sor_hub.store.takeover import read_takeover, take_waiting_commands
@@ -137,9 +137,7 @@ class Instance:
                 return
             try:
                 async with self._watchdog.watching(writer.lease):
-                    # An engine that was refused would wait out its reconnect interval, so the port
-                    # takes connections from the start.
-                    with closing(writer), await listen_for_fix(self._settings) as port:
+                    with closing(writer), await self._listen(writer.lease) as port:
                         await self._be_hot(writer, warm, port)
             except (LeaseLost, TablesBehind, TimeoutError, psycopg.Error, SQLAlchemyError) as error:
                 log.error("stepped down", cause=first_line(error))
@@ -148,7 +146,18 @@ class Instance:
                 await asyncio.sleep(RETRY_S)
                 _free_last_term()
 
-    async def _be_hot(self, writer: Writer, warm: Warm, port: socket) -> None:
+    async def _listen(self, lease: Lease) -> AbstractContextManager[socket | None]:
+        """Take the port now, since an engine that is refused waits out its reconnect interval."""
+        try:
+            return await listen_for_fix(self._settings)
+        except HubError:
+            # A pair on one machine may share the port, and an instance that has lost its lease
+            # holds the port until it notices. The term waits, because its commits keep the lease.
+            if lease.unplanned:
+                return nullcontext()
+            raise
+
+    async def _be_hot(self, writer: Writer, warm: Warm, port: socket | None) -> None:
         lease, metrics = writer.lease, self._metrics
         await in_thread(catch_up_durably, self._engine)
         # Take the commands before reading the configuration, so that it has whatever they name.
