@@ -104,8 +104,12 @@ def _attempt_named(event: Event) -> int | None:
 
 def _holds_order(reference: tuple[str, str], core: Core, seen: Seen) -> bool:
     held = core.state.ledger.find(*reference)
-    # Holding yesterday's order of this name is enough only if today is sure to have none.
-    return held is not None and (held.day == core.state.day or reference not in seen)
+    if held is None:
+        return False
+    # Holding yesterday's order of this name is enough only if today is sure to have none. One from
+    # an earlier day says nothing of either.
+    days_old = (core.state.day - held.day).days
+    return days_old == 0 or (days_old == 1 and reference not in seen)
 
 
 def _holds_named(reference: tuple[str, str], core: Core, seen: Seen) -> bool:

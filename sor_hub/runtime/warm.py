@@ -28,6 +28,7 @@ from sor_hub.store.takeover import (
     open_days,
     read_orders_after,
     read_pairs,
+    read_partner_without_log,
     read_takeover,
 )
 from sor_hub.store.threads import DATABASE_UNFIT, in_thread
@@ -86,6 +87,8 @@ class Warm:
         tries, logged = 0, ""
         while True:
             try:
+                if tries == 0:
+                    await self._outlast_old_partner()
                 if tries % TRIES_PER_CATCH_UP == 0:
                     today = trading_day(self._config(), now_us())
                     await self.catch_up(max(today, self._day or today))
@@ -100,6 +103,18 @@ class Warm:
                     log.warning("cannot try for the lease", cause=cause)
                     logged = cause
             await asyncio.sleep(TRY_EVERY_S)
+
+    async def _outlast_old_partner(self) -> None:
+        """If it took over from this instance, it would miss orders and fills, so none is logged
+        while it runs. No such instance can start on this schema, so one look is enough."""
+        settings, told = self._settings, False
+        while partner := await in_thread(
+            read_partner_without_log, self._engine, settings.partitions, settings.instance
+        ):
+            if not told:
+                log.error("waiting for an instance of release 0.1.0 to stop", name=partner)
+                told = True
+            await asyncio.sleep(TRIES_PER_CATCH_UP * TRY_EVERY_S)
 
     def _rehearse(self) -> None:
         """Run a takeover's queries in advance, since connecting and compiling are most of their

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from importlib.metadata import version
 from typing import Any
 
-from sqlalchemy import Connection, Engine, exists, func, null, select, union_all, update
+from sqlalchemy import Connection, Engine, cast, exists, func, null, select, union_all, update
 
 from sor_hub.model.attempts import Outcome
 from sor_hub.model.config import Config
@@ -14,6 +15,7 @@ from sor_hub.model.operations import Command, KillSwitch, ServiceStatus, VenueSt
 from sor_hub.model.session_events import SessionHistory
 from sor_hub.model.wire import VENUE_PEER, SequenceNumbers
 from sor_hub.store.closures import spread_closures
+from sor_hub.store.commands import SEEN_WITHIN
 from sor_hub.store.database import at_once
 from sor_hub.store.duties import take_commands
 from sor_hub.store.lease import Lease
@@ -25,6 +27,7 @@ from sor_hub.store.tables.instances import (
     commit_log,
     fix_sessions,
     installation,
+    instances,
     leases,
     session_histories,
     set_aside,
@@ -40,6 +43,7 @@ from sor_hub.store.tables.trading import attempts, orders
 
 ORDERS_PAGE = 20_000
 MAX_UNWRITTEN = 20_000
+_RELEASE_WITHOUT_LOG = "0.1.0"
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,20 @@ def take_waiting_commands(engine: Engine, lease: Lease) -> list[Command]:
         connection.execute(unfinished.values(state="pending"))
         spread_closures(connection)
         return take_commands(connection, lease.pair, lease.epoch)
+
+
+def read_partner_without_log(engine: Engine, partitions: tuple[int, ...], name: str) -> str | None:
+    """An instance that was left running over the upgrade, and cannot read the commit log."""
+    query = select(instances.c.name).where(
+        instances.c.version == _RELEASE_WITHOUT_LOG,
+        instances.c.seen_at > func.clock_timestamp() - SEEN_WITHIN,
+        instances.c.partitions.op("&&")(cast(list(partitions), instances.c.partitions.type)),
+        instances.c.name != name,
+        # An editable install goes on giving the release that it was installed as.
+        instances.c.version != version("sor-hub"),
+    )
+    with at_once(engine) as connection:
+        return next(iter(connection.scalars(query)), None)
 
 
 def read_pairs(engine: Engine, partitions: tuple[int, ...]) -> set[int]:

@@ -61,3 +61,18 @@ def test_a_takeover_waits_for_a_port_that_the_last_hot_instance_still_holds(star
     hub.wait_for("is hot")
     with Engine(hub.fix_port) as engine:
         engine.ping()
+
+
+def test_a_hub_takes_no_lease_while_a_partner_that_cannot_read_the_log_runs(start_hub):
+    hub = start_hub(hub_config({}))
+    hub.stop()
+    hub.query(
+        "INSERT INTO instances (name, pair, partitions, role, version, config_version, started_at,"
+        " seen_at) VALUES ('old', 1, '{1}', 'warm', '0.1.0', 1, now(), now() + interval '1 hour')"
+    )
+    hub.start(role=None)
+    logged = hub.data_dir / "logs" / "hub.log"
+    wait_until(lambda: "release 0.1.0 to stop" in logged.read_text(), "the hub to say why", 60)
+    assert hub.query("SELECT released FROM leases") == [(True,)]
+    hub.query("UPDATE instances SET seen_at = now() - interval '1 minute' WHERE name = 'old'")
+    hub.wait_for("is hot")

@@ -253,3 +253,13 @@ def test_a_resend_of_an_order_left_open_overnight_is_known_though_the_tables_lac
     rig.pipeline.resume(look_up, [], {})
     assert rig.pipeline.core.state.ledger.find("ME1", "KEPT").id == 1000
     assert rig.pipeline.core.state.ledger.get(1001) is None
+
+
+def test_an_old_open_order_of_the_same_name_does_not_stand_in_for_yesterdays():
+    rig = Rig()
+    rig.trade("AGAIN")
+    rig.submit(events.TradeAnswered, "ME1", "1000", "1000R1", False)  # Its break stays open.
+    rig.submit(events.DayRolled, DAY.replace(day=DAY.day + 2))
+    rig.order("AGAIN", repeat=True)
+    assert [each.wanted.references for each, *_ in rig.look_ups] == [{("ME1", "AGAIN")}]
+    rig.settle()
