@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import date
 from typing import Any
 
@@ -21,6 +21,7 @@ from sor_hub.settings import Settings
 from sor_hub.store.database import first_line
 from sor_hub.store.duties import read_sent
 from sor_hub.store.lease import Lease, try_acquire
+from sor_hub.store.log.follow import TablesBehind, catch_up
 from sor_hub.store.log.writer import Writer, connect_writer
 from sor_hub.store.recall import recall
 from sor_hub.store.takeover import (
@@ -117,23 +118,22 @@ class Warm:
             await asyncio.sleep(TRIES_PER_CATCH_UP * TRY_EVERY_S)
 
     def _rehearse(self) -> None:
-        """Run a takeover's queries in advance, since connecting and compiling are most of their
-        cost. The venues ask for resends all at once, so several connections are readied."""
+        """Run a takeover's queries in advance, since connecting and planning are most of their
+        cost."""
         assert self._day is not None
-        partitions, day = self._settings.partitions, self._day
+        engine, partitions, day = self._engine, self._settings.partitions, self._day
         lease = Lease(partitions, 0, 0, [(0, 0)], day, False)
         wanted = Wanted({0}, {("", "")}, {(Service.LEG_IN, "", "", "")})
+        # The venues ask for resends all at once, so several connections are readied. Holding each
+        # makes the pool give another.
         with ExitStack() as stack:
             for _ in range(READY_CONNECTIONS):
-                stack.enter_context(self._engine.connect())
-        # The pool hands out its connections in turn, so each of them gets each query.
-        for query in (
-            lambda: read_takeover(self._engine, lease, Recovered(0, day, partitions, 0, b"")),
-            lambda: recall(self._engine, partitions, day, wanted),
-            lambda: read_sent(self._engine, lease.pair, "", 0, 1, 1),
-        ):
-            for _ in range(READY_CONNECTIONS):
-                query()
+                recall(engine, partitions, day, wanted)
+                read_sent(engine, lease.pair, "", 0, 1, 1)
+                stack.enter_context(engine.connect())
+        with suppress(TablesBehind):  # The rest runs on the connection that the pool gives next.
+            catch_up(engine, lease.pair)
+        read_takeover(engine, lease, Recovered(0, day, partitions, 0, b""))
 
     def _try(self) -> Writer | None:
         if self._connection is None or self._connection.closed:

@@ -144,7 +144,10 @@ def create_engine(url: str) -> sqlalchemy.Engine:
         return connection
 
     connection_options(url)  # a bad URL should show now
-    return sqlalchemy.create_engine("postgresql+psycopg://", creator=create, pool_pre_ping=True)
+    # The connection that was used last has the warmest caches, which a takeover relies on.
+    return sqlalchemy.create_engine(
+        "postgresql+psycopg://", creator=create, pool_pre_ping=True, pool_use_lifo=True
+    )
 
 
 def at_once(engine: sqlalchemy.Engine) -> sqlalchemy.Connection:
