@@ -7,7 +7,7 @@ down_revision = "0015"
 
 # A row lives for a moment, so it is not compressed, and one of a usual size stays in its page.
 # Truncating the file would lock commits out.
-TABLE = """
+TABLES = """
 CREATE TABLE commit_log (
     pair INTEGER NOT NULL,
     batch BIGINT NOT NULL,
@@ -18,9 +18,15 @@ CREATE TABLE commit_log (
     data BYTEA NOT NULL,
     PRIMARY KEY (pair, batch)
 ) WITH (toast_tuple_target = 8160, vacuum_truncate = false, toast.vacuum_truncate = false);
-ALTER TABLE commit_log ALTER places SET STORAGE PLAIN, ALTER data SET STORAGE EXTERNAL
+ALTER TABLE commit_log ALTER places SET STORAGE PLAIN, ALTER data SET STORAGE EXTERNAL;
+
+CREATE TABLE moved_batches (
+    pair INTEGER NOT NULL,
+    batch BIGINT NOT NULL,
+    PRIMARY KEY (pair)
+)
 """
 
 
 def upgrade() -> None:
-    op.execute(TABLE)
+    op.execute(TABLES)

@@ -19,7 +19,7 @@ from sor_hub.pipeline.pipeline import Pipeline
 from sor_hub.runtime.contained import contained
 from sor_hub.runtime.follower import Follower
 from sor_hub.runtime.peers.peers import Peers
-from sor_hub.store.lease import LEASE_S
+from sor_hub.store.lease import LEFT_AFTER_COMMIT_S
 from sor_hub.store.log.entry import Entry
 from sor_hub.store.log.writer import Writer
 
@@ -104,9 +104,9 @@ class Committer:
         histories = self._peers.histories.seal(sealed_us)
         entry = Entry(batch, numbers, self.unstored, sealed_us, histories)
         await self._writer.commit(entry)
-        while time.monotonic() - renewed_s > LEASE_S:
-            # The commit took longer than the lease lasts, so the other instance may have taken over
-            # since. An empty commit proves that the lease is still held before anything is sent.
+        while time.monotonic() - renewed_s > LEFT_AFTER_COMMIT_S:
+            # The lease may have run out during the commit, and the other instance may have taken
+            # over. An empty commit proves that the lease is still held before anything is sent.
             renewed_s = time.monotonic()
             batch.changes, batch.inputs = Effects(), b""
             await self._writer.commit(Entry(batch, [], [], now_us()))

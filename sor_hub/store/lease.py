@@ -13,11 +13,15 @@ from typing import Any
 from psycopg import Connection
 
 LEASE_S = 3
+LEFT_AFTER_COMMIT_S = 2.75  # A commit that finds less of the lease left renews it.
 _LOCK_SPACE = 0x534F52  # "SOR"
 # A lease that has just been released gets an extra second, so that its next holder can renew it
 # before a rival evicts that holder.
 _EXPIRED = """SELECT partition FROM leases WHERE partition = ANY (%(partitions)s)
     AND expires_at + released::int * interval '1 s' < clock_timestamp()"""
+# The last batch that was committed for a row of `leases`, which has only the last to renew it.
+_LAST_BATCH = """greatest(batch, (SELECT max(batch) FROM commit_log WHERE pair = partition),
+    (SELECT batch FROM moved_batches WHERE pair = partition))"""
 
 
 class LeaseLost(Exception):
@@ -54,7 +58,7 @@ def try_acquire(
         values,
     )
     rows = connection.execute(
-        """SELECT epoch, batch, working_from, working_to, day, released FROM leases
+        f"""SELECT epoch, {_LAST_BATCH}, working_from, working_to, day, released FROM leases
         WHERE partition = ANY (%(partitions)s)""",
         values,
     ).fetchall()
@@ -81,7 +85,8 @@ def regain(connection: Connection[Any], lease: Lease) -> int | None:
     the old connection still holds the lock, and so may yet commit."""
     locked = _lock(connection, lease.partitions)
     rows = connection.execute(
-        "SELECT epoch, batch FROM leases WHERE partition = ANY (%s)", [list(lease.partitions)]
+        f"SELECT epoch, {_LAST_BATCH} FROM leases WHERE partition = ANY (%s)",
+        [list(lease.partitions)],
     ).fetchall()
     if {epoch for epoch, _ in rows} != {lease.epoch}:
         raise LeaseLost("another instance has taken over")
@@ -97,7 +102,7 @@ def regain(connection: Connection[Any], lease: Lease) -> int | None:
     )
     if not renewed.rowcount:
         raise LeaseLost("another instance has taken over")
-    return int(rows[0][1])
+    return int(max(batch for _, batch in rows))
 
 
 def release(connection: Connection[Any], lease: Lease) -> None:

@@ -18,13 +18,14 @@ from sor_hub.model.batch import Batch
 from sor_hub.model.operations import Alert, AlertKind
 from sor_hub.store import schema
 from sor_hub.store.database import connect, open_engine
-from sor_hub.store.lease import LeaseLost, release, try_acquire
+from sor_hub.store.lease import LeaseLost, regain, release, try_acquire
 from sor_hub.store.log.entry import Entry
 from sor_hub.store.log.follow import catch_up
 from sor_hub.store.log.writer import Writer, connect_writer
 from tests.support.pairs import CuttingProxy, win_lease
 from tests.support.waiting import wait_until
 
+DAY = date(2030, 1, 2)
 EXPIRE = "UPDATE leases SET expires_at = now() - interval '2 s'"
 EXTEND = "UPDATE leases SET expires_at = now() + interval '1 hour'"
 
@@ -41,14 +42,13 @@ def instance(database_url):
         yield open_connection
 
 
-def statement(subject):
+def statement(subject, working=(0, 0), day=DAY):
     alert = Alert(1, 0, AlertKind.RECOVERY, subject, "", ())
-    batch = Batch(date(2030, 1, 2), Effects(alerts=[alert]), b"", b"", False, (0, 0))
-    return Entry(batch, [], [], 0)
+    return Entry(Batch(day, Effects(alerts=[alert]), b"", b"", False, working), [], [], 0)
 
 
-def commit(writer, subject):
-    asyncio.run(writer.commit(statement(subject)))
+def commit(writer, subject, **terms):
+    asyncio.run(writer.commit(statement(subject, **terms)))
 
 
 def subjects(connection):
@@ -113,13 +113,62 @@ def test_a_backend_that_ends_with_the_batch_unread_is_replaced(instance, databas
     assert subjects(instance("b")) == ["first", "second"]
 
 
-def test_every_commit_checks_the_epoch(instance, database_url):
+@pytest.mark.parametrize("earlier", [[], ["in time"]])
+def test_every_commit_checks_the_epoch(instance, database_url, earlier):
     holder = instance("a")
     writer = Writer(database_url, holder, win_lease(holder))
-    holder.execute("UPDATE leases SET epoch = epoch + 1")
+    for subject in earlier:
+        commit(writer, subject)
+    holder.execute(f"{EXTEND}, epoch = epoch + 1")
     with pytest.raises(LeaseLost):
         commit(writer, "too late")
-    assert subjects(holder) == []
+    assert subjects(holder) == earlier
+
+
+@pytest.mark.parametrize(
+    ("terms", "left", "renews"),
+    [
+        ({"working": (110, 130)}, "1 hour", False),
+        ({"working": (0, 0)}, "1 hour", False),
+        ({"working": (110, 130)}, "2 s", True),
+        ({"working": (99, 130)}, "1 hour", True),
+        ({"working": (110, 10**6)}, "1 hour", True),
+        ({"working": (110, 130), "day": date(2030, 1, 3)}, "1 hour", True),
+    ],
+)
+def test_a_commit_writes_the_lease_only_when_a_takeover_would_need_it_to(
+    instance, database_url, terms, left, renews
+):
+    holder = instance("a")
+    writer = Writer(database_url, holder, win_lease(holder))
+    commit(writer, "first", working=(100, 120))
+    holder.execute(f"UPDATE leases SET expires_at = now() + interval '{left}'")
+    commit(writer, "second", **terms)
+    assert holder.execute("SELECT batch FROM leases").fetchone() == (1 + renews,)
+    writer.close()
+    taken = win_lease(rival := instance("b"))
+    (lowest, highest), ((first, last),) = terms["working"], taken.working
+    assert not highest or first <= lowest <= highest <= last
+    assert (taken.batch, taken.day) == (2, terms.get("day", DAY))
+    assert subjects(rival) == ["first", "second"]
+
+
+@pytest.mark.parametrize("partitions", [(1,), (1, 2)])
+@pytest.mark.parametrize("moved", [False, True])
+def test_the_last_batch_is_known_whether_or_not_it_has_left_the_log(
+    instance, database_url, partitions, moved
+):
+    holder, other = instance("a"), instance("b")
+    writer = Writer(database_url, holder, lease := win_lease(holder, partitions))
+    commit(writer, "renews")
+    holder.execute(EXTEND)
+    commit(writer, "only appends")
+    if moved:
+        subjects(other)
+    writer.close()
+    assert wait_until(lambda: regain(other, lease)) == 2
+    other.close()
+    assert win_lease(instance("c"), partitions).batch == 2
 
 
 def test_eviction_ends_each_open_transaction_of_the_frozen_process_and_no_other(instance):
@@ -148,13 +197,15 @@ def test_one_pairs_expiry_leaves_the_other_pair_alone(instance):
 
 
 @pytest.mark.parametrize("delivered", [True, False])
-def test_a_commit_whose_result_is_unknown_is_stored_once(database_url, delivered):
+@pytest.mark.parametrize("lease", [EXPIRE, EXTEND], ids=["renews", "appends"])
+def test_a_commit_whose_result_is_unknown_is_stored_once(database_url, delivered, lease):
     with CuttingProxy(database_url) as proxy, connect(database_url) as reader:
         holder = connect_writer(proxy.url)
         writer = Writer(proxy.url, holder, win_lease(holder))
         proxy.cut_at(b"doubtful", delivered=delivered)
         for subject in ("before", "doubtful", "after"):
             commit(writer, subject)
+            reader.execute(lease)
         writer.close()
         assert proxy.cuts == 1
         assert subjects(reader) == ["before", "doubtful", "after"]
@@ -164,7 +215,7 @@ def test_a_database_that_has_lost_commits_ends_the_term(instance, database_url):
     holder, operator = instance("a"), instance("b")
     writer = Writer(database_url, holder, win_lease(holder))
     commit(writer, "lost with the primary")
-    operator.execute("UPDATE leases SET batch = batch - 1")
+    operator.execute("UPDATE leases SET batch = batch - 1; DELETE FROM commit_log")
     operator.execute("SELECT pg_terminate_backend(%s, 30000)", [holder.info.backend_pid])
     with pytest.raises(LeaseLost, match="lost batches 1 to 1"):
         commit(writer, "next")

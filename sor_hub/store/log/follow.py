@@ -43,12 +43,15 @@ _NEXT = f"""SELECT min(batch), max(batch), array_agg(DISTINCT name)
         ORDER BY batch LIMIT {MAX_MOVE_BATCHES}) l,
         jsonb_object_keys(places) AS name
     WHERE before < {MAX_MOVE_BYTES}"""
-_TRIM = f"DELETE FROM commit_log AS l WHERE {SPAN}"
+_TRIM = f"""WITH trimmed AS (DELETE FROM commit_log AS l WHERE {SPAN})
+    INSERT INTO moved_batches VALUES ({{pair}}, {{last}})
+    ON CONFLICT (pair) DO UPDATE SET batch = excluded.batch"""
 _LEFT = "SELECT FROM commit_log WHERE pair = {pair} AND {wanted} LIMIT 1"
 # Rows that are set aside must be kept up to date, which is for `Salvage` to do.
 _BLOCK = """DO $$ DECLARE sor_first bigint; sor_last bigint; sor_tables text[]; BEGIN
     {next} INTO sor_first, sor_last, sor_tables;
-    IF EXISTS (SELECT FROM set_aside WHERE attempt_id IS NOT NULL AND table_name = ANY (sor_tables))
+    IF sor_first IS NULL OR EXISTS (
+        SELECT FROM set_aside WHERE attempt_id IS NOT NULL AND table_name = ANY (sor_tables))
     THEN RETURN; END IF;
     {steps} {trim};
 END $$"""

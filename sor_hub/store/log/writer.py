@@ -5,7 +5,7 @@ It speaks to libpq directly, from the loop: a commit is one prepared statement a
 
 import asyncio
 import select
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
@@ -16,23 +16,33 @@ from psycopg.errors import Diagnostic, DivisionByZero, error_from_result
 
 from sor_hub.store import lease as leases
 from sor_hub.store.database import connect, first_line
-from sor_hub.store.lease import LEASE_S, Lease, LeaseLost
+from sor_hub.store.lease import LEASE_S, LEFT_AFTER_COMMIT_S, Lease, LeaseLost
 from sor_hub.store.log.entry import Entry
 from sor_hub.store.log.steps import AT
 from sor_hub.store.threads import DATABASE_DOWN, in_thread
 
 _RETRY_S = 0.05
 _DRAIN_WAIT_MS = 2
-# It renews the lease, and fails as a whole, by a division by zero, if this instance no longer holds
-# every one of its partitions.
-_COMMIT = f"""WITH fence AS (
-    UPDATE leases SET batch = $4::bigint, working_from = $5::bigint, working_to = $6::bigint,
-        day = $7::date, pair = $3::int, expires_at = clock_timestamp() + interval '{LEASE_S} s'
-    WHERE partition = ANY ($1::int[]) AND epoch = $2::bigint RETURNING 1
-), entry AS (
-    INSERT INTO commit_log (pair, batch, epoch, day, at, places, data)
-    SELECT $3, $4, $2, $7, {AT.format("$8::bigint")}, $9::jsonb, $10::bytea WHERE length($10) > 0
-) SELECT 1 / (count(*) = cardinality($1))::int FROM fence""".encode()
+_IDS_AHEAD = 5000  # The lease's range of working orders has room for this many new ones.
+_INSERT = f"""INSERT INTO commit_log (pair, batch, epoch, day, at, places, data)
+    SELECT $3::int, $4::bigint, $2::bigint, $7::date, {AT.format("$8::bigint")},
+        $9::jsonb, $10::bytea"""
+_STATEMENTS = {
+    # The usual commit only reads the lease. It inserts nothing if that row needs any change.
+    b"append": f"""{_INSERT} FROM leases
+        WHERE partition = ($1::int[])[1] AND epoch = $2 AND day = $7
+        AND working_from <= $5::bigint AND $6::bigint <= working_to
+        AND expires_at > clock_timestamp() + interval '{LEFT_AFTER_COMMIT_S} s'""",
+    # This fails as a whole, by a division by zero, if this instance no longer holds every one of
+    # its partitions.
+    b"renew": f"""WITH fence AS (
+        UPDATE leases SET batch = $4::bigint, day = $7::date, pair = $3::int,
+            working_from = $5::bigint, working_to = $6::bigint + {_IDS_AHEAD},
+            expires_at = clock_timestamp() + interval '{LEASE_S} s'
+        WHERE partition = ANY ($1::int[]) AND epoch = $2::bigint RETURNING 1
+    ), entry AS ({_INSERT} WHERE length($10) > 0
+    ) SELECT 1 / (count(*) = cardinality($1))::int FROM fence""",
+}
 _FORMATS = [0] * 9 + [1]  # The last parameter is binary.
 
 log = structlog.get_logger()
@@ -57,6 +67,7 @@ class Writer:
         self._connection = connection
         self.batch = lease.batch  # The last that was committed.
         self._prepared = False
+        self._last_id = 0  # The highest that any working order has had.
         partitions = "{" + ",".join(map(str, lease.partitions)) + "}"
         self._holder = [str(value).encode() for value in (partitions, lease.epoch, lease.pair)]
         self._only_on_primary = False
@@ -65,7 +76,7 @@ class Writer:
     async def commit(self, entry: Entry) -> None:
         """Store the batch, retrying until it succeeds or the caller cancels.
 
-        When a connection fails, the lease's row says whether the commit went through.
+        When a connection fails, the number of the last batch that was stored says whether this one was.
         """
         number, failed = self.batch + 1, False
         while self.batch < number:
@@ -127,20 +138,28 @@ class Writer:
     async def _execute(self, entry: Entry, number: int) -> None:
         pgconn = self._connection.pgconn
         if not self._prepared:
-            pgconn.send_prepare(b"commit", _COMMIT)
-            await self._finish()
+            for name, statement in _STATEMENTS.items():
+                pgconn.send_prepare(name, statement.encode())
+                await self._finish()
             self._prepared = True
-        heading = [str(each).encode() for each in (number, *entry.working, entry.day, entry.at_us)]
-        pgconn.send_query_prepared(
-            b"commit", [*self._holder, *heading, entry.places, entry.data], _FORMATS
-        )
-        try:
-            await self._finish()
-        except DivisionByZero:
-            raise LeaseLost("another instance has taken over") from None
+        # With no order working, the range stays where the next one will be.
+        lowest, highest = entry.working
+        self._last_id = max(self._last_id, highest)
+        heading = (number, lowest or self._last_id, self._last_id, entry.day, entry.at_us)
+        values = [*self._holder, *map(str.encode, map(str, heading)), entry.places, entry.data]
+        if not (entry.data and await self._run(b"append", values)):
+            try:
+                await self._run(b"renew", values)
+            except DivisionByZero:
+                raise LeaseLost("another instance has taken over") from None
         self._check_replicated()
 
-    async def _finish(self) -> None:
+    def _run(self, statement: bytes, values: list[bytes]) -> Awaitable[int]:
+        self._connection.pgconn.send_query_prepared(statement, values, _FORMATS)
+        return self._finish()
+
+    async def _finish(self) -> int:
+        """Wait for the statement that was sent, and return its count of rows."""
         loop, pgconn = asyncio.get_running_loop(), self._connection.pgconn
         while pgconn.flush():
             # A big batch outgrows the socket's buffer. If the loop turned to its other sockets
@@ -149,7 +168,7 @@ class Writer:
             poller.register(pgconn.socket, select.POLLOUT)
             if not poller.poll(_DRAIN_WAIT_MS):
                 await self._ready(loop.add_writer, loop.remove_writer)
-        failure = None
+        failure, rows = None, 0
         while True:
             while pgconn.is_busy():
                 await self._ready(loop.add_reader, loop.remove_reader)
@@ -159,10 +178,12 @@ class Writer:
                 break
             if result.status == pq.ExecStatus.FATAL_ERROR:
                 failure = failure or error_from_result(result)
+            rows += result.command_tuples or 0
         if pgconn.status != pq.ConnStatus.OK:
             raise psycopg.OperationalError(str(failure or "the connection has gone"))
         if failure is not None:
             raise failure
+        return rows
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object]) -> None:
         """Wait for the socket. Each wait needs a new watch: uvloop drops one that fails."""

@@ -36,7 +36,7 @@ leases = Table(
     required("holder", Text),
     required("expires_at", Moment),
     required("released", Boolean),  # Whether a planned shutdown gave it up.
-    required("batch", BigInteger),  # the last one committed
+    required("batch", BigInteger),  # The last one that renewed the lease.
     # The ids of the orders still working lie in this range, so recovery needs no index for them.
     required("working_from", BigInteger),
     required("working_to", BigInteger, server_default="0"),
@@ -54,6 +54,11 @@ commit_log = Table(
     required("at", Moment),
     required("places", JSONB),  # By table: where its JSON starts in `data`, and its length.
     required("data", LargeBinary),
+)
+
+# The last batch that has left `commit_log`, so that the log's end is known when it is empty.
+moved_batches = Table(
+    "moved_batches", metadata, key("pair", Integer), required("batch", BigInteger)
 )
 
 # Each instance refreshes its row twice a second, and deletes it when it stops.
