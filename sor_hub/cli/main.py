@@ -1,6 +1,7 @@
 """The `sor-hub` command: finds the subcommand, and turns errors into one clear line."""
 
 import errno
+import gc
 import os
 import sys
 from importlib import import_module
@@ -79,8 +80,12 @@ def _run(arguments: list[str]) -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(help="A FIX order-routing hub for stock orders and crosses.")(lambda: None)
     modules = [COMMANDS[wanted]] if wanted in COMMANDS else dict.fromkeys(COMMANDS.values())
+    # What is imported stays for good, and searching it for garbage would be a fifth of a start.
+    gc.disable()
     for module in modules:
         app.add_typer(import_module(f"sor_hub.cli.{module}").app)
+    gc.freeze()
+    gc.enable()
     if slip := find_slip(typer.main.get_command(app), arguments):
         print(f"sor-hub: {slip}", file=sys.stderr)
         sys.exit(_WRONG_COMMAND_LINE)

@@ -57,11 +57,12 @@ class Follower:
         return self._bytes > MAX_LAG_BYTES or self.lag_s > MAX_LAG_S
 
     def committed(self, number: int, size: int, *, hurry: bool) -> None:
+        # A term's first move has to connect, and should be over before a resend waits for it.
+        if hurry or not self._last:
+            self._hurry.set()
         self._last = number
         self._behind.append((time.monotonic(), size))
         self._bytes += size
-        if hurry:
-            self._hurry.set()
 
     async def followed(self) -> None:
         """Wait until the tables hold all that has been committed so far."""
