@@ -8,6 +8,7 @@ begins again while any venue has tries left. Its first fill pins it to that venu
 from collections import OrderedDict
 from decimal import Decimal
 from hashlib import blake2b
+from itertools import chain
 
 from sor_hub.model.attempts import Attempt, Routing, Slice, SliceState
 from sor_hub.model.config import Instrument
@@ -87,7 +88,7 @@ class RoundRobin:
                     left = sorted(left, key=lambda name: name not in at_nbbo)
                 standing.append(tuple(left))
         routing = Routing("round_robin", tuple(standing), sifted.removed, lowest[0])
-        names = [name for tier in standing for name in tier]
+        names = list(chain.from_iterable(standing))
         return Plan(routing, _Walk(self, attempt, instrument, sieve, kept, names, lowest))
 
     def fresh(self, attempt: Attempt, sieve: Sieve, now_us: int) -> Books:

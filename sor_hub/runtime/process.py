@@ -1,6 +1,7 @@
 """A hub's process: its signals, its loop, and the child processes that `serve` keeps alive."""
 
 import asyncio
+import enum
 import gc
 import os
 import signal
@@ -39,12 +40,23 @@ def run_instance(settings: Settings, data_dir: Path, engine: Engine) -> None:
         gc.set_threshold(50_000, 20, 100)
         # A worker thread must hand the GIL back to the order path soon.
         sys.setswitchinterval(0.0005)
+        _quicken_enums()
         await instance.run()
 
     uvloop.run(main())
     # Ignore further signals, because the servers that this process started must still be stopped.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, signal.SIG_IGN)
+
+
+def _quicken_enums() -> None:
+    """Remove a fallback that only Python 3.11 has, and that no member needs.
+
+    While it is there, reading a member such as `Side.BUY` takes four times as long, and an order
+    reads about a hundred.
+    """
+    if "__getattr__" in vars(enum.EnumType):
+        delattr(enum.EnumType, "__getattr__")
 
 
 def exit_on_sigterm() -> None:

@@ -272,10 +272,13 @@ class Link:
 
     def _carry_out(self, action: Action) -> None:
         wire = self._wire
-        if action is Signal.COMMIT:
-            self._host.wake()
-        elif isinstance(action, Deliver):
+        if isinstance(action, Deliver):
             self.listener.on_message(*action)
+        elif isinstance(action, bytes):
+            if wire is not None:
+                wire.write(action)
+        elif action is Signal.COMMIT:
+            self._host.wake()
         elif action is Signal.LOGGED_ON:
             self.logons += 1
             self._was_on, address = True, self.session.connection.address
@@ -287,8 +290,6 @@ class Link:
             self.listener.on_mismatch(action)
         elif wire is None:
             pass  # The rest need the connection, which an earlier action has ended.
-        elif isinstance(action, bytes):
-            wire.write(action)
         elif isinstance(action, Resend):
             finished = partial(self._write_after, self.machine.resend_finished)
             wire.resend(action, partial(self._host.read_sent, self.peer), finished)

@@ -59,6 +59,7 @@ class Outbox:
                     self._behind_resend = True
                 return queue.popleft()[1]
         if chunks:
+            self.flushing = bool(queue)
             return b"".join(chunks)
         self.flushing = False
         return None

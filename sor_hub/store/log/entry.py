@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import starmap
 from operator import attrgetter
 from typing import Any
 
@@ -19,6 +20,12 @@ from sor_hub.store.tables import trading
 
 _NUL = re.compile(rb"(?<!\\)((?:\\\\)*)\\u0000")
 _encode = msgspec.json.Encoder().encode
+_JournalRow = msgspec.defstruct("journal", ["starts_core", "start", "inputs", "outputs"], gc=False)
+_MessagesRow = msgspec.defstruct(
+    "messages",
+    ["peer", "generation", "start", "received", "sent", "first_out", "last_out"],
+    gc=False,
+)
 
 
 class Entry:
@@ -33,32 +40,31 @@ class Entry:
         histories: Sequence[SessionHistory] = (),
     ) -> None:
         self.day, self.working, self.at_us = batch.day, batch.working, at_us
-        self._places: dict[str, tuple[int, int]] = {}
-        self._data: list[bytes] = []
-        self._size = 0
         changes = batch.changes
-        for name, encoder in ENCODERS.items():
-            if changed := getattr(changes, name):
+        # By table: its rows as JSON, and the raw bytes that follow them.
+        parts: list[tuple[str, bytes, bytes]] = []
+        for encoder, changed in zip(_IN_ORDER, _changed(changes), strict=True):
+            if changed:
                 records = changed if type(changed) is list else changed.values()
-                self._add(encoder.table, encoder.encode(records))
+                parts.append((encoder.table, encoder.encode(records), b""))
         if changes.command_results:
-            self._add("commands", _json(changes.command_results))
+            parts.append(("commands", _json(changes.command_results), b""))
         if numbers:
-            self._add(_NUMBERS.table, _NUMBERS.encode(numbers))
+            parts.append((_NUMBERS.table, _NUMBERS.encode(numbers), b""))
         if histories:
-            self._add(_HISTORIES.table, _HISTORIES.encode(histories))
+            parts.append((_HISTORIES.table, _HISTORIES.encode(histories), b""))
         if traffic:
-            self._add("messages", *_traffic(traffic))
+            parts.append(_messages(traffic))
         if batch.inputs:
-            sizes = {"start": 1, "inputs": len(batch.inputs), "outputs": len(batch.outputs)}
-            row = {"starts_core": batch.starts_core, **sizes}
-            self._add("journal", _encode([row]), batch.inputs, batch.outputs)
-        self.places, self.data = _encode(self._places), b"".join(self._data)
-
-    def _add(self, table: str, rows: bytes, *blobs: bytes) -> None:
-        self._places[table] = (self._size + 1, len(rows))  # SQL counts from 1.
-        self._data += (rows, *blobs)
-        self._size += len(rows) + sum(map(len, blobs))
+            row = _JournalRow(batch.starts_core, 1, len(batch.inputs), len(batch.outputs))
+            parts.append(("journal", _encode([row]), batch.inputs + batch.outputs))
+        data: list[bytes] = []
+        places, start = {}, 1  # SQL counts from 1.
+        for table, rows, raw in parts:
+            places[table] = (start, len(rows))
+            data += (rows, raw)
+            start += len(rows) + len(raw)
+        self.places, self.data = _encode(places), b"".join(data)
 
 
 class _Encoder:
@@ -70,8 +76,7 @@ class _Encoder:
         )
 
     def encode(self, records: Iterable[Any]) -> bytes:
-        row, values = self._row, self._values
-        return _json([row(*values(record)) for record in records])
+        return _json(list(starmap(self._row, map(self._values, records))))
 
 
 def _json(value: object) -> bytes:
@@ -105,23 +110,19 @@ def _attempt_values() -> Callable[[Attempt], tuple[Any, ...]]:
     return lambda attempt: (*head(attempt), cancel_id_of(attempt))
 
 
-def _traffic(traffic: list[Traffic]) -> list[bytes]:
-    rows, blobs, start = [], [], 1
+def _messages(traffic: list[Traffic]) -> tuple[str, bytes, bytes]:
+    raw: list[bytes] = []
+    rows, start = [], 1
     for each in traffic:
+        received, sent = len(each.received), len(each.sent)
         rows.append(
-            {
-                "peer": each.peer,
-                "generation": each.generation,
-                "start": start,
-                "received": len(each.received),
-                "sent": len(each.sent),
-                "first_out": each.first_out,
-                "last_out": each.last_out,
-            }
+            _MessagesRow(
+                each.peer, each.generation, start, received, sent, each.first_out, each.last_out
+            )
         )
-        blobs += [each.received, each.sent]
-        start += len(each.received) + len(each.sent)
-    return [_json(rows), *blobs]
+        raw += (each.received, each.sent)
+        start += received + sent
+    return "messages", _json(rows), b"".join(raw)
 
 
 _OWN_VALUES: dict[str, Callable[[Any], tuple[Any, ...]]] = {
@@ -129,4 +130,5 @@ _OWN_VALUES: dict[str, Callable[[Any], tuple[Any, ...]]] = {
     "attempts": _attempt_values(),
 }
 ENCODERS = {name: _Encoder(records) for name, records in RECORDS.items()}
+_IN_ORDER, _changed = tuple(ENCODERS.values()), attrgetter(*ENCODERS)
 _NUMBERS, _HISTORIES = _Encoder(NUMBERS), _Encoder(HISTORIES)
