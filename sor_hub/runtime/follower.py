@@ -17,7 +17,9 @@ from sor_hub.store.database import first_line
 from sor_hub.store.log.follow import Mover, TablesBehind
 from sor_hub.store.threads import in_thread
 
-FOLLOW_EVERY_S = 0.1
+# A move has a fixed cost, so it waits for either of these. More would slow a takeover.
+FOLLOW_EVERY_S = 0.25
+FOLLOW_EVERY_BYTES = 2**20
 ALERT_LAG_S = 3
 # At either bound, no batch is committed until the tables have caught up.
 MAX_LAG_S = 20
@@ -58,11 +60,11 @@ class Follower:
 
     def committed(self, number: int, size: int, *, hurry: bool) -> None:
         # A term's first move has to connect, and should be over before a resend waits for it.
-        if hurry or not self._last:
-            self._hurry.set()
-        self._last = number
+        is_first, self._last = not self._last, number
         self._behind.append((time.monotonic(), size))
         self._bytes += size
+        if hurry or is_first or self._bytes > FOLLOW_EVERY_BYTES:
+            self._hurry.set()
 
     async def followed(self) -> None:
         """Wait until the tables hold all that has been committed so far."""

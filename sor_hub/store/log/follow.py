@@ -1,6 +1,6 @@
 """Bringing the tables up to date with the log.
 
-The hot instance does it ten times a second. So does anyone else, before they read the tables.
+The hot instance does it several times a second. So does anyone else, before they read the tables.
 """
 
 import time
