@@ -311,7 +311,7 @@ class Hot:
         with contained("writing the logs"):
             self._batch_log.flush()
         self.pipeline.core.monitor.store_counts()
-        self._committer.wake()  # Every commit also renews the lease.
+        self._committer.wake()  # Commits keep the lease renewed.
 
     def _between_commits(self) -> None:
         pipeline = self.pipeline

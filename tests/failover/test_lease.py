@@ -153,6 +153,19 @@ def test_a_commit_writes_the_lease_only_when_a_takeover_would_need_it_to(
     assert subjects(rival) == ["first", "second"]
 
 
+def test_a_pairs_own_row_covers_its_working_orders_in_whatever_order_it_lists_partitions(
+    instance, database_url
+):
+    for partitions, working in (((1,), (100, 100)), ((2,), (9000, 9000)), ((2, 1), (9000, 9001))):
+        holder = instance()
+        writer = Writer(database_url, holder, win_lease(holder, partitions))
+        holder.execute(f"{EXTEND} WHERE partition = ANY (%s)", [list(partitions)])
+        commit(writer, "working", working=working)
+        writer.close()
+    ((first, last),) = win_lease(instance("b"), (1,)).working
+    assert first <= 9000 < 9001 <= last
+
+
 @pytest.mark.parametrize("partitions", [(1,), (1, 2)])
 @pytest.mark.parametrize("moved", [False, True])
 def test_the_last_batch_is_known_whether_or_not_it_has_left_the_log(

@@ -30,7 +30,7 @@ _INSERT = f"""INSERT INTO commit_log (pair, batch, epoch, day, at, places, data)
 _STATEMENTS = {
     # The usual commit only reads the lease. It inserts nothing if that row needs any change.
     b"append": f"""{_INSERT} FROM leases
-        WHERE partition = ($1::int[])[1] AND epoch = $2 AND day = $7
+        WHERE partition = $3 AND partition = ANY ($1::int[]) AND epoch = $2 AND day = $7
         AND working_from <= $5::bigint AND $6::bigint <= working_to
         AND expires_at > clock_timestamp() + interval '{LEFT_AFTER_COMMIT_S} s'""",
     # This fails as a whole, by a division by zero, if this instance no longer holds every one of
@@ -76,7 +76,7 @@ class Writer:
     async def commit(self, entry: Entry) -> None:
         """Store the batch, retrying until it succeeds or the caller cancels.
 
-        When a connection fails, the number of the last batch that was stored says whether this one was.
+        When a connection fails, the number of the last stored batch says whether this one is in.
         """
         number, failed = self.batch + 1, False
         while self.batch < number:
