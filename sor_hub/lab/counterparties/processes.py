@@ -1,5 +1,6 @@
 """Child processes that are always cleaned up, for whatever runs a hub of its own."""
 
+import asyncio
 import ctypes
 import gc
 import os
@@ -104,22 +105,27 @@ def _end_with_parent() -> Callable[[], object] | None:
 def cleanup_stack() -> Iterator[ExitStack]:
     """An exit stack that a signal unwinds, by raising `Stopped`, and that no signal cuts short."""
 
-    def handle_with(handler: Callable[[int, object], None]) -> None:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, handler)
+    def stop() -> None:
+        nonlocal is_unwinding
+        if not is_unwinding:
+            is_unwinding = True
+            raise Stopped
 
-    def stop(number: int, frame: object) -> None:
-        handle_with(lambda number, frame: None)
-        raise Stopped
+    def on_signal(number: int, frame: object) -> None:
+        try:
+            # Raised inside a protocol, it would only close that connection, and be lost.
+            asyncio.get_running_loop().call_soon_threadsafe(stop)
+        except RuntimeError:
+            stop()
 
-    before = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
-    handle_with(stop)
+    is_unwinding = False
+    before = {number: signal.signal(number, on_signal) for number in _STOP_SIGNALS}
     try:
         with ExitStack() as stack:
             try:
                 yield stack
             finally:
-                handle_with(lambda number, frame: None)
+                is_unwinding = True
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
