@@ -10,7 +10,7 @@ from sor_hub.fix.session.resend import Resend
 
 class Signal(Enum):
     COMMIT = auto()
-    """Call `seal`, store what it returns, and then call `committed`."""
+    """Call `seal`, store what it returns, and then call `committed`. It precedes each delivery."""
     LOGGED_ON = auto()
     """Tell the application that the session is open for business."""
     COUNT_ARRIVALS = auto()

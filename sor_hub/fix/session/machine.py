@@ -108,9 +108,8 @@ class Machine:
         fields, tags = parse(message.decode("latin-1"))
         has_secret = "554" in tags or "925" in tags or "96" in tags or tags.get("35") == "A"
         stored = masked(message, session.spec.secret_tags) if has_secret else message
-        if not session.store.unsealed_bytes:
-            session.actions.append(Signal.COMMIT)  # It will store the messages that follow too.
         session.store.note_received(stored)
+        session.actions.append(Signal.COMMIT)
         if not tags.get("35") or (fields[2][0] != "35" and not session.venue):
             # FIX counts a message with a missing or misplaced MsgType as garbled, to be ignored.
             return True
