@@ -123,6 +123,7 @@ class _Post:
         self._pause_s = POLL_S
 
     def run(self) -> None:
+        self._stopping.wait(POLL_S)  # The takeover that has started it needs the database more.
         while not self._stopping.is_set():
             try:
                 with connect(self._database_url) as self._database:

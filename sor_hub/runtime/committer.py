@@ -111,12 +111,12 @@ class Committer:
             batch.changes, batch.inputs = Effects(), b""
             await self._writer.commit(Entry(batch, [], [], now_us()))
         self._pipeline.note_committed()
+        traffic, self.unstored = self.unstored, []
         # An operator is waiting for a command's result.
         self._follower.committed(
-            self._writer.batch, len(entry.data), hurry=bool(effects.command_results)
+            self._writer.batch, len(entry.data), traffic, hurry=bool(effects.command_results)
         )
         took_s = time.monotonic() - began_s
-        traffic, self.unstored = self.unstored, []
         self.commits += 1
         self.took_us, self.began_us = int(took_s * 1e6), 0
         # Slices are sent first, because the engine is waiting for the fill, not for the

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 
 import psycopg
 import sqlalchemy
@@ -12,6 +13,7 @@ import structlog
 
 from sor_hub.clock import now_us
 from sor_hub.model.operations import Alert, AlertKind
+from sor_hub.model.wire import Traffic
 from sor_hub.store import duties
 from sor_hub.store.database import first_line
 from sor_hub.store.log.follow import Mover, TablesBehind
@@ -44,7 +46,8 @@ class Follower:
         self._engine, self._pair = engine, pair
         self._mover = Mover(url, engine, pair)
         self._on_followed, self._recipients = on_followed, recipients
-        self._behind: deque[tuple[float, int]] = deque()  # Each batch's time and size.
+        # Each batch's time, size and FIX messages.
+        self._behind: deque[tuple[float, int, list[Traffic]]] = deque()
         self._followed = self._last = self._bytes = self._unvacuumed = 0
         self._fault, self._alerted = "", False
         self._hurry = asyncio.Event()
@@ -58,13 +61,30 @@ class Follower:
     def is_full(self) -> bool:
         return self._bytes > MAX_LAG_BYTES or self.lag_s > MAX_LAG_S
 
-    def committed(self, number: int, size: int, *, hurry: bool) -> None:
-        # A term's first move has to connect, and should be over before a resend waits for it.
-        is_first, self._last = not self._last, number
-        self._behind.append((time.monotonic(), size))
+    def committed(self, number: int, size: int, traffic: list[Traffic], *, hurry: bool) -> None:
+        self._last = number
+        self._behind.append((time.monotonic(), size, traffic))
         self._bytes += size
-        if hurry or is_first or self._bytes > FOLLOW_EVERY_BYTES:
+        if hurry or self._bytes > FOLLOW_EVERY_BYTES:
             self._hurry.set()
+
+    async def read_sent(
+        self, peer: str, generation: int, first: int, last: int
+    ) -> tuple[bytes, int]:
+        """As `duties.read_sent`. What the tables may still lack is read from memory."""
+        unfollowed = (
+            each
+            for _, _, traffic in self._behind
+            for each in traffic
+            if each.peer == peer and each.generation == generation and each.last_out >= first
+        )
+        page = list(islice(unfollowed, duties.RESEND_PAGE_ROWS))
+        if page and page[0].first_out <= first:
+            return b"".join(each.sent for each in page), page[-1].last_out
+        if page:
+            last = min(last, page[0].first_out - 1)
+        engine, pair = self._engine, self._pair
+        return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
 
     async def followed(self) -> None:
         """Wait until the tables hold all that has been committed so far."""

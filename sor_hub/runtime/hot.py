@@ -39,11 +39,10 @@ from sor_hub.runtime.peers.session_commands import administer
 from sor_hub.runtime.reader import Reader
 from sor_hub.schedule.hours import trading_day, within_hours
 from sor_hub.settings import Settings
-from sor_hub.store import duties
 from sor_hub.store.lease import LeaseLost
 from sor_hub.store.log.writer import Writer
 from sor_hub.store.takeover import Takeover, open_days
-from sor_hub.store.threads import in_thread, patiently
+from sor_hub.store.threads import patiently
 
 MAX_BACKLOG_EVENTS = 5000  # past this, upstream sockets are not read until the next commit
 STEP_DOWN_US = 5_000_000  # with no commit for this long, drop every connection and go warm
@@ -79,9 +78,6 @@ class Hot:
         self._writer = writer
         self._config = config
         self._configs = takeover.earlier | {takeover.start.config_version: config}
-        self._first_numbers = {
-            peer: (each.generation, each.next_out) for peer, each in takeover.numbers.items()
-        }
         self._peers_in_step = False
         self._closed = False
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -119,6 +115,7 @@ class Hot:
         self._loop_delay = LoopDelay(self._beat)
         self.arrival_us = self._loop_delay.arrival_us
         self.wake = self._committer.wake
+        self.read_sent = self.follower.read_sent
         self._routine_us = self._progress_us = self._commits_seen = 0
 
     # As the links' host
@@ -134,19 +131,6 @@ class Hot:
     @property
     def congested(self) -> bool:
         return self.pipeline.backlog > MAX_BACKLOG_EVENTS
-
-    async def read_sent(
-        self, peer: str, generation: int, first: int, last: int
-    ) -> tuple[bytes, int]:
-        engine, pair = self._around.engine, self.lease.pair
-        began_in, began_at = self._first_numbers.get(peer, (None, 0))
-        if generation == began_in and first < began_at:
-            # The takeover has put all that earlier terms sent in the tables. Most requests go on to
-            # this term's Logon, so the rest is left for the next page.
-            last = min(last, began_at - 1)
-        else:
-            await self.follower.followed()
-        return await in_thread(duties.read_sent, engine, pair, peer, generation, first, last)
 
     def submit(self, event: events.Event) -> None:
         if self._closed:

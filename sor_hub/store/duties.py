@@ -13,7 +13,7 @@ from sor_hub.store.tables.operations import alerts, commands
 
 ID_BLOCK = 50_000
 IDS_PER_S = 10_000
-_RESEND_PAGE_ROWS = 50
+RESEND_PAGE_ROWS = 50
 
 
 def take_ids(engine: Engine) -> range:
@@ -74,9 +74,9 @@ def read_sent(
     engine: Engine, pair: int, peer: str, generation: int, first: int, last: int
 ) -> tuple[bytes, int]:
     """A page of the messages sent from number `first`, and the last number that it covers."""
-    sent = sent_from(pair, peer, generation, first, _RESEND_PAGE_ROWS)
-    query = select(sent).order_by(sent.c.last_out, sent.c.at).limit(_RESEND_PAGE_ROWS)
+    sent = sent_from(pair, peer, generation, first, RESEND_PAGE_ROWS)
+    query = select(sent).order_by(sent.c.last_out, sent.c.at).limit(RESEND_PAGE_ROWS)
     with engine.connect() as connection:
         rows = connection.execute(query).all()
-    covered = rows[-1].last_out if len(rows) == _RESEND_PAGE_ROWS else last
+    covered = rows[-1].last_out if len(rows) == RESEND_PAGE_ROWS else last
     return b"".join(row.sent for row in rows), covered

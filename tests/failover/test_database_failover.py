@@ -52,7 +52,7 @@ def test_a_move_that_a_failover_undoes_is_made_again_before_a_look_up_trusts_it(
 
     async def follow():
         follower = Follower(cluster.url, engine, 1, lambda _: None, tuple)
-        follower.committed(1, 1, hurry=True)
+        follower.committed(1, 1, [], hurry=True)
         following = asyncio.create_task(follower.run())
         await asyncio.to_thread(lose_the_move)
         await follower.followed()

@@ -24,7 +24,7 @@ def stalled_takeover(hub):
         yield
 
 
-def test_an_early_logon_is_answered_and_earlier_reports_do_not_wait_for_the_tables(start_hub):
+def test_an_early_logon_is_answered_and_no_resend_waits_for_the_tables(start_hub):
     hub = start_hub(hub_config({}))
     with Engine(hub.fix_port) as engine, connect(hub.database_url) as database:
         earlier = engine.final(engine.order())
@@ -45,8 +45,8 @@ def test_an_early_logon_is_answered_and_earlier_reports_do_not_wait_for_the_tabl
 
         engine.timeout_s = 10  # The hub steps down once its tables are 20 s behind.
         engine.wait(lambda: resent(earlier), "the earlier term's report")
-        database.execute(FOLLOW_LOCK.format("unlock"))
         engine.wait(lambda: resent(later), "this term's report")
+        database.execute(FOLLOW_LOCK.format("unlock"))
         engine.ping()
         assert len(resent(earlier)) == len(resent(later)) == 1
         assert_unbroken(engine)

@@ -49,6 +49,7 @@ def say(writer, number):
     numbers = [SequenceNumbers("ME1", 0, 1, number + 1, 0)]
     traffic = [Traffic("ME1", 0, b"in", b"%d," % number, number, number)]
     commit(writer, Effects(alerts=[alert]), numbers, traffic, at_us=START_US + number, follow=False)
+    return traffic
 
 
 @pytest.mark.parametrize("refused", [None, "attempts", "fills"])
@@ -78,6 +79,28 @@ def test_many_who_catch_up_at_once_store_each_batch_once_and_in_order(
     ]
     assert sql(engine, "SELECT next_out FROM fix_sessions") == [(61,)]
     assert duties.read_sent(engine, 1, "ME1", 0, 58, 60)[0] == b"58,59,60,"
+
+
+@pytest.mark.parametrize("first", [1, 60, 61, 100, 131])
+@pytest.mark.parametrize("moved", [60, 65])
+def test_a_resend_gets_every_message_from_the_tables_or_from_memory(
+    store, engine, database_url, first, moved
+):
+    behind = follower.Follower(database_url, engine, 1, lambda _: None, tuple)
+    for number in range(1, 131):
+        traffic = say(store, number)
+        if number > 60:
+            others = [Traffic("ME2", 0, b"", b"0,", 1, 200), Traffic("ME1", 1, b"", b"0,", 1, 200)]
+            behind.committed(number, 1, others + traffic, hurry=False)
+        if number == moved:  # A reader may move more than the follower knows of.
+            catch_up(engine)
+    position, found = first, []
+    while position <= 135:
+        page, covered = asyncio.run(behind.read_sent("ME1", 0, position, 135))
+        numbers = map(int, page.split(b",")[:-1])
+        found += [each for each in numbers if each <= covered]
+        position = covered + 1
+    assert found == list(range(first, 131))
 
 
 def test_a_reader_catches_up_or_says_that_it_cannot(store, engine, database_url, monkeypatch):
