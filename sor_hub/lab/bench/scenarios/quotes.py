@@ -31,7 +31,7 @@ def measure(rig: Rig) -> Iterator[Figure]:
             before = await _first_delivery(feed)
             run = await hub.client.closed_loop(rig.scaled(ROUND_ORDERS), IN_FLIGHT)
             delivered, seconds = delivered + feed.delivered - before, seconds + run.seconds
-            return run.all_filled().rate
+            return hub.sustained(run.all_filled())
         finally:
             publishing.cancel()
             with suppress(asyncio.CancelledError):
