@@ -21,7 +21,7 @@ from sor_hub.store.threads import in_thread
 
 # A move has a fixed cost, so it waits for either of these. More would slow a takeover.
 FOLLOW_EVERY_S = 0.25
-FOLLOW_EVERY_BYTES = 2**20
+FOLLOW_EVERY_BYTES = 2 * 2**20
 ALERT_LAG_S = 3
 # At either bound, no batch is committed until the tables have caught up.
 MAX_LAG_S = 20
@@ -49,6 +49,7 @@ class Follower:
         # Each batch's time, size and FIX messages.
         self._behind: deque[tuple[float, int, list[Traffic]]] = deque()
         self._followed = self._last = self._bytes = self._unvacuumed = 0
+        self._new_bytes = 0  # Those committed since the last move began.
         self._fault, self._alerted = "", False
         self._hurry = asyncio.Event()
         self._moved = asyncio.Event()
@@ -65,7 +66,8 @@ class Follower:
         self._last = number
         self._behind.append((time.monotonic(), size, traffic))
         self._bytes += size
-        if hurry or self._bytes > FOLLOW_EVERY_BYTES:
+        self._new_bytes += size
+        if hurry or self._new_bytes > FOLLOW_EVERY_BYTES:
             self._hurry.set()
 
     async def read_sent(
@@ -113,7 +115,7 @@ class Follower:
             await self._alert_if_late()
 
     async def _follow(self) -> None:
-        count, size = len(self._behind), self._bytes
+        count, size, self._new_bytes = len(self._behind), self._bytes, 0
         if size:
             await self._mover.move(self._last)
         for _ in range(count):

@@ -102,7 +102,7 @@ def _options(spec: SessionSpec) -> Any:
         "ConnectionType": "initiator" if spec.initiator else "acceptor",
         "NonStopSession": "Y",
         "UseDataDictionary": "N",
-        "PersistMessages": "N",  # the hub answers resend requests from the database
+        "PersistMessages": "N",  # the hub answers resend requests from its own store
         "ValidateLengthAndChecksum": "N",  # the framer has done so
         "CheckLatency": "N",
         "SocketAcceptPort": "1",  # required, and never opened

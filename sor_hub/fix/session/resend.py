@@ -46,7 +46,7 @@ def first_sendings(data: bytes) -> list[tuple[str, int, str, str]]:
 
 
 class Resend:
-    """The answer to one ResendRequest, made a page at a time from what the database has.
+    """The answer to one ResendRequest, made a page at a time from what has been committed.
 
     Session messages, types in `never` and numbers with no stored message are gap-filled.
     """
