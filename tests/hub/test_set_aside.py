@@ -161,7 +161,7 @@ def test_a_hub_trades_on_and_takes_a_refused_order_only_once(start_hub, alpha):
 
 
 def test_refused_traffic_is_read_back_in_its_place_page_by_page(store, engine, monkeypatch):
-    monkeypatch.setattr(duties, "_RESEND_PAGE_ROWS", 2)
+    monkeypatch.setattr(duties, "RESEND_PAGE_ROWS", 2)
     sql(engine, REFUSE, trigger("messages", "NEW.last_out IN (2, 3, 5)"))
     for number in range(1, 6):
         traffic = [
