@@ -32,7 +32,7 @@ _READY_TRIES = 300
 
 
 def measure(rig: Rig) -> Iterator[Figure]:
-    plain, symbols = rig.hub, Case().symbols()
+    symbols = Case().symbols()
     source = MarketDataSource("SOURCE", {symbol: (symbol, "") for symbol in symbols})
     for symbol in symbols:
         source.set_bands(symbol, "9.50", "11.00")
@@ -60,7 +60,8 @@ def measure(rig: Rig) -> Iterator[Figure]:
             source.stop()
 
     with ExitStack() as stack:
-        hub = stack.enter_context(rig.own_hub(Case()))
+        # Both are new, since a database is faster once it has write-ahead log files to use again.
+        plain, hub = (stack.enter_context(rig.own_hub(Case())) for _ in range(2))
         _turn_controls_on(hub, port)
         server = stack.enter_context(redis.Redis.from_url(hub.redis_url))
         variables = {"SOR_DATABASE_URL": hub.database_url, "SOR_REDIS_URL": hub.redis_url}
