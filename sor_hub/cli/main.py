@@ -80,7 +80,7 @@ def _run(arguments: list[str]) -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(help="A FIX order-routing hub for stock orders and crosses.")(lambda: None)
     modules = [COMMANDS[wanted]] if wanted in COMMANDS else dict.fromkeys(COMMANDS.values())
-    # What is imported stays for good, and searching it for garbage would be a fifth of a start.
+    # What is imported stays for good, so searching it for garbage would only slow the start.
     gc.disable()
     for module in modules:
         app.add_typer(import_module(f"sor_hub.cli.{module}").app)

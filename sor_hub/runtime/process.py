@@ -52,8 +52,8 @@ def run_instance(settings: Settings, data_dir: Path, engine: Engine) -> None:
 def _quicken_enums() -> None:
     """Remove a fallback that only Python 3.11 has, and that no member needs.
 
-    While it is there, reading a member such as `Side.BUY` takes four times as long, and an order
-    reads about a hundred.
+    While it is there, reading a member such as `Side.BUY` takes four times as long, and the order
+    path is full of them.
     """
     if "__getattr__" in vars(enum.EnumType):
         delattr(enum.EnumType, "__getattr__")
