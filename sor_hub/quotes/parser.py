@@ -98,7 +98,7 @@ def parse_status(data: bytes, at_us: int, *, stored: bool = False) -> MarketStat
         data = _as_utf8(data)
         if "status" not in (keys := _decode_keys(data)) or keys.keys() & {"bids", "asks"}:
             return None
-    except (ValueError, RecursionError):
+    except (ValueError, msgspec.DecodeError, RecursionError):
         return None
     try:
         said = _decode_status(data)
