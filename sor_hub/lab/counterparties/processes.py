@@ -104,6 +104,7 @@ def _end_with_parent() -> Callable[[], object] | None:
 @contextmanager
 def cleanup_stack() -> Iterator[ExitStack]:
     """An exit stack that a signal unwinds, by raising `Stopped`, and that no signal cuts short."""
+    is_unwinding = False
 
     def stop() -> None:
         nonlocal is_unwinding
@@ -118,7 +119,6 @@ def cleanup_stack() -> Iterator[ExitStack]:
         except RuntimeError:
             stop()
 
-    is_unwinding = False
     before = {number: signal.signal(number, on_signal) for number in _STOP_SIGNALS}
     try:
         with ExitStack() as stack:
